@@ -1,0 +1,130 @@
+"""Cells before they have a type: a grid of rows, and one column of it."""
+
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, islice
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Mask = NDArray[np.bool_]
+Positions = NDArray[np.intp]
+Words = NDArray[np.object_]
+
+# A float is a fractional number that a workbook stored as such, so that its decimal mark is not in doubt.
+Cell = str | float
+
+_INVISIBLE = str.maketrans("", "", "\x00\ufeff\u200b\u200e\u200f\u2060")
+_DIGITS_TO_NINE = str.maketrans("12345678", "99999999")
+_SHAPE_WITHOUT_MARK = "9e-9"
+_ROWS_PER_BATCH = 256
+
+
+def clean(text: str) -> str:
+    """Remove the differences between two labels that nobody can see."""
+    return unicodedata.normalize("NFC", text.translate(_INVISIBLE).strip())
+
+
+def word_array(words: Iterable[Any]) -> Words:
+    return np.fromiter(words, dtype=object)
+
+
+@dataclass(frozen=True)
+class Column:
+    """Row `i` holds `words[codes[i]]`, so that work is done once for each distinct cell."""
+
+    codes: Positions
+    words: Words
+    stored_as_number: Mask
+
+    @classmethod
+    def from_cells(cls, cells: Words) -> Self:
+        codes, distinct = pd.factorize(cells)
+        words = list(map(str.strip, map(str, distinct)))
+        joined = "".join(words)
+        if not joined.isascii() or "\x00" in joined:
+            words = list(map(clean, words))
+        return cls(codes, word_array(words), np.equal(word_array(map(type, distinct)), word_array([float])))
+
+    def take(self, rows: Positions) -> "Column":
+        codes = self.codes[rows]
+        used = np.bincount(codes, minlength=len(self.words)) > 0
+        return Column((np.cumsum(used) - 1)[codes], self.words[used], self.stored_as_number[used])
+
+    def holds(self, word: str) -> Mask:
+        """The rows that hold this word."""
+        return (self.words == word)[self.codes]
+
+    def among(self, words: Iterable[str]) -> Mask:
+        """Which of the column's words are among these."""
+        return np.fromiter(map(frozenset(words).__contains__, self.words), dtype=bool, count=len(self.words))
+
+    @cached_property
+    def counts(self) -> Positions:
+        return np.bincount(self.codes, minlength=len(self.words))
+
+    @cached_property
+    def shapes(self) -> tuple[Positions, Words]:
+        """The words with every digit but 0 made a 9, coded likewise: a million numbers have few shapes."""
+        shapes = word_array("\x00".join(self.words).translate(_DIGITS_TO_NINE).split("\x00"))
+        shapes[self.stored_as_number] = _SHAPE_WITHOUT_MARK
+        return pd.factorize(shapes)
+
+    def shaped(self, test: Callable[[str], object]) -> Mask:
+        """Which words have a shape that passes the test."""
+        codes, shapes = self.shapes
+        return np.array([bool(test(shape)) for shape in shapes], dtype=bool)[codes]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows of any length, stored end to end so that one very long row costs nothing."""
+
+    cells: Words
+    widths: Positions
+
+    @classmethod
+    def from_rows(cls, rows: Iterable[Sequence[Cell]]) -> Self:
+        cells: list[Cell] = []
+        widths: list[int] = []
+        remaining = iter(rows)
+        while batch := list(islice(remaining, _ROWS_PER_BATCH)):
+            widths.extend(map(len, batch))
+            # Sharing repeated cells saves most of the memory, and much of the time to code them.
+            flat = list(chain.from_iterable(batch))
+            shared: dict[Cell, Cell] = {}
+            cells.extend(map(shared.setdefault, flat, flat))
+        # The extra cell stands in for those that a short row lacks.
+        cells.append("")
+        return cls(word_array(cells), np.array(widths, dtype=np.intp))
+
+    @cached_property
+    def _starts(self) -> Positions:
+        return np.cumsum(self.widths) - self.widths
+
+    def row(self, index: int) -> list[str]:
+        start = self._starts[index]
+        return [clean(str(cell)) for cell in self.cells[start : start + self.widths[index]]]
+
+    def filled_columns(self, first_row: int) -> set[int]:
+        """The columns that may hold something from this row on."""
+        widths, starts = self.widths[first_row:], self._starts[first_row:]
+        usual_width = int(np.median(widths))
+        filled = set(range(usual_width))
+        for start, width in zip(starts[widths > usual_width], widths[widths > usual_width], strict=True):
+            filled.update(at for at in range(usual_width, width) if self.cells[start + at] != "")
+        return filled
+
+    def column(self, index: int, first_row: int) -> Column:
+        present = self.widths[first_row:] > index
+        return Column.from_cells(self.cells[np.where(present, self._starts[first_row:] + index, -1)])
+
+
+def quote_row(cells: Iterable[str]) -> str:
+    """A row's content, short enough for a message."""
+    text = " | ".join(cell for cell in cells if cell)
+    return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -1,0 +1,121 @@
+"""Open a file, undo its compression, and tell its format from its content."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+
+from clusterate._errors import DataError, did_you_mean, first_few
+
+_DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
+    rb"\x1f\x8b": gzip.decompress,
+    rb"BZh[1-9]1AY&SY": bz2.decompress,
+    rb"\xfd7zXZ\x00": lzma.decompress,
+}
+_SIGNATURES = {
+    rb"PK\x03\x04": "xlsx",
+    rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01": "dta",
+    rb"\$FL[23]": "sav",
+    rb".{0,600}SPSS PORT FILE": "por",
+    rb"\x00{12}\xc2\xea\x81\x60": "sas7bdat",
+    rb"HEADER RECORD\*{7}LIB": "xpt",
+    rb"PAR1[\x00-\x08\x15]": "parquet",
+}
+_UNREADABLE = {
+    rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as .xlsx with no password",
+    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a|.{257}ustar[\x00 ]": "an archive of a kind that is not read. Unpack it",
+    rb"RD[AX][23]\n|X\n\x00\x00": "an R data file. Save it from R with write.csv or haven::write_dta",
+    rb"ARROW1\x00": "an Arrow or Feather file. Save it as Parquet",
+    rb"\*\*COMPRESSED\*\*": "a SAS CPORT file, which only SAS opens. Save it as .sas7bdat or CSV",
+    rb"%PDF-": "a PDF. Export the data as CSV or .xlsx",
+    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "a web page or XML. Export the data as CSV or .xlsx",
+    rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"': "JSON. Export the data as CSV",
+}
+_BINARY_SUFFIXES = {".xlsx", ".xlsm", ".dta", ".sav", ".zsav", ".sas7bdat", ".xpt", ".parquet"}
+
+
+class MissingFileError(DataError, FileNotFoundError):
+    """Caught both as bad input and as Python's usual error for a wrong path."""
+
+
+def load(path: Path) -> tuple[bytes, str]:
+    """The file's uncompressed content, and its format: a usual extension, or "text"."""
+    content = _decompress(_read_bytes(path))
+    if not content:
+        raise DataError("The file is empty. Export or copy it again.")
+    for signature, format_key in _SIGNATURES.items():
+        if re.match(signature, content, re.DOTALL):
+            return content, format_key
+    for signature, description in _UNREADABLE.items():
+        if re.match(signature, content, re.DOTALL):
+            raise DataError(f"The file is {description}, and read the result.")
+    if path.suffix.lower() in _BINARY_SUFFIXES:
+        raise DataError(
+            f"The content is not that of a {path.suffix} file. Export it again, or rename it to .csv if it is text."
+        )
+    return content, "text"
+
+
+@contextmanager
+def reporting_damage(format_name: str, remedy: str = "Export or copy it again.") -> Iterator[None]:
+    """Other libraries' readers fail on a damaged file with errors of every type."""
+    try:
+        yield
+    except (DataError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        raise DataError(f"This {format_name} file is damaged or cut short ({error}). {remedy}") from error
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        if path.is_dir():
+            raise DataError("This is a folder. Give the path of one data file.")
+        return path.read_bytes()
+    except FileNotFoundError:
+        raise MissingFileError(f"There is no such file. {_advice_on_missing(path)}") from None
+    except OSError as error:
+        raise DataError(
+            f"The file cannot be opened ({error.strerror}). Check its permissions, and close any program that holds it."
+        ) from error
+
+
+def _advice_on_missing(path: Path) -> str:
+    if re.match(r"\w{2,}:[/\\]", str(path)):
+        return "Addresses are not fetched: download the file first."
+    neighbours = sorted(entry.name for entry in path.parent.glob("[!.]*.*"))
+    return did_you_mean(path.name, neighbours) if neighbours else f"Check the folder {str(path.parent.absolute())!r}."
+
+
+def _decompress(content: bytes) -> bytes:
+    try:
+        for signature, decompress in _DECOMPRESSORS.items():
+            if re.match(signature, content):
+                return decompress(content)
+        return _unzip(content) if content.startswith(b"PK\x03\x04") else content
+    except DataError:
+        raise
+    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        raise DataError(
+            f"The file is damaged, cut short or locked by a password ({error}). Unpack it, or copy it again."
+        ) from error
+
+
+def _unzip(content: bytes) -> bytes:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        names = archive.namelist()
+        if "xl/workbook.bin" in names or "mimetype" in names:
+            raise DataError("The file is an .xlsb or OpenDocument workbook. Save it as .xlsx, and read the result.")
+        if "[Content_Types].xml" in names:
+            return content
+        # macOS adds hidden companions to the archives that it makes.
+        members = [name for name in names if not name.endswith("/") and not PurePosixPath(name).name.startswith(".")]
+        if len(members) != 1:
+            raise DataError(f"The archive holds {len(members)} files: {first_few(members)}. Unpack the one to read.")
+        return archive.read(members[0])

@@ -1,0 +1,175 @@
+"""CSV and its relatives: find the separator and split the text into cells."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
+
+import numpy as np
+
+from clusterate._errors import DataError, counted, first_few, warn
+from clusterate._files.cells import Grid, Positions, quote_row
+from clusterate._files.decoding import decode
+from clusterate._files.layout import Layout, find_table
+from clusterate._files.numerals import is_number
+from clusterate._files.options import Options
+from clusterate._files.table import Table
+
+_SEPARATORS = "\t;,|"
+_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
+_SAMPLE_ROWS = 200
+_SAMPLE_CHARACTERS = 1_000_000
+_LONGEST_CELL = 2**31 - 1
+
+
+def read_delimited(content: bytes, options: Options) -> Table:
+    options.allow_only({"sep", "decimal", "encoding", "header_row"}, "text")
+    text, separator = decode(content, options.encoding), options.sep
+    if declared := _SEPARATOR_LINE.match(text):
+        text, separator = text[declared.end() :], separator or declared[1]
+    with _long_cells_allowed():
+        separator = separator or _find_separator(text[:_SAMPLE_CHARACTERS])
+        if separator == " ":
+            text = re.sub(r"(?m) +(?=\r|$)", "", text)
+        grid = _split(text, separator)
+    grid = _name_row_labels(grid, separator, quoted=text.startswith('"'))
+    layout = find_table(grid, options.header_row)
+    _check_row_lengths(grid, layout, separator, ends_in_newline=text.endswith(("\n", "\r")))
+    if len(layout.names) == 1 and any(other in layout.names[0] for other in _SEPARATORS):
+        raise DataError(
+            f"Split at {separator!r}, the file has the single column {quote_row(layout.names)}. Give its separator, "
+            'such as sep=";" of read_data. If whole lines are in quotes, split them into columns and save again.'
+        )
+    return Table(layout.names, layout.columns, separator)
+
+
+@contextmanager
+def _long_cells_allowed() -> Iterator[None]:
+    previous = csv.field_size_limit(_LONGEST_CELL)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(previous)
+
+
+def _find_separator(sample: str) -> str:
+    fits = {separator: _fit(sample, separator) for separator in _SEPARATORS}
+    best = max(fits, key=fits.__getitem__)
+    if fits[best] < 0.5 and _fit(sample, " ") > 0.6:
+        return " "
+    return best if fits[best] else ","
+
+
+def _fit(sample: str, separator: str) -> float:
+    """From 0 to 1: how regular the rows are, and how free the cells are of other separators."""
+    reader = csv.reader(io.StringIO(sample, newline=""), delimiter=separator, skipinitialspace=True)
+    rows = list(islice(filter(None, reader), _SAMPLE_ROWS))
+    split_rows = [row for row in rows if len(row) > 1]
+    # Commas that split only the numbers, and no line of names, are decimal marks.
+    if not any(re.search(r"[^\W\d]", "".join(row)) for row in split_rows) and len(split_rows) < max(len(rows), 1):
+        return 0.0
+    usual_rows = Counter(map(len, split_rows)).most_common(1)[0][1]
+    cells = [cell for row in split_rows for cell in row[:50]]
+    others = re.compile(f"[{_SEPARATORS.replace(separator, '')}]")
+    unsplit = sum(1 for cell in cells if others.search(cell) and not is_number(cell.strip()))
+    return (usual_rows + len(split_rows)) / (2 * len(rows)) * (1 - 0.5 * unsplit / len(cells))
+
+
+def _split(text: str, separator: str, strict: bool = True) -> Grid:
+    # StringIO would hold four bytes for each character.
+    lines = io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8", newline="")
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+    try:
+        grid = Grid.from_rows(reader)
+    except csv.Error as error:
+        if strict and "end of data" not in str(error):
+            # Text after a closing quote, such as a space, is harmless unless that quote swallowed rows.
+            return _split(text, separator, strict=False)
+        raise DataError(
+            f"A quote in row {len(_split(text, separator, strict=False).widths):,} is never closed. "
+            "Close or remove it, or copy the file again if it was cut short."
+        ) from error
+    if reader.line_num > len(grid.widths):
+        _check_for_swallowed_rows(grid, separator, well_quoted=strict)
+    return grid
+
+
+def _check_for_swallowed_rows(grid: Grid, separator: str, well_quoted: bool) -> None:
+    """Two stray quotes, such as ditto marks, make one cell of all the rows between them."""
+    separators_per_row = max(1, int(np.median(grid.widths)) - 1)
+    for position, cell in enumerate(grid.cells):
+        if ("\n" in cell or "\r" in cell) and cell.count(separator) >= separators_per_row:
+            lines = cell.splitlines()
+            if well_quoted and cell.count(separator) != separators_per_row * (len(lines) - 1):
+                continue
+            row = int(np.searchsorted(np.cumsum(grid.widths), position, side="right")) + 1
+            message = (
+                f"A quote in row {row:,} makes one cell of {len(lines):,} lines that look like rows of data: "
+                f"{quote_row([cell])}. If they are rows, remove that quote from the file."
+            )
+            if not well_quoted:
+                raise DataError(message)
+            warn(message)
+            return
+
+
+def _name_row_labels(grid: Grid, separator: str, quoted: bool) -> Grid:
+    """R's write.table gives its first column, the row labels, no cell in the header."""
+    widths = grid.widths[grid.widths > 0]
+    # Unquoted decimal commas also make every row too long, so a comma-separated file must be quoted as R does it.
+    if (
+        len(widths) < 3
+        or grid.widths[0] < 2
+        or (widths[1:] != widths[0] + 1).any()
+        or (separator == "," and not quoted)
+    ):
+        return grid
+    labels, last = grid.column(0, 1), grid.column(int(widths[0]), 1)
+    if (labels.counts[labels.words != ""] > 1).any() or not any(last.words) or not any(map(is_number, grid.row(1))):
+        return grid
+    warn(
+        "The header has one name fewer than the rows have cells, so the first cell was read as a row label, "
+        "as R writes it. If it is the last column that lacks a name, add one to the file."
+    )
+    return Grid(np.insert(grid.cells, 0, ""), np.concatenate([[widths[0] + 1], grid.widths[1:]]))
+
+
+def _check_row_lengths(grid: Grid, layout: Layout, separator: str, ends_in_newline: bool) -> None:
+    header = grid.row(layout.header)
+    named_width = max((index + 1 for index, name in enumerate(header) if name), default=0)
+    widths = grid.widths[layout.rows]
+    usual_width = int(np.bincount(widths).argmax())
+    # An empty last cell does not excuse a long row, unless rows usually end in a separator.
+    allowed = usual_width if layout.filled_width <= len(header) < usual_width else len(header)
+    long_rows = layout.rows[widths > allowed]
+    overflowing = next((row for row in long_rows if any(grid.row(row)[len(header) :])), None)
+    if overflowing is not None:
+        raise DataError(
+            f"Row {overflowing + 1:,} has {grid.widths[overflowing]} cells, but the header in row {layout.header + 1} "
+            f"has {len(header)}: {quote_row(grid.row(overflowing))}. Put quotes around values that contain "
+            f"{separator!r}, or give read_data the right sep or header_row."
+        )
+    short_rows = layout.rows[widths < named_width]
+    if short_rows.tolist() == [len(grid.widths) - 1] and not ends_in_newline:
+        raise DataError(
+            f"The file stops after {counted(int(widths[-1]), 'cell')} of {named_width} in row {len(grid.widths):,}, "
+            "so it seems to be cut short. Copy it again, or complete that row."
+        )
+    if len(short_rows):
+        warn(
+            f"The header has {named_width} cells, but there are fewer in {_row_numbers(short_rows)}. The last columns "
+            "were read as missing there. If a cell is lacking earlier in a row, its values have shifted: mend the file."
+        )
+    if len(long_rows):
+        warn(
+            f"There are extra, empty cells at the end of {_row_numbers(long_rows)}. If a value there contains "
+            f"{separator!r}, the values after it have shifted: put it in quotes."
+        )
+
+
+def _row_numbers(rows: Positions) -> str:
+    numbers = first_few(rows + 1, total=len(rows)).replace("'", "")
+    return f"row{'s' if len(rows) > 1 else ''} {numbers}"

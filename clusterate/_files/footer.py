@@ -1,0 +1,108 @@
+"""Tell notes and totals from rows of data."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from clusterate._errors import counted, warn
+from clusterate._files.cells import Column, Mask, Positions, quote_row
+from clusterate._files.numerals import is_number, is_word, parse
+
+_MOST_FOOTER_ROWS = 30
+_TOTAL = r"(?:grand |sub-?)?total(?:s|es?|t)?|totaal|gesamt|gesamtergebnis|summe|итого|合计|合計"
+_SUMMARY_LABEL = re.compile(
+    rf"(?:{_TOTAL})\b.{{0,25}}|(?:sum|mean|average|avg|median|min|max|sd|count|overall|all|mittelwert|moyenne):?",
+    re.IGNORECASE,
+)
+_SUBTOTAL_LABEL = re.compile(rf"(?:.* )?(?:{_TOTAL}):?|(?:sub-?)?total .*", re.IGNORECASE)
+_NOTE_START = re.compile(r"(?:sources?|notes?|exported|generated|downloaded)\b|[*#†©] ?[^\W\d]|\W+$", re.IGNORECASE)
+
+
+def without_footer(columns: Sequence[Column], rows: Positions, first_row: int) -> Positions:
+    """The given rows of the columns, less any notes and totals at their end."""
+    end = len(rows)
+    while end > max(1, len(rows) - _MOST_FOOTER_ROWS) and _may_be_footer(columns, rows[: end - 1], rows[end - 1]):
+        end -= 1
+    body, kept = rows[:end], []
+    for row in rows[end:]:
+        cells = _cells(columns, row)
+        set_apart = row - body[-1] > np.searchsorted(rows, row) - (end - 1)
+        if _is_note(columns, body, cells, set_apart) or _is_summary(columns, body, cells):
+            warn(f"Skipped row {first_row + row + 1:,}, a note or total below the data: {quote_row(cells)}.")
+        else:
+            kept.append(row)
+    rows = np.concatenate([body, np.array(kept, dtype=np.intp)])
+    _warn_of_kept_totals(columns, rows, first_row)
+    return rows
+
+
+def _cells(columns: Sequence[Column], row: int) -> list[str]:
+    return [column.words[column.codes[row]] for column in columns]
+
+
+def _may_be_footer(columns: Sequence[Column], body: Positions, row: int) -> bool:
+    cells = _cells(columns, row)
+    at, first = next((at, cell) for at, cell in enumerate(cells) if cell)
+    if is_word(first):
+        sparse = sum(map(bool, cells)) <= len(cells) / 2
+        telling = sparse or _SUMMARY_LABEL.fullmatch(first) or _NOTE_START.match(first)
+        return bool(telling) and not columns[at].holds(first)[body].any()
+    return at > 0 and not columns[0].holds("")[body].any()
+
+
+def _is_note(columns: Sequence[Column], body: Positions, cells: list[str], set_apart: bool) -> bool:
+    filled = [cell for cell in cells if cell]
+    if not is_word(filled[0]) or (len(filled) == len(cells) and not set_apart):
+        return False
+    if _NOTE_START.match(filled[0]):
+        return not any(map(_NOTE_START.match, _sample(columns[cells.index(filled[0])], body)))
+    if len(filled) > len(cells) / 2:
+        return False
+    above = _sample(columns[cells.index(filled[0])], body)
+    unlike_those_above = not any(map(is_word, above)) or (" " in filled[0] and not any(" " in cell for cell in above))
+    return set_apart or (len(filled) == 1 and unlike_those_above)
+
+
+def _is_summary(columns: Sequence[Column], body: Positions, cells: list[str]) -> bool:
+    """A label is not proof, since a school may be called Total: the row must also be unlike data, or add up."""
+    at, first = next((at, cell) for at, cell in enumerate(cells) if cell)
+    numbers = [(column, cell) for column, cell in zip(columns, cells, strict=True) if is_number(cell)]
+    if not _SUMMARY_LABEL.fullmatch(first):
+        unlabelled = len(numbers) == sum(map(bool, cells)) and len(body) > 2
+        return unlabelled and all(_adds_up(column, body, cell) for column, cell in numbers)
+    if not any(map(is_word, _sample(columns[at], body))):
+        return True
+    if any(not cell and not column.holds("")[body].any() for column, cell in zip(columns, cells, strict=True)):
+        return True
+    return any(_adds_up(column, body, cell) for column, cell in numbers)
+
+
+def _sample(column: Column, body: Positions) -> list[str]:
+    return column.words[column.codes[body[-200:]]].tolist()
+
+
+def _adds_up(column: Column, body: Positions, cell: str) -> bool:
+    """Whether the cell is the sum of the column, and so larger than any one value in it."""
+    for decimal in ".,":
+        if total := parse(cell, decimal):
+            numerals = (parse(word, decimal) for word in column.words)
+            values = np.array([float(numeral.plain) if numeral else 0.0 for numeral in numerals])[column.codes[body]]
+            values = values[np.isfinite(values)]
+            if np.count_nonzero(values) > 1 and np.isclose(values.sum(), float(total.plain), rtol=1e-3):
+                return True
+    return False
+
+
+def _warn_of_kept_totals(columns: Sequence[Column], rows: Positions, first_row: int) -> None:
+    suspect: Mask = np.zeros(len(columns[0].codes), dtype=bool)
+    for column in columns[:3]:
+        suspect |= column.shaped(_SUBTOTAL_LABEL.fullmatch)[column.codes]
+    if last := next(filter(None, _cells(columns, rows[-1])), ""):
+        suspect[rows[-1]] |= bool(_SUMMARY_LABEL.fullmatch(last))
+    totals = rows[suspect[rows]]
+    if len(totals):
+        warn(
+            f"Kept {counted(len(totals), 'row')} that may hold totals, first row {first_row + totals[0] + 1:,}: "
+            f"{quote_row(_cells(columns, totals[0]))}. Totals would count as observations, so remove any from the file."
+        )

@@ -1,0 +1,43 @@
+"""SPSS and SAS files, through pyreadstat."""
+
+import io
+
+from clusterate._errors import DataError, import_extra
+from clusterate._files.container import reporting_damage
+from clusterate._files.options import Options
+from clusterate._files.table import Table
+
+_FORMATS = {
+    "sav": ("SPSS", "read_sav"),
+    "por": ("SPSS portable", "read_por"),
+    "sas7bdat": ("SAS", "read_sas7bdat"),
+    "xpt": ("SAS transport", "read_xport"),
+}
+_TRANSPORT_RECORD_BYTES = 80
+
+
+def read_spss_or_sas(content: bytes, options: Options, format_key: str) -> Table:
+    format_name, function = _FORMATS[format_key]
+    options.allow_only(() if format_key == "por" else {"encoding"}, format_name)
+    read = getattr(import_extra("pyreadstat", "spss", f"Reading this {format_name} file"), function)
+    if format_key == "xpt":
+        _check_transport(content)
+    encoding = {"encoding": options.encoding} if options.encoding else {}
+    remedy = 'Export it again. If the cause is its text, give an encoding, such as encoding="cp1252" of read_data.'
+    with reporting_damage(format_name, remedy):
+        # Declared and special missing values come back as NaN.
+        frame, metadata = read(io.BytesIO(content), disable_datetime_conversion=True, **encoding)
+    return Table(
+        list(frame.columns),
+        [column for _, column in frame.items()],
+        value_labels=metadata.variable_value_labels,
+        variable_labels=metadata.column_names_to_labels,
+    )
+
+
+def _check_transport(content: bytes) -> None:
+    """The format has no count of rows, so the reader notices neither of these."""
+    if len(content) % _TRANSPORT_RECORD_BYTES:
+        raise DataError("This SAS transport file is cut short. Export or copy it again.")
+    if content.count(b"HEADER RECORD*******MEMB") > 1:
+        raise DataError("This SAS transport file holds several data sets. Export the one to read by itself.")

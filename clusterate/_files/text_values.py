@@ -1,0 +1,184 @@
+"""Give a column of written cells its type: numbers, truth values, ids or labels."""
+
+import re
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from clusterate._files.cells import Column, Mask, Words, word_array
+from clusterate._files.decimal_mark import Readings
+from clusterate._files.numerals import MISSING_ANYWHERE, SPREADSHEET_ERRORS, parse
+from clusterate._files.remarks import Remarks
+
+AnySeries: TypeAlias = "pd.Series[Any]"
+
+LARGEST_EXACT_FLOAT = 2**53
+
+_WHOLE = re.compile(r"[+-]?\d+")
+_WHOLE_WITH_POINT = re.compile(r"[+-]?\d+(\.0*)?")
+_ZERO_PADDED = re.compile(r"0\d+")
+_LETTER_E_CODE = re.compile(r"\d+[eE]\d+")
+_DOTTED_CODE = re.compile(r"\d+\.[1-9]\d*")
+_ROUNDED_BY_EXCEL = re.compile(r"\d([.,]\d{1,5})?E\+9\d")
+_COUNTRY_CODE = re.compile(r"[A-Z]{2}")
+
+_KEEP = "text_columns of read_data keeps a column as written."
+_ERRORS = "spreadsheet errors such as {} were read as missing. Mend the formulas if they should have values."
+_NAMIBIA = (
+    "{} was kept as a label, since the other values are two-letter codes too. "
+    'na_values="NA" of read_data makes it missing, and text_columns confirms it as a label.'
+)
+_PERCENT = "percentages such as {} were divided by 100, as a spreadsheet stores them. " + _KEEP
+_ACCOUNTING = "values such as {} were read as negative numbers. " + _KEEP
+_MERGING = (
+    "{} would equal another value if read as a number, so the values were left as text, as suits ids. "
+    'text_columns of read_data confirms that, and decimal="." reads them as numbers.'
+)
+_ROUNDED = (
+    "{} looks like a long number that a spreadsheet rounded on saving. "
+    "If these are ids, different ones may have become equal: export them from their source as text."
+)
+
+
+def as_written(column: Column, missing: Mask, words: Words | None = None) -> AnySeries:
+    if missing.all():
+        return pd.Series(np.full(len(column.codes), np.nan))
+    labels = np.where(missing, np.nan, column.words if words is None else words)
+    return pd.Series(labels).take(column.codes).reset_index(drop=True)
+
+
+def as_labels(name: str, readings: Readings, remarks: Remarks) -> AnySeries:
+    column = readings.column
+    missing = column.among(MISSING_ANYWHERE | SPREADSHEET_ERRORS)
+    labels = column.words[~missing & ~readings.declared_missing]
+    if len(labels) and all(label.lower() in ("true", "false") for label in labels):
+        truth = np.array([word.lower() == "true" for word in column.words])
+        missing |= readings.declared_missing
+        return pd.Series((np.where(missing, np.nan, truth) if missing.any() else truth)[column.codes])
+    if len(labels) and all(map(_COUNTRY_CODE.fullmatch, labels)):
+        namibia = (column.words == "NA") & ~readings.declared_missing
+        if namibia.any():
+            missing &= ~namibia
+            remarks.add(name, _NAMIBIA, "NA")
+    return as_written(column, missing | readings.declared_missing)
+
+
+def remark_on_errors(name: str, readings: Readings, remarks: Remarks) -> None:
+    errors = readings.column.shaped(SPREADSHEET_ERRORS.__contains__) & ~readings.declared_missing
+    if errors.any():
+        remarks.add(name, _ERRORS, readings.first(errors))
+
+
+def as_numbers(
+    name: str, readings: Readings, mark: str, mark_given: bool, codes: list[str], remarks: Remarks
+) -> AnySeries:
+    """Numbers, unless that would merge ids or lose stray words: then text."""
+    column = readings.column
+    numbers = _accepted_numbers(name, readings, mark, remarks)
+    plain = _plain_words(readings, numbers, mark)
+    values = np.zeros(len(plain))
+    values[numbers] = plain[numbers].astype(float)
+
+    if _are_ids(name, readings, numbers, values, mark_given, remarks):
+        return as_written(column, readings.missing)
+    missing = readings.missing | (numbers & _equal_to_codes(plain, values, codes))
+    if not (numbers | missing).all():
+        merges_labels = len(set(plain)) < len(set(column.words))
+        return as_written(column, missing, None if merges_labels else plain)
+
+    present = ~missing
+    too_long = bool((np.abs(values[present]) >= LARGEST_EXACT_FLOAT).any())
+    if present.any() and all(map((_WHOLE_WITH_POINT if too_long else _WHOLE).fullmatch, plain[present])):
+        if too_long:
+            return _long_integers(column, missing, plain)
+        if present.all():
+            return pd.Series(values.astype(np.int64)[column.codes])
+    rounded = column.shaped(_ROUNDED_BY_EXCEL.fullmatch) & (values >= 1e11)
+    if rounded.any() and (values == np.floor(values)).all():
+        remarks.add(name, _ROUNDED, readings.first(rounded))
+    return pd.Series(np.where(missing, np.nan, values)[column.codes])
+
+
+def code_numbers(codes: list[str]) -> list[str]:
+    """Those of the user's missing-value codes that are numbers."""
+    return [numeral.plain for code in codes if (numeral := parse(code, ".")) and numeral.plain == code]
+
+
+def _equal_to_codes(plain: Words, values: Any, codes: list[str]) -> Mask:
+    equal = np.zeros(len(plain), dtype=bool)
+    for code in code_numbers(codes):
+        if abs(float(code)) < LARGEST_EXACT_FLOAT or not _WHOLE.fullmatch(code):
+            equal |= values == float(code)
+        else:
+            equal |= plain == code
+    return equal
+
+
+def _accepted_numbers(name: str, readings: Readings, mark: str, remarks: Remarks) -> Mask:
+    """Units and accountants' signs count only where the whole column agrees with them. Otherwise they are strays."""
+    numerals, numbers = readings.by_mark[mark], readings.readable[mark]
+    units = {
+        unit: written
+        for unit in {numeral.unit for numeral in numerals if numeral}
+        if (written := readings.words_where([n is not None and n.unit == unit for n in numerals])).any()
+    }
+    if len(units.keys() - {""}) > 1 or ("%" in units and "" in units):
+        numbers = units.get("", np.zeros_like(numbers))
+    elif "%" in units:
+        remarks.add(name, _PERCENT, readings.first(units["%"]))
+
+    accounting = numbers & readings.words_where([n is not None and n.accounting for n in numerals])
+    if accounting.any():
+        others = numbers & ~accounting
+        if not others.any() or (others & readings.column.shaped(lambda shape: shape.startswith("-"))).any():
+            return others
+        remarks.add(name, _ACCOUNTING, readings.first(accounting))
+    return numbers
+
+
+def _plain_words(readings: Readings, numbers: Mask, mark: str) -> Words:
+    """The column's words, with the numbers among them as Python writes them."""
+    pairs = list(zip(readings.column.shapes[1], readings.by_mark[mark], strict=True))
+    rewritten = numbers & readings.words_where([n is not None and n.plain != shape for shape, n in pairs])
+    only_comma = rewritten & readings.words_where([n is not None and n.plain == s.replace(",", ".") for s, n in pairs])
+    rewritten &= ~only_comma
+    plain = readings.column.words.copy()
+    plain[only_comma] = word_array(word.replace(",", ".") for word in plain[only_comma])
+    plain[rewritten] = word_array(numeral.plain for word in plain[rewritten] if (numeral := parse(word, mark)))
+    return plain
+
+
+def _are_ids(name: str, readings: Readings, numbers: Mask, values: Any, mark_given: bool, remarks: Remarks) -> bool:
+    column = readings.column
+    words = column.words[numbers]
+    if not len(words):
+        return False
+    padded = numbers & column.shaped(_ZERO_PADDED.fullmatch)
+    if padded.any() and all(map(str.isdigit, words)):
+        return True
+    lettered = numbers & column.shaped(_LETTER_E_CODE.fullmatch)
+    if mark_given and not padded.any():
+        return False
+    if lettered.sum() == len(words) > 1:
+        return True
+    # Class 10 of school 3 is often written 3.10, which is not class 3.1.
+    dotted = numbers if all(map(_DOTTED_CODE.fullmatch, words)) else np.zeros_like(numbers)
+    suspect = padded | lettered | dotted
+    if not suspect.any():
+        return False
+    spellings = pd.DataFrame({"word": words, "value": values[numbers], "suspect": suspect[numbers]})
+    spellings = spellings.drop_duplicates("word")
+    merging = spellings["word"][spellings.duplicated("value", keep=False) & spellings["suspect"]]
+    if len(merging) and not padded.any():
+        remarks.add_ambiguity(name, _MERGING, max(merging, key=len))
+    return len(merging) > 0
+
+
+def _long_integers(column: Column, missing: Mask, plain: Words) -> AnySeries:
+    digits = word_array(word.partition(".")[0] for word in np.where(missing, "0", plain))
+    try:
+        integers = digits.astype(np.int64)[column.codes]
+    except (OverflowError, ValueError):
+        return as_written(column, missing)
+    return pd.Series(pd.arrays.IntegerArray(integers, missing[column.codes]) if missing.any() else integers)
