@@ -1,0 +1,9 @@
+"""Limits on size. Each is checked before the memory or time that it guards is spent."""
+
+MAX_FORMULA_LENGTH = 100_000
+MAX_TERMS = 2_000
+MAX_COVARIATE_COLUMNS = 1_000
+MAX_ARRAY_VALUES = 1_000_000_000  # 8 GB of doubles: expanded covariates, or per-cluster cross-products
+MAX_ARMS = 20
+MAX_SUBGROUPS = 100
+MAX_RESAMPLES = 10_000_000
