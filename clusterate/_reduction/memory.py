@@ -1,0 +1,186 @@
+"""The in-memory engine: from a table's rows to cells."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clusterate._errors import DataError
+from clusterate._reduction.cells import Cells, Tally, bad_weights, check_complete, check_size
+from clusterate._reduction.columns import Columns
+from clusterate._reduction.crossproducts import cell_moments
+from clusterate._reduction.evaluate import evaluate_column
+from clusterate._reduction.groups import Floats, Ints, Mask
+from clusterate._reduction.labels import Labels, compress, encode, factorize, representatives
+from clusterate._reduction.moments import Moments
+from clusterate._reduction.request import Request
+from clusterate._reduction.table import Table
+
+
+def reduce_table(table: Table, request: Request) -> Cells:
+    """Masks of rows are None where they would be true throughout, which keeps complete data fast."""
+    options, tally = request.options, Tally()
+    cell, treatment, keys = _find_cells(table, request)
+    n_cells = len(treatment.codes)
+    weight = None if options.weights is None else _weights(table, options.weights)
+    placed = _placed_rows(table, request, cell, treatment, keys, weight, tally)
+    used, imputed = _complete_rows(table, request, placed, tally)
+    if used is not None and not used.any():
+        check_complete(tally.unplaced | tally.missing, "No complete row is left. Remove or fill those columns.")
+        raise DataError("The data has no rows to analyse: all are empty or have a weight of zero.")
+
+    columns = Columns(table, request, used, imputed)
+    for name in (*request.outcome_columns, *request.covariate_columns, *options.order_by):
+        if not _is_clean(table.values(name)):
+            columns.check_finite(name)
+    covariates = columns.covariates()
+    values = [*covariates.values(), *map(columns.outcome, request.outcomes)]
+    values += [table.numbers(name, "order_by column") for name in options.order_by]
+
+    incomplete = np.zeros(n_cells, dtype=np.intp)
+    if used is not None:
+        incomplete = np.bincount(cell[~used if placed is None else placed & ~used], minlength=n_cells)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if request.formula.cluster:
+            check_size(len(covariates), n_cells * len(values) ** 2 * (1 if weight is None else 3))
+            moments = cell_moments(cell if used is None else np.where(used, cell, n_cells), n_cells, values, weight)
+        else:
+            check_size(len(covariates))
+            moments = _row_moments(values, np.ones(table.n_rows) if weight is None else weight, used)
+    labels = (table.attrs.get("value_labels", {}), table.attrs.get("variable_labels", {}))
+    return Cells(treatment, keys, moments, incomplete, tuple(covariates), tally, *labels)
+
+
+def _find_cells(table: Table, request: Request) -> tuple[Ints, Labels, dict[str, Labels]]:
+    """Each row's cell, and each cell's labels. Labels are cleaned and sorted once a cell, not once a row."""
+    options = request.options
+    if options.cluster_size is not None:
+        table.numbers(options.cluster_size, "cluster size")
+    names = list(dict.fromkeys([*request.design_columns, *([] if options.by is None else [options.by])]))
+    series = [_treatment(table, request), *map(table.series, names)]
+    if request.formula.cluster:
+        cell, n_cells = _combinations(series, table.n_rows)
+        rows = representatives(cell, n_cells)
+        series = [_take(column, rows) for column in series]
+    else:
+        cell = np.arange(table.n_rows)
+    treatment, *keys = map(encode, series)
+    return cell, treatment, dict(zip(names, keys, strict=True))
+
+
+def _take(column: "pd.Series[Any]", rows: Ints) -> "pd.Series[Any]":
+    return pd.Series(column.array.take(rows), name=column.name, dtype=column.dtype, copy=False)
+
+
+def _treatment(table: Table, request: Request) -> "pd.Series[Any]":
+    expression = request.treatment
+    if expression.code is None:
+        return table.series(expression.columns[0])
+    known = ~np.logical_or.reduce([table.is_missing(name) for name in expression.columns])
+    variables = {name: pd.Series(np.asarray(table.series(name)[known])) for name in expression.columns}
+    values = evaluate_column(expression, variables).astype(object)
+    return values.set_axis(pd.Index(np.flatnonzero(known))).reindex(pd.RangeIndex(table.n_rows))
+
+
+def _combinations(columns: Iterable["pd.Series[Any]"], n_rows: int) -> tuple[Ints, int]:
+    combined, span = np.zeros(n_rows, dtype=np.intp), 1
+    for column in columns:
+        codes, lowest, width = _as_integers(column)
+        if span * width >= 2**62:
+            combined, span = compress(combined, span)
+        combined *= width
+        combined += codes
+        combined -= lowest
+        span *= width
+    return compress(combined, span)
+
+
+def _as_integers(column: "pd.Series[Any]") -> tuple[Any, int, int]:
+    """Integers that tell the labels apart, their lowest value and their range. Compact integer ids need no hashing."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.codes.to_numpy(), -1, len(column.dtype.categories) + 1
+    if isinstance(column.dtype, np.dtype) and np.can_cast(column.dtype, np.intp):
+        values = column.to_numpy()
+        lowest, highest = int(values.min()), int(values.max())
+        if highest - lowest <= len(values):
+            return values, lowest, highest - lowest + 1
+    codes, labels = factorize(column)
+    return codes, -1, len(labels) + 1
+
+
+def _weights(table: Table, name: str) -> Floats:
+    """Scaled to at most one, so that their squares neither overflow nor vanish."""
+    weight = table.numbers(name, "weight")
+    lowest, highest = np.fmin.reduce(weight), np.fmax.reduce(weight)
+    if lowest < 0 or highest == np.inf:
+        raise bad_weights(name, int(np.count_nonzero((weight < 0) | np.isinf(weight))))
+    return weight / highest if highest > 0 else weight
+
+
+def _placed_rows(
+    table: Table,
+    request: Request,
+    cell: Ints,
+    treatment: Labels,
+    keys: dict[str, Labels],
+    weight: Floats | None,
+    tally: Tally,
+) -> Mask | None:
+    """The rows with a treatment, a block, a cluster and a positive weight."""
+    labelled = {request.treatment.name: treatment} | {name: keys[name] for name in request.design_columns}
+    gaps = {name: (labels.codes < 0)[cell] for name, labels in labelled.items() if labels.codes.min() < 0}
+    if not gaps and (weight is None or weight.min() > 0):
+        return None
+    counts = np.ones(table.n_rows, dtype=bool)
+    if weight is not None:
+        gaps[str(request.options.weights)] = np.isnan(weight)
+        counts = weight != 0
+        tally.n_zero_weight = table.n_rows - int(np.count_nonzero(counts))
+    unplaced = np.logical_or.reduce(list(gaps.values()))
+    counts[table.wholly_empty(np.flatnonzero(unplaced))] = False
+    tally.unplaced = _count(gaps, counts)
+    tally.n_unplaced = int(np.count_nonzero(unplaced & counts))
+    return counts & ~unplaced
+
+
+def _complete_rows(
+    table: Table, request: Request, placed: Mask | None, tally: Tally
+) -> tuple[Mask | None, dict[str, Mask]]:
+    """The rows to analyse, and where each covariate is to be imputed."""
+    required = dict.fromkeys((*request.outcome_columns, *request.covariate_columns))
+    gaps = {name: table.is_missing(name) for name in required if not _is_clean(table.values(name))}
+    imputable = set(gaps).difference(request.outcome_columns) if request.options.missing == "impute" else set()
+    lost = {name: gap for name, gap in gaps.items() if name not in imputable}
+    tally.missing = _count(lost, placed)
+    if request.options.missing == "raise":
+        check_complete(tally.missing, "Fill them in, or use missing='drop' or missing='impute'.")
+    used = placed
+    if tally.missing:
+        complete = ~np.logical_or.reduce(list(lost.values()))
+        used = complete if placed is None else placed & complete
+    tally.imputed = _count({name: gap for name, gap in gaps.items() if name in imputable}, used)
+    unmatched = _count({name: table.is_missing(name) for name in request.options.order_by}, used)
+    check_complete(unmatched, "order_by= needs the matching variables in every row. Fill them in.")
+    return used, {name: gaps[name] for name in tally.imputed}
+
+
+def _is_clean(values: Floats | Labels) -> bool:
+    """A quick proof that nothing is missing or infinite."""
+    if isinstance(values, Labels):
+        return bool(values.codes.min() >= 0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return bool(np.isfinite(values.sum()))
+
+
+def _count(gaps: dict[str, Mask], among: Mask | None) -> dict[str, int]:
+    counts = {name: int(np.count_nonzero(gap if among is None else gap & among)) for name, gap in gaps.items()}
+    return {name: count for name, count in counts.items() if count}
+
+
+def _row_moments(values: list[Floats], weight: Floats, used: Mask | None) -> Moments:
+    stacked = np.stack(values)
+    if used is not None:
+        stacked[:, ~used] = 0.0
+        weight = np.where(used, weight, 0.0)
+    return Moments.of_single_rows(weight, stacked)

@@ -1,0 +1,124 @@
+"""Per-cluster weights, means and cross-products: all that later stages know of the rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from clusterate._reduction.groups import Floats, Groups, Ints, divide_or_zero
+
+# The powers of the row weights under which moments are kept. Only CR2 and the ICC need the last two.
+WEIGHT_POWERS = (1, 0, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Moments of p columns in m clusters.
+
+    The leading axis runs over WEIGHT_POWERS. It has length one when weights are equal within every cluster,
+    because the three means and covariances then agree.
+    """
+
+    count: Ints  # (m,) rows
+    totals: Floats  # (powers, m) sums of weights
+    means: Floats  # (powers, p, m)
+    covariances: Floats | None  # (powers, m, p, p), divided by `totals`; None when nothing varies within clusters
+
+    @classmethod
+    def of_single_rows(cls, weight: Floats, columns: Floats) -> Self:
+        return cls((weight > 0).astype(np.intp), weight[None], columns[None], None)
+
+    @classmethod
+    def from_shifted_sums(cls, count: Ints, sums: Floats, shift: Floats) -> Self:
+        """From (powers, m, p + 1, p + 1) weighted sums of products of [columns - shift, 1]."""
+        totals = sums[..., -1, -1].copy()
+        scaled = divide_or_zero(sums[..., :-1, :], totals[..., None, None])
+        offset = scaled[..., -1]
+        covariances = scaled[..., :-1] - offset[..., :, None] * offset[..., None, :]
+        return cls(count, totals, np.swapaxes(offset, 1, 2) + shift, covariances)
+
+    @property
+    def weight(self) -> Floats:
+        return self.totals[0]
+
+    @property
+    def mean(self) -> Floats:
+        return self.means[0]
+
+    @property
+    def covariance(self) -> Floats | None:
+        return None if self.covariances is None else self.covariances[0]
+
+    @property
+    def variance(self) -> Floats:
+        """(p, m) variances within clusters."""
+        if self.covariance is None:
+            return np.broadcast_to(0.0, self.mean.shape)
+        return np.diagonal(self.covariance, axis1=1, axis2=2).T
+
+    @property
+    def has_uneven_weights(self) -> bool:
+        return len(self.totals) > 1
+
+    def take(self, clusters: Ints) -> Self:
+        covariances = None if self.covariances is None else self.covariances.take(clusters, axis=1)
+        totals, means = self.totals.take(clusters, axis=1), self.means.take(clusters, axis=2)
+        return type(self)(self.count[clusters], totals, means, covariances)
+
+    def select(self, columns: Sequence[int]) -> Self:
+        index = np.asarray(columns, dtype=np.intp)
+        if np.array_equal(index, np.arange(len(self.mean))):
+            return self
+        covariances = None if self.covariances is None else self.covariances[..., index[:, None], index]
+        return replace(self, means=self.means[:, index], covariances=covariances)
+
+    def transform(self, matrix: Floats) -> Self:
+        """The moments of new columns, each a row of `matrix` times the present ones."""
+        covariances = None if self.covariances is None else matrix @ self.covariances @ matrix.T
+        return replace(self, means=matrix @ self.means, covariances=covariances)
+
+    def shift(self, amounts: Floats) -> Self:
+        """Add (p, m) or (p, 1) amounts to every row of each cluster."""
+        return replace(self, means=self.means + amounts)
+
+    def with_weight(self, weight: Floats) -> Self:
+        """Rescale each cluster's row weights to this sum."""
+        powers = np.array(WEIGHT_POWERS[: len(self.totals)])[:, None]
+        totals = self.totals * divide_or_zero(weight, self.weight) ** powers
+        totals[0] = weight
+        return replace(self, totals=totals)
+
+    def aggregated(self) -> Self:
+        """One row per cluster, holding its means."""
+        return self.of_single_rows(self.weight, self.mean)
+
+    def simplified(self) -> Self:
+        """Leave out what carries no information, so that later stages take their short paths."""
+        if self.count.max(initial=0) <= 1:
+            return self.aggregated()
+        if self.has_uneven_weights and np.allclose(self.totals[2] * self.count, self.weight**2, rtol=1e-13, atol=0):
+            covariances = None if self.covariances is None else self.covariances[:1].copy()
+            return type(self)(self.count, self.totals[:1], self.means[:1], covariances)
+        return self
+
+    def pooled(self, groups: Groups) -> Self:
+        """Merge each run of neighbours into one cluster."""
+        if len(groups) == len(self.count):
+            return self
+        totals = groups.sum(self.totals)
+        share = divide_or_zero(self.totals, groups.expand(totals))
+        means = groups.sum(self.means * share[:, None])
+        gaps = np.swapaxes(self.means - groups.expand(means), 1, 2)
+        products: Any = gaps[..., :, None] * gaps[..., None, :]
+        if self.covariances is not None:
+            products += self.covariances
+        covariances = np.add.reduceat(products * share[..., None, None], groups.starts, axis=1)
+        return type(self)(groups.sum(self.count), totals, means, covariances)
+
+    def overall(self, members: Any = 1.0) -> tuple[Floats, Floats]:
+        """Each column's weighted mean and variance over the rows of the clusters in the mask `members`."""
+        share = self.weight * members
+        share = divide_or_zero(share, share.sum())
+        mean = self.mean @ share
+        return mean, ((self.mean - mean[:, None]) ** 2 + self.variance) @ share

@@ -1,0 +1,174 @@
+"""One arm and the control: what an estimator works on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from clusterate._reduction.groups import Floats, Groups, Ints
+from clusterate._reduction.moments import Moments
+from clusterate._reduction.trial import Names, Trial, allocation
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """Totals over every arm of the design, so that each arm's effect is for the same people."""
+
+    block_weight: Floats
+    block_size: Ints  # clusters
+    covariate_mean: Floats
+
+    @property
+    def block_share(self) -> Floats:
+        return self.block_weight / self.block_weight.sum()
+
+    @property
+    def mean_weight(self) -> float:
+        return float(self.block_weight.sum() / self.block_size.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Clusters in slots that are sorted by block, with the control slots of a block before its treated slots.
+
+    An assignment is an order of the clusters over the slots, so the design stays fixed while the data moves.
+    With `order` set, `weight` is (draws, m) and `mean` is (columns, draws, m); otherwise they have no draws axis.
+    """
+
+    moments: Moments  # covariates, then outcomes
+    covariates: tuple[str, ...]
+    allocation: Ints  # (blocks, 2) numbers of control and treated clusters
+    population: Population
+    block_names: Names
+    position: Ints  # of each cluster in the trial
+    matching: Floats
+    order: Ints | None = None
+
+    @property
+    def n_clusters(self) -> int:
+        return len(self.position)
+
+    @property
+    def n_covariates(self) -> int:
+        return len(self.covariates)
+
+    @property
+    def n_outcomes(self) -> int:
+        return len(self.moments.mean) - self.n_covariates
+
+    @property
+    def is_paired(self) -> bool:
+        return bool((self.allocation == 1).all())
+
+    @cached_property
+    def blocks(self) -> Groups:
+        return Groups(self.allocation.sum(axis=1))
+
+    @cached_property
+    def cells(self) -> Groups:
+        """The arms within blocks: control, treated, control, treated, ..."""
+        return Groups(self.allocation.ravel())
+
+    @cached_property
+    def everyone(self) -> Groups:
+        return Groups([self.n_clusters])
+
+    @cached_property
+    def treated(self) -> Floats:
+        return self.cells.expand(np.tile([0.0, 1.0], len(self.blocks)))
+
+    @cached_property
+    def probability(self) -> Floats:
+        """Each slot's chance of its own arm: the arm's share of the block's clusters."""
+        return self.cells.expand((self.allocation / self.population.block_size[:, None]).ravel())
+
+    @cached_property
+    def weight(self) -> Floats:
+        return self.to_slots(self.moments.weight)
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.to_slots(self.moments.mean)
+
+    @property
+    def n_cluster_level(self) -> int:
+        """The covariate columns that are constant within every cluster, up to rounding."""
+        v = self.n_covariates
+        within, size = self.moments.variance[:v], self.moments.mean[:v] ** 2
+        return v if self.moments.covariance is None else int((within.sum(1) <= 1e-16 * size.sum(1)).sum())
+
+    def to_slots(self, by_cluster: Floats) -> Floats:
+        return by_cluster if self.order is None else by_cluster.take(self.order, axis=-1)
+
+    def to_clusters(self, by_slot: Floats) -> Floats:
+        if self.order is None:
+            return by_slot
+        by_cluster = np.empty(self.order.shape)
+        np.put_along_axis(by_cluster, self.order, by_slot, axis=-1)
+        return by_cluster
+
+    def keep_covariates(self, kept: Sequence[int]) -> Self:
+        outcomes = range(self.n_covariates, len(self.moments.mean))
+        return replace(
+            self,
+            moments=self.moments.select([*kept, *outcomes]),
+            covariates=tuple(self.covariates[column] for column in kept),
+            population=replace(self.population, covariate_mean=self.population.covariate_mean[list(kept)]),
+        )
+
+    def with_outcomes(self, combinations: Floats) -> Self:
+        """New outcomes, each a row of `combinations` times the present ones."""
+        v = self.n_covariates
+        matrix = np.zeros((v + len(combinations), v + self.n_outcomes))
+        matrix[:v, :v], matrix[v:, v:] = np.eye(v), combinations
+        return replace(self, moments=self.moments.transform(matrix))
+
+    def aggregated(self) -> Self:
+        return replace(self, moments=self.moments.aggregated())
+
+    def as_scaled_totals(self) -> Self:
+        """One unweighted row a cluster, with each outcome multiplied by s_j = w_j / mean(w)."""
+        columns = self.moments.mean.copy()
+        columns[self.n_covariates :] *= self.moments.weight / self.population.mean_weight
+        return replace(self, moments=Moments.of_single_rows(np.ones(self.n_clusters), columns))
+
+    def without_empty_clusters(self) -> Self:
+        """For a subgroup, whose members may be absent from some clusters and from some whole blocks."""
+        kept = np.flatnonzero(self.moments.count)
+        if len(kept) == self.n_clusters:
+            return self
+        counts = self.cells.sum(self.moments.count > 0).reshape(-1, 2)
+        blocks = np.flatnonzero(self.population.block_weight)
+        population = Population(
+            self.population.block_weight[blocks], self.population.block_size[blocks], self.population.covariate_mean
+        )
+        return replace(
+            self,
+            moments=self.moments.take(kept),
+            allocation=counts[blocks],
+            population=population,
+            block_names=self.block_names.take(blocks),
+            position=self.position[kept],
+            matching=self.matching[:, kept],
+        )
+
+
+def make_sample(trial: Trial, arm: int, subgroup: str | None = None) -> Sample:
+    moments = trial.moments if subgroup is None else trial.subgroups[subgroup]
+    if trial.request.options.aggregate:
+        moments = moments.aggregated()
+    blocks = Groups.of_sorted(trial.block)
+    mean = moments.mean[: len(trial.covariates)] @ moments.weight / moments.weight.sum()
+    population = Population(blocks.sum(moments.weight), blocks.sizes, mean)
+    kept = np.flatnonzero((trial.arm == 0) | (trial.arm == arm))
+    return Sample(
+        moments=moments if len(kept) == trial.n_clusters else moments.take(kept),
+        covariates=trial.covariates,
+        allocation=allocation(trial.block, trial.arm, len(trial.arms.labels))[:, [0, arm]],
+        population=population,
+        block_names=trial.block_names,
+        position=kept,
+        matching=trial.matching[:, kept],
+    )

@@ -1,0 +1,54 @@
+"""Choose the engine for the user's data, and run the reduction."""
+
+import os
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import pandas as pd
+
+from clusterate._errors import DataError
+from clusterate._formula import Formula
+from clusterate._reduction.design import build_trial
+from clusterate._reduction.memory import reduce_table
+from clusterate._reduction.request import Options, make_request
+from clusterate._reduction.table import Table
+from clusterate._reduction.trial import Trial
+
+
+class Source:
+    """The user's data, opened once for any number of analyses."""
+
+    def __init__(self, data: Any) -> None:
+        self.table = _open(data)
+
+    @property
+    def columns(self) -> Collection[str]:
+        return self.table.positions
+
+    def trial(self, formula: Formula, options: Options) -> Trial:
+        request = make_request(formula, options, self.columns)
+        if not self.table.n_rows:
+            raise DataError("The data has no rows. Check the file, or the filter that made it.")
+        return build_trial(reduce_table(self.table, request), request)
+
+
+def _open(data: Any) -> Table:
+    if isinstance(data, str | os.PathLike):
+        from clusterate._files import read_data
+
+        data = read_data(data)
+    elif isinstance(data, Mapping):
+        try:
+            data = pd.DataFrame(dict(data))
+        except ValueError as error:
+            raise DataError(f"The columns do not form a table: {error}. Give columns of one length.") from None
+    if isinstance(data, pd.DataFrame):
+        return Table(data)
+    frame = nw.from_native(data, pass_through=True)
+    if isinstance(frame, nw.DataFrame):
+        return Table(frame)
+    raise DataError(
+        f"data cannot be a {type(data).__name__}. Give a pandas, Polars or Arrow table, a Polars LazyFrame, "
+        "a DuckDB relation, a PySpark DataFrame, or the path of a file."
+    )
