@@ -1,0 +1,1 @@
+"""Stage 3: regressions and variances on cluster moments, shared by every estimator."""

@@ -1,0 +1,176 @@
+"""Weighted least squares on the rows, computed from cluster moments, with one intercept absorbed for each group.
+
+Arrays have columns on their first axis and slots on their last. A batch of assignments adds an axis between them,
+and a leading axis to the matrices.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from clusterate._reduction.groups import Floats, Groups
+from clusterate._reduction.sample import Sample
+
+# Past this variance inflation, a regressor is collinear with the others to within rounding.
+_MAX_INFLATION = 1e13
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """The regression of a sample's outcomes on its groups, its covariates and, as asked, the treatment.
+
+    The effect is `group_contrast` applied to the groups' intercepts if that is given, and otherwise the
+    coefficient of the treatment, which is then the first regressor.
+    """
+
+    sample: Sample
+    groups: Groups
+    scale: Floats | float = 1.0  # multiplies the row weights in each slot
+    group_contrast: Floats | None = None
+    has_treatment: bool = True
+    interact: bool = False
+    outcome_offset: Floats | None = None  # added to the outcome in every row of a slot
+
+    @property
+    def n_regressors(self) -> int:
+        return self.has_treatment + self.sample.n_covariates * (1 + self.interact)
+
+    @cached_property
+    def weight(self) -> Floats:
+        return self.sample.weight * self.scale
+
+    @cached_property
+    def group_weight(self) -> Floats:
+        return self.groups.sum(self.weight)
+
+    @cached_property
+    def embeddings(self) -> list[tuple[Floats | float, Floats]]:
+        """Pairs of slots and the matrix that maps their sample columns to regressors and outcomes."""
+        v, identity = self.sample.n_covariates, np.eye(len(self.sample.moments.mean))
+        main = [np.zeros((int(self.has_treatment), len(identity))), identity[:v]]
+        if not self.interact:
+            return [(1.0, np.vstack([*main, identity[v:]]))]
+        slots = (1 - self.sample.treated, self.sample.treated)
+        return [(slots[arm], np.vstack([*main, arm * identity[:v], identity[v:]])) for arm in (0, 1)]
+
+    @cached_property
+    def _centring(self) -> tuple[Floats, Floats]:
+        sample, v = self.sample, self.sample.n_covariates
+        treatment = [np.broadcast_to(sample.treated, (1, *self.weight.shape))] if self.has_treatment else []
+        interactions = [sample.mean[:v] * sample.treated] if self.interact else []
+        outcomes = sample.mean[v:] if self.outcome_offset is None else sample.mean[v:] + self.outcome_offset
+        columns = np.concatenate([*treatment, sample.mean[:v], *interactions, outcomes])
+        group_mean = self.groups.sum(columns * self.weight) / self.group_weight
+        columns -= self.groups.expand(group_mean)
+        return group_mean, columns
+
+    @property
+    def group_mean(self) -> Floats:
+        return self._centring[0]
+
+    @property
+    def centred(self) -> Floats:
+        """Cluster means of the regressors and then the outcomes, less their group's."""
+        return self._centring[1]
+
+    @cached_property
+    def gram(self) -> Floats:
+        """Weighted cross-products over rows, between clusters plus within them."""
+        gram = by_draw(self.centred * self.weight) @ by_draw(self.centred).swapaxes(-1, -2)
+        covariance = self.sample.moments.covariance
+        if covariance is not None:
+            for slots, embedding in self.embeddings:
+                within = np.tensordot(self.sample.to_clusters(self.weight * slots), covariance, axes=1)
+                gram += embedding @ within @ embedding.T
+        return gram
+
+    @cached_property
+    def sum_of_squares(self) -> Floats:
+        """Of each regressor before groups are absorbed: the yardstick for collinearity."""
+        q = self.n_regressors
+        between = np.moveaxis((self.group_mean[:q] ** 2 * self.group_weight).sum(axis=-1), 0, -1)
+        return np.diagonal(self.gram, axis1=-2, axis2=-1)[..., :q] + between
+
+    @cached_property
+    def bread(self) -> Floats:
+        return invert(self.gram[..., : self.n_regressors, : self.n_regressors], self.sum_of_squares)
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        """(regressors, outcomes)"""
+        return self.bread @ self.gram[..., : self.n_regressors, self.n_regressors :]
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """e_j, the weighted mean residual of each cluster, for each outcome."""
+        q = self.n_regressors
+        return self.centred[q:] - combine_columns(self.coefficients, self.centred[:q])
+
+    @cached_property
+    def slope_contrast(self) -> Floats:
+        """What the effect takes from each coefficient, once the groups' means are accounted for."""
+        if self.group_contrast is None:
+            return np.eye(self.n_regressors)[0]
+        return -np.moveaxis(self.group_mean[: self.n_regressors] @ self.group_contrast, 0, -1)
+
+    @cached_property
+    def effect(self) -> Floats:
+        """One for each outcome."""
+        adjustment = np.einsum("...q,...qk->k...", self.slope_contrast, self.coefficients)
+        if self.group_contrast is None:
+            return adjustment
+        return self.group_mean[self.n_regressors :] @ self.group_contrast + adjustment
+
+    @cached_property
+    def _direction(self) -> Floats:
+        return self.bread @ self.slope_contrast[..., None]
+
+    @cached_property
+    def influence(self) -> Floats:
+        """a_j: how far the effect moves when every outcome in a cluster rises by one."""
+        per_weight = combine_columns(self._direction, self.centred[: self.n_regressors])[0]
+        if self.group_contrast is not None:
+            per_weight = per_weight + self.groups.expand(self.group_contrast / self.group_weight)
+        return self.weight * per_weight
+
+    @property
+    def sandwich_scores(self) -> Floats:
+        """Each cluster's term of the plain sandwich, c' (Z'uZ)^-1 Z_j' u_j e_j, for each outcome."""
+        scores = self.influence * self.residuals
+        covariance, q = self.sample.moments.covariance, self.n_regressors
+        if covariance is None:
+            return scores
+        for slots, embedding in self.embeddings:
+            left = (embedding[:q].T @ self._direction)[..., 0]
+            right = embedding[q:].T - embedding[:q].T @ self.coefficients
+            within: Any = np.tensordot(
+                np.einsum("...a,...bk->k...ab", left, right), covariance, axes=([-2, -1], [1, 2])
+            )
+            if self.sample.order is not None:
+                within = np.take_along_axis(within, self.sample.order[None], axis=-1)
+            scores = scores + within * self.weight * slots
+        return scores
+
+
+def by_draw(columns: Floats) -> Floats:
+    """View (columns, draws, slots) as one matrix for each draw."""
+    return columns.swapaxes(0, -2)
+
+
+def combine_columns(coefficients: Floats, columns: Floats) -> Floats:
+    """Linear combinations of columns, with one set of (columns, k) coefficients for each draw."""
+    return by_draw(coefficients.swapaxes(-1, -2) @ by_draw(columns))
+
+
+def invert(gram: Floats, yardstick: Floats) -> Floats:
+    """Invert cross-products in any units; NaN for an assignment that makes the columns collinear."""
+    norm = np.sqrt(np.where(yardstick > 0, yardstick, 1.0))
+    norms = norm[..., :, None] * norm[..., None, :]
+    try:
+        inverse = np.linalg.inv(gram / norms)
+    except np.linalg.LinAlgError:  # one exactly singular draw must not stop the rest of its batch
+        inverse = np.linalg.inv(gram / norms + 2e-15 * np.eye(gram.shape[-1]))
+    is_singular = (np.abs(np.diagonal(inverse, axis1=-2, axis2=-1)) > _MAX_INFLATION).any(axis=-1)
+    return np.where(is_singular[..., None, None], np.nan, inverse / norms)

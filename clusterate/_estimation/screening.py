@@ -1,0 +1,70 @@
+"""Find covariates that carry no information of their own, by tests that ignore their units."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from clusterate._errors import DesignError, first_few, warn
+from clusterate._estimation.regression import Regression
+from clusterate._reduction.cells import indicator_name
+from clusterate._reduction.groups import Floats, Groups, Mask, divide_or_zero
+from clusterate._reduction.sample import Sample
+
+_COLLINEAR = 1e-10  # share of a column's variation that the columns before it leave unexplained
+_ROUNDING = 1e-26  # variation about the mean, as a share of the raw sum of squares, that rounding alone can give
+
+
+def independent_columns(gram: Floats, yardstick: Floats) -> Mask:
+    """Cholesky's elimination in the order written, skipping each column that the earlier ones explain."""
+    factor = np.zeros_like(gram)
+    is_independent = np.zeros(len(gram), dtype=bool)
+    for column in range(len(gram)):
+        rest = gram[column] - factor[:column, column] @ factor[:column]
+        if rest[column] > _COLLINEAR * yardstick[column]:
+            is_independent[column] = True
+            factor[column] = rest / np.sqrt(rest[column])
+    return is_independent
+
+
+def screen(sample: Sample, groups: Groups, notes: list[str], where: str = "") -> Sample:
+    """Drop the covariates that are constant, absorbed by `groups` or collinear, and centre the rest in `groups`."""
+    v = sample.n_covariates
+    if not v:
+        return sample
+    regression = Regression(sample, groups, has_treatment=False)
+    gram = regression.gram[:v, :v]
+    variation, rounding = np.diag(gram), _ROUNDING * regression.sum_of_squares
+    varies = variation > rounding
+    is_kept = independent_columns(gram, np.where(varies, variation, np.inf))
+    if not is_kept.all():
+        is_constant = sample.moments.overall()[1][:v] * sample.weight.sum() <= rounding
+        reasons = {
+            "constant": ~varies & is_constant,
+            "constant within every block, so already accounted for": ~varies & ~is_constant,
+            "collinear with earlier covariates": varies & ~is_kept,
+        }
+        for reason, is_dropped in reasons.items():
+            # Covariates that are missing together share one indicator, which is nothing to warn of.
+            names = [sample.covariates[i] for i in np.flatnonzero(is_dropped)]
+            names = [name for name in names if not name.endswith(indicator_name(""))]
+            if names:
+                notes.append(f"Dropped from the covariates as {reason}{where}: {first_few(names, limit=10)}.")
+                warn(notes[-1])
+    shift = np.zeros(sample.moments.mean.shape)
+    shift[:v] = -groups.expand(regression.group_mean[:v])
+    return replace(sample, moments=sample.moments.shift(shift)).keep_covariates(np.flatnonzero(is_kept).tolist())
+
+
+def check_identified(regression: Regression, names: tuple[str, ...]) -> None:
+    """Refuse covariates, named in the regression's order, that cannot be told apart from the treatment."""
+    q = regression.n_regressors
+    is_independent = independent_columns(regression.gram[:q, :q], regression.sum_of_squares)[q - len(names) :]
+    if not is_independent.all() or np.isnan(regression.bread).any():
+        inflation = divide_or_zero(regression.sum_of_squares, np.diag(regression.gram)[:q])[q - len(names) :]
+        culprits = np.flatnonzero(~is_independent) if not is_independent.all() else [np.argmax(inflation)]
+        remedy = "Remove them, or use interact=False." if regression.interact else "Remove them from the formula."
+        raise DesignError(
+            f"These covariates are collinear with the treatment, given the other terms: "
+            f"{first_few(names[i] for i in culprits)}. Either they record the assignment, or there are too many "
+            f"cluster-level covariates for {regression.sample.n_clusters:,} clusters. {remedy}"
+        )

@@ -1,0 +1,141 @@
+"""CR2 with Satterthwaite degrees of freedom, from cluster moments alone.
+
+A cluster's rows enter only through the inner products of its columns Z_j, u Z_j and e_j. Any matrix with the same
+inner products can stand in for the rows, and a Cholesky factor has only as many rows as there are columns.
+Regressors are rescaled so that Z'uZ = I. Then R_j R_j' = I + Z_j V_j' + V_j Z_j', with V_j = Z_j (Z'u²Z) / 2 - u Z_j.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from clusterate._estimation.estimator import Estimator, Solution, Variance
+from clusterate._estimation.regression import Regression
+from clusterate._estimation.structured import Structured
+from clusterate._reduction.groups import Floats, divide_or_zero
+from clusterate._reduction.moments import WEIGHT_POWERS
+
+_SINGULAR = 1e-10  # eigenvalues of R_j R_j' below this are zero, for the pseudo-inverse
+_CHUNK_VALUES = 1 << 20
+
+
+def cr2(estimator: Estimator, solution: Solution) -> Variance:
+    regression = solution.regression
+    rows = _StandInRows(regression)
+    m, d = regression.sample.n_clusters, regression.n_regressors + 1
+    scores, norms, along_z, along_v = np.empty(m), np.empty(m), np.empty((d, m)), np.empty((d, m))
+    step = max(1, _CHUNK_VALUES // (2 * d) ** 2)
+    for chunk in (slice(start, start + step) for start in range(0, m, step)):
+        z, weighted_z, residuals = rows.columns(chunk)
+        v = rows.half_leverage(z, chunk) - weighted_z
+        half = z @ v.swapaxes(1, 2)
+        contrast = np.einsum("jrd,jd->jr", weighted_z, rows.contrast[chunk])
+        adjusted = _inverse_root_times(np.eye(z.shape[1]) + half + half.swapaxes(1, 2), contrast)
+        scores[chunk], norms[chunk] = (adjusted * residuals).sum(axis=1), (adjusted**2).sum(axis=1)
+        along_z[:, chunk], along_v[:, chunk] = (np.einsum("jr,jrd->dj", adjusted, x) for x in (z, v))
+    # The covariance of the scores under independent errors. An intercept links only the clusters of its group.
+    covariance = (
+        Structured.from_diagonal(norms)
+        .plus(np.stack([along_z[0], along_v[0]]), np.stack([along_v[0], along_z[0]]), within=regression.groups)
+        .plus(np.vstack([along_z[1:], along_v[1:]]), np.vstack([along_v[1:], along_z[1:]]))
+    )
+    trace, trace_of_square = covariance.traces()
+    df = trace**2 / trace_of_square if trace_of_square > 0 else 0.0
+    return Variance.of_scores(scores, df, "leverage; Satterthwaite df")
+
+
+def _inverse_root_times(matrices: Floats, vectors: Floats) -> Floats:
+    if matrices.shape[1] == 1:
+        return _inverse_root(matrices[:, 0]) * vectors
+    eigenvalues, basis = np.linalg.eigh(matrices)
+    return np.einsum("jrs,js->jr", basis, _inverse_root(eigenvalues) * np.einsum("jrs,jr->js", basis, vectors))
+
+
+def _inverse_root(eigenvalues: Floats) -> Floats:
+    return 1 / np.sqrt(np.where(eigenvalues > _SINGULAR, eigenvalues, np.inf))
+
+
+class _StandInRows:
+    """Short matrices with the inner products of each cluster's columns: its intercept, regressors and residual."""
+
+    def __init__(self, regression: Regression) -> None:
+        self.regression, self.moments = regression, regression.sample.moments
+        groups, q, m = regression.groups, regression.n_regressors, regression.sample.n_clusters
+        whiten = _root(regression.bread[None])[0]
+        mapping = np.zeros((q + 2, len(regression.centred)))
+        mapping[1:-1, :q], mapping[-1, :q], mapping[-1, q] = whiten, -regression.coefficients[:, 0], 1.0
+        self.embeddings = [(np.broadcast_to(slots, m), mapping @ matrix) for slots, matrix in regression.embeddings]
+        self.mean = mapping @ regression.centred
+        self.mean[0] = groups.expand(regression.group_weight**-0.5)
+
+        group_contrast = 0.0 if regression.group_contrast is None else groups.expand(regression.group_contrast)
+        slope_contrast = np.broadcast_to(whiten @ regression.slope_contrast, (m, q))
+        self.contrast = np.column_stack([group_contrast * self.mean[0], slope_contrast])
+
+        if self.moments.has_uneven_weights:
+            self.totals = self.moments.totals * regression.scale ** np.array(WEIGHT_POWERS)[:, None]
+        else:
+            row_weight = divide_or_zero(regression.weight, self.moments.count)
+            self.totals = np.stack([regression.weight, self.moments.count, regression.weight * row_weight])
+        self.intercept_products, self.slope_products = self._squared_weight_products()
+
+    def _means(self, power: int, chunk: slice) -> Floats:
+        """(columns, clusters) means under one power of the weights."""
+        if power == 0 or not self.moments.has_uneven_weights:
+            return self.mean[:, chunk]
+        gap = self.moments.means[power][:, chunk] - self.moments.mean[:, chunk]
+        return self.mean[:, chunk] + sum(slots[chunk] * (matrix @ gap) for slots, matrix in self.embeddings)
+
+    def _squared_weight_products(self) -> tuple[Floats, Floats]:
+        """Z'u²Z: the row of each cluster's own intercept, and the regressors' part."""
+        groups, total, mean = self.regression.groups, self.totals[2], self._means(2, slice(None))[:-1]
+        products = (mean * total) @ mean.T
+        if self.moments.covariances is not None:
+            for slots, matrix in self.embeddings:
+                products += matrix[:-1] @ np.tensordot(total * slots, self.moments.covariances[-1], 1) @ matrix[:-1].T
+        return groups.expand(groups.sum(mean * (mean[0] * total))).T, products[1:, 1:]
+
+    def _gram(self, power: int, chunk: slice, covariances: Floats) -> Floats:
+        mean = self._means(power, chunk).T
+        gram = mean[:, :, None] * mean[:, None, :]
+        within = covariances[power if self.moments.has_uneven_weights else 0, chunk]
+        for slots, matrix in self.embeddings:
+            gram += slots[chunk, None, None] * (matrix @ within @ matrix.T)
+        return gram * self.totals[power, chunk, None, None]
+
+    def columns(self, chunk: slice) -> tuple[Floats, Floats, Floats]:
+        """Z_j, u Z_j and e_j, with clusters on the first axis and rows on the second."""
+        covariances = self.moments.covariances
+        if covariances is None:
+            rows = (self.mean[:, chunk] * np.sqrt(self.totals[1, chunk])).T[:, None, :]
+        elif not self.moments.has_uneven_weights:
+            rows = _root(self._gram(1, chunk, covariances))
+        else:
+            weighted, plain, squared = (self._gram(power, chunk, covariances) for power in range(3))
+            rows = _root(np.block([[plain, weighted[:, :, :-1]], [weighted[:, :-1], squared[:, :-1, :-1]]]))
+            d = len(self.mean) - 1
+            return rows[:, :, :d], rows[:, :, d + 1 :], rows[:, :, d]
+        row_weight = divide_or_zero(self.totals[0, chunk], self.totals[1, chunk])
+        return rows[:, :, :-1], rows[:, :, :-1] * row_weight[:, None, None], rows[:, :, -1]
+
+    def half_leverage(self, z: Floats, chunk: slice) -> Floats:
+        """Z_j (Z'u²Z) / 2, with the intercept-by-regressor terms, which stand twice, all on the regressors' side."""
+        intercept = self.intercept_products[chunk, None, :]
+        half = z[:, :, :1] * intercept
+        half[:, :, 0] /= 2
+        half[:, :, 1:] += z[:, :, 1:] @ self.slope_products / 2
+        return half
+
+
+def _root(grams: Floats) -> Floats:
+    """F with F'F = gram, for positive semi-definite matrices in any units."""
+    size = grams.shape[-1]
+    norm = np.sqrt(np.abs(np.diagonal(grams, axis1=1, axis2=2)))
+    scaled = divide_or_zero(grams, norm[:, :, None] * norm[:, None, :])
+    lower: Any
+    try:
+        lower = np.linalg.cholesky(scaled + 4e-15 * size * np.eye(size))
+    except np.linalg.LinAlgError:
+        eigenvalues, basis = np.linalg.eigh(scaled)
+        lower = basis * np.sqrt(np.maximum(eigenvalues, 0.0))[:, None, :]
+    return lower.swapaxes(1, 2) * norm[:, None, :]
