@@ -1,0 +1,52 @@
+"""Numbers as they are printed."""
+
+import math
+from collections.abc import Iterable
+
+from clusterate._reporting.document import Figure
+
+ABSENT = Figure("-")
+
+
+class Scale:
+    """Formats numbers in one unit to the decimals that show three digits of the smallest standard error."""
+
+    def __init__(self, std_errs: Iterable[float]) -> None:
+        smallest = min((value for value in std_errs if 0 < value < math.inf), default=1.0)
+        self.decimals = 2 - math.floor(math.log10(smallest))
+
+    def __call__(self, value: float) -> Figure:
+        if not math.isfinite(value):
+            return ABSENT if math.isnan(value) else Figure(value)
+        if -7 <= self.decimals <= 7:
+            return fixed(value, max(self.decimals, 3 if self.decimals >= 2 else 0 if self.decimals < 0 else 2))
+        return Figure(f"{value:.3e}")
+
+    def interval(self, lower: float, upper: float) -> Figure:
+        return ABSENT if math.isnan(lower) else Figure(f"[{self(lower)}, {self(upper)}]")
+
+
+def fixed(value: float, decimals: int = 2) -> Figure:
+    return ABSENT if math.isnan(value) else Figure(f"{value:z.{decimals}f}")
+
+
+def count(value: float) -> Figure:
+    return ABSENT if math.isnan(value) else Figure(f"{int(value):,}")
+
+
+def span(low: int, high: int) -> str:
+    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
+
+
+def degrees(df: float) -> Figure:
+    if not math.isfinite(df):
+        return ABSENT if math.isnan(df) else Figure("inf")
+    return fixed(df, 0 if df >= 1000 or abs(df - round(df)) < 1e-9 else 1)
+
+
+def probability(pvalue: float) -> Figure:
+    return Figure("<0.001") if pvalue < 0.001 else fixed(pvalue, 3)
+
+
+def interval_heading(alpha: float) -> str:
+    return f"{100 * (1 - alpha):.10g}% interval"
