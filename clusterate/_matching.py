@@ -1,0 +1,50 @@
+"""Pairs of nearby units under Mahalanobis distance."""
+
+import numpy as np
+
+from clusterate._errors import import_extra
+from clusterate._reduction.groups import Floats, Ints
+
+# The matching algorithm takes integers; this keeps nine digits of the distances.
+_RESOLUTION = 1e9
+MAX_EXACT_NEIGHBOURS = 1_000
+_PIECE = 100
+
+
+def whiten(points: Floats) -> Floats:
+    """(units, k) coordinates in which Euclidean distance is Mahalanobis distance, leaving out flat directions."""
+    centred = points - points.mean(axis=0)
+    spread = centred.std(axis=0)
+    varies = spread > 1e-13 * np.abs(points).max(axis=0)
+    directions, lengths, _ = np.linalg.svd(centred[:, varies] / spread[varies], full_matrices=False)
+    return directions[:, lengths > 1e-7 * lengths.max(initial=0.0)] * np.sqrt(len(points) - 1)
+
+
+def optimal_pairs(points: Floats) -> Ints:
+    """(pairs, 2) positions that minimize the total Euclidean distance. Of an odd number, one is left out."""
+    from scipy.spatial.distance import pdist
+
+    rustworkx = import_extra("rustworkx", "matching", "Matching on several variables")
+    distances = pdist(points) if points.shape[1] else np.zeros(len(points) * (len(points) - 1) // 2)
+    closeness = np.rint(_RESOLUTION * (2 - distances / (distances.max(initial=0.0) or 1.0))).astype(np.int64)
+    graph = rustworkx.PyGraph()
+    graph.add_nodes_from(range(len(points)))
+    first, second = np.triu_indices(len(points), k=1)
+    graph.add_edges_from(list(zip(first.tolist(), second.tolist(), closeness.tolist(), strict=True)))
+    matched = rustworkx.max_weight_matching(graph, max_cardinality=True, weight_fn=int)
+    return np.array(sorted(map(sorted, matched)), dtype=np.intp).reshape(-1, 2)
+
+
+def neighbour_order(points: Floats, largest_exact: int = MAX_EXACT_NEIGHBOURS) -> Ints:
+    """An order of whitened points in which the 1st and 2nd are close, the 3rd and 4th, and so on.
+
+    Exact matching takes cubic time, so a larger set is first halved along its widest direction.
+    """
+    if len(points) <= largest_exact:
+        matched = optimal_pairs(points).ravel()
+        return np.concatenate([matched, np.setdiff1d(np.arange(len(points)), matched)])
+    order = np.arange(len(points))
+    if points.shape[1]:
+        order = np.argsort(points[:, np.argmax(points.var(axis=0))], kind="stable")
+    halves = np.split(order, [len(points) // 4 * 2])
+    return np.concatenate([half[neighbour_order(points[half], _PIECE)] for half in halves])

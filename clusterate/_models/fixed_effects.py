@@ -1,0 +1,85 @@
+"""Schochet, Pashley, Miratrix and Kautz (2021), section 5."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clusterate._errors import DesignError
+from clusterate._estimation.estimator import Solution, Variance
+from clusterate._estimation.regression import Regression
+from clusterate._estimation.screening import screen
+from clusterate._estimation.structured import Structured
+from clusterate._models.model import Model
+from clusterate._models.schochet import CovariateDf, SchochetEstimator
+from clusterate._reduction.sample import Sample
+from clusterate._results.results import Results
+
+
+@dataclass(frozen=True)
+class FixedEffects(SchochetEstimator):
+    name = "FixedEffectsATE"
+
+    def describe(self, sample: Sample) -> str:
+        return "regression with block fixed effects (Schochet et al. 2021)"
+
+    def estimand(self, sample: Sample, words: str) -> str:
+        return words if len(sample.blocks) == 1 else f"{words}, but with blocks weighted by their precision"
+
+    def prepare(self, sample: Sample, notes: list[str]) -> Sample:
+        sample = sample.without_empty_clusters()
+        lacking = np.flatnonzero(sample.allocation.min(axis=1) == 0)
+        if len(lacking):
+            raise DesignError(f"An arm is absent from blocks {sample.block_names.first_few(lacking)}. Use HajekATE.")
+        if len(sample.blocks) > 1 and sample.n_clusters < sample.population.block_size.sum():
+            notes.append(
+                "Precision weights differ from arm to arm, so these effects are for slightly different mixes of "
+                "blocks. RatioATE and HajekATE give every arm's effect for one population."
+            )
+        return screen(sample, sample.blocks, notes)
+
+    def solve(self, sample: Sample) -> Solution:
+        regression = Regression(sample, sample.blocks)  # (13)
+        df, treatment_variation = self._df(sample), regression.gram[..., 0, 0]
+        factor = (sample.n_clusters / df if df > 0 else np.nan) / treatment_variation**2  # (15)
+        if self.r2_adjust:
+            factor = factor * regression.bread[..., 0, 0] * treatment_variation
+        per_residual = sample.weight * regression.centred[0] * np.sqrt(factor)[..., None]
+        return Solution(regression, regression.residuals * per_residual)
+
+    def _df(self, sample: Sample) -> float:
+        return sample.n_clusters - len(sample.blocks) - self.covariate_cost(sample) - 1
+
+    def design_variance(self, solution: Solution) -> Variance:
+        sample = solution.regression.sample
+        return Variance.of_scores(solution.scores[0], self._df(sample), self.correction(sample, "m/df"))
+
+    def design_form(self, solution: Solution) -> Structured:
+        regression = solution.regression
+        return Structured.from_diagonal(regression.weight * regression.centred[0] / regression.gram[0, 0])
+
+
+class FixedEffectsATE(Model):
+    """The coefficient of treatment in a regression with block fixed effects (Schochet et al. 2021).
+
+    Blocks are weighted by precision, so this is the average effect only if effects, or the treated shares, are the
+    same in every block. The parameters are those of every model; see `Model`.
+    """
+
+    _default_estimator = FixedEffects()
+
+    def fit(
+        self, cov_type: str = "design", *, covariate_df: CovariateDf = "cluster", r2_adjust: bool = True
+    ) -> Results:
+        """Estimate the effect. The options after `cov_type` belong to "design", which is Schochet's (15).
+
+        Parameters
+        ----------
+        cov_type : {"design", "design_bm", "CR0", "CR1", "CR2"}
+        covariate_df : {"cluster", "all"} or float
+            v*, the degrees of freedom charged for covariates: by default, the columns constant within clusters.
+        r2_adjust : bool
+            Divide the variance by 1 - R² of the treatment on the covariates, within blocks.
+        """
+        estimator = FixedEffects(covariate_df, r2_adjust)
+        estimator.check_options_apply(cov_type)
+        return self._fit(estimator, cov_type)

@@ -1,0 +1,159 @@
+"""Bai, Liu, Shaikh and Tabord-Meehan's inference for matched pairs of clusters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from clusterate._errors import DesignError
+from clusterate._estimation.estimator import CLUSTER_ROBUST, Estimator, Solution, Variance
+from clusterate._estimation.fit import no_degrees_of_freedom
+from clusterate._estimation.regression import Regression, by_draw, combine_columns, invert
+from clusterate._estimation.screening import check_identified, screen
+from clusterate._matching import MAX_EXACT_NEIGHBOURS, neighbour_order, whiten
+from clusterate._models.model import Model, read_trial
+from clusterate._reduction.groups import Floats, Ints
+from clusterate._reduction.moments import Moments
+from clusterate._reduction.request import Estimand, IncompleteBlocks, Missing, Options
+from clusterate._reduction.sample import Sample
+
+_FEW_PAIRS = 50  # section 5
+
+
+@dataclass(frozen=True)
+class MatchedPairs(Estimator):
+    name = "MatchedPairsATE"
+    cov_types = ("design", "PCVE", *CLUSTER_ROBUST)
+
+    def describe(self, sample: Sample) -> str:
+        adjusted = ", adjusted by a regression on pair differences" if sample.n_covariates else ""
+        return f"difference in size-weighted means{adjusted} (Bai et al. 2024)"
+
+    def prepare(self, sample: Sample, notes: list[str]) -> Sample:
+        _check_pairs(sample)
+        n_pairs = len(sample.blocks)
+        if n_pairs < _FEW_PAIRS:
+            notes.append(
+                f"With {n_pairs} pairs, fewer than {_FEW_PAIRS}, this interval can be too short. "
+                "Bai et al. recommend randomization_test(), without covariates."
+            )
+        sample = _with_pairs_in_order(sample, _pair_order(sample, notes))
+        if not sample.n_covariates:
+            return sample
+        # psi is the cluster mean of each covariate, and its regression is not weighted.
+        psi = replace(sample, moments=Moments.of_single_rows(np.ones(2 * n_pairs), sample.mean))
+        psi = screen(psi, psi.blocks, notes, " (as cluster means)")
+        if n_pairs <= psi.n_covariates + 1:
+            raise no_degrees_of_freedom(psi)
+        check_identified(Regression(psi, psi.blocks), psi.covariates)
+        return sample.keep_covariates([sample.covariates.index(name) for name in psi.covariates])
+
+    def solve(self, sample: Sample) -> Solution:
+        v = sample.n_covariates
+        regression = Regression(sample.keep_covariates([]), sample.everyone)  # (3)
+        size = sample.weight / sample.population.mean_weight
+        differences = _pair_differences(size * regression.residuals)  # of Y-hat, section 3.2
+        if not v:
+            return Solution(regression, _scores(differences))
+        psi = sample.mean[:v] - sample.moments.mean[:v].mean(axis=1).reshape(v, *(1,) * size.ndim)
+        psi_differences = _pair_differences(psi)
+        centred = by_draw(psi_differences - psi_differences.mean(axis=-1, keepdims=True))
+        bread = invert(centred @ centred.swapaxes(-1, -2), (by_draw(psi_differences) ** 2).sum(axis=-1))
+        slopes = bread @ centred @ by_draw(differences).swapaxes(-1, -2)
+        adjusted = replace(regression, outcome_offset=-combine_columns(slopes, psi) / size)  # (11)
+        return Solution(adjusted, _scores(differences - combine_columns(slopes, psi_differences)), slopes)
+
+    def design_variance(self, solution: Solution) -> Variance:
+        return Variance.of_scores(solution.scores[0], np.inf, "pairs of pairs, Bai (6)")
+
+
+def _pair_differences(values: Floats) -> Floats:
+    return values[..., 1::2] - values[..., ::2]
+
+
+def _scores(differences: Floats) -> Floats:
+    """(6) over G, as a sum of squares: half of each d², plus half the squared gap between neighbouring pairs."""
+    n_pairs = differences.shape[-1]
+    gaps = differences[..., : n_pairs - 1 : 2] - differences[..., 1::2]
+    without_neighbour = differences[..., n_pairs - n_pairs % 2 :]
+    return np.concatenate([differences, gaps, without_neighbour], axis=-1) / (np.sqrt(2) * n_pairs)
+
+
+def _check_pairs(sample: Sample) -> None:
+    others = np.flatnonzero(sample.population.block_size != 2)
+    if len(sample.blocks) == 1:
+        raise DesignError("MatchedPairsATE needs pairs, as in | pair / cluster. Without blocks, use RatioATE.")
+    if len(others):
+        raise DesignError(
+            "MatchedPairsATE needs two arms, and one cluster of each in every block. These blocks are not such pairs: "
+            f"{sample.block_names.first_few(others)}. Use HajekATE, which takes blocks of any size."
+        )
+    if not sample.moments.count.all():
+        raise DesignError("MatchedPairsATE needs members of the subgroup in every cluster. Use HajekATE.")
+
+
+def _pair_order(sample: Sample, notes: list[str]) -> Ints:
+    """The variance multiplies the 1st pair by the 2nd, the 3rd by the 4th, and so on."""
+    pair_means = sample.blocks.sum(sample.matching) / 2
+    if not len(pair_means):
+        notes.append(
+            "The variance takes pairs with neighbouring labels to be alike. "
+            "If the labels do not follow the matching, name the matching variables in order_by=."
+        )
+        return np.arange(len(sample.blocks))
+    # Rounding keeps equal means tied, whatever order their rows were added in; ties then go by label.
+    largest = np.abs(pair_means).max(axis=1, keepdims=True)
+    pair_means = np.round(pair_means / 2.0 ** np.frexp(largest)[1] * 2.0**40)
+    if len(pair_means) == 1:
+        return np.argsort(pair_means[0], kind="stable")
+    if len(sample.blocks) > MAX_EXACT_NEIGHBOURS:
+        notes.append(f"With over {MAX_EXACT_NEIGHBOURS:,} pairs, neighbours were matched within regions of order_by.")
+    return neighbour_order(whiten(pair_means.T))
+
+
+def _with_pairs_in_order(sample: Sample, pairs: Ints) -> Sample:
+    slots = (2 * pairs[:, None] + [0, 1]).ravel()
+    return replace(
+        sample,
+        moments=sample.moments.take(slots),
+        population=replace(sample.population, block_weight=sample.population.block_weight[pairs]),
+        block_names=sample.block_names.take(pairs),
+        position=sample.position[slots],
+        matching=sample.matching[:, slots],
+    )
+
+
+class MatchedPairsATE(Model):
+    """The size-weighted difference in means on matched pairs, with the variance of Bai et al. (2024).
+
+    `cov_type` may also be "PCVE", which clusters on pairs. Besides the parameters of every model (see `Model`):
+
+    Parameters
+    ----------
+    order_by : str or list of str, optional
+        The variables that pairs were matched on. The variance compares neighbouring pairs: one column sorts them, and
+        several match them by Mahalanobis distance (the "matching" extra). By default pairs are sorted by label.
+    """
+
+    _default_estimator = MatchedPairs()
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        weights: str | None = None,
+        estimand: Estimand = "individual",
+        cluster_size: str | None = None,
+        aggregate: bool = False,
+        control: object = None,
+        missing: Missing = "drop",
+        incomplete_blocks: IncompleteBlocks = "raise",
+        order_by: str | Sequence[str] | None = None,
+    ) -> None:
+        columns: Any = () if order_by is None else order_by if isinstance(order_by, list | tuple) else [order_by]
+        options = Options(
+            weights, estimand, cluster_size, aggregate, control, missing, incomplete_blocks, tuple(columns)
+        )
+        self._load(read_trial(formula, data, options), self._default_estimator)

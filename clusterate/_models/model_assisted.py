@@ -1,0 +1,136 @@
+"""The regression estimators of Su and Ding (2021), table 1."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from clusterate._errors import ClusterateError, DesignError, check_choice, check_flag
+from clusterate._estimation.estimator import Estimator, Solution, Variance
+from clusterate._estimation.regression import Regression
+from clusterate._estimation.screening import screen
+from clusterate._models.model import Model, read_trial
+from clusterate._reduction.moments import Moments
+from clusterate._reduction.request import Estimand, IncompleteBlocks, Missing, Options
+from clusterate._reduction.sample import Sample
+
+Level = Literal["individual", "average", "total"]
+
+_SIZE = "(cluster size)"
+_FEW_CLUSTERS = 50
+
+
+@dataclass(frozen=True)
+class ModelAssisted(Estimator):
+    level: Level = "total"
+    interact: bool = True
+    adjust_size: bool = True
+
+    name = "ModelAssistedATE"
+
+    def __post_init__(self) -> None:
+        check_choice("level", self.level, get_args(Level))
+        check_flag("interact", self.interact)
+        check_flag("adjust_size", self.adjust_size)
+        if not self.adjust_size and self.level != "total":
+            raise ClusterateError(f"adjust_size belongs to level='total'. Leave it out with level={self.level!r}.")
+
+    def describe(self, sample: Sample) -> str:
+        unit = {"individual": "rows", "average": "cluster means", "total": "scaled cluster totals"}[self.level]
+        slopes = "" if not sample.n_covariates else ", slopes by arm" if self.interact else ", common slopes"
+        return f"regression on {unit}{slopes} (Su and Ding 2021)"
+
+    def prepare(self, sample: Sample, notes: list[str]) -> Sample:
+        if len(sample.blocks) > 1:
+            raise DesignError(
+                "ModelAssistedATE is for trials without blocks: Su and Ding's variance assumes that all clusters were "
+                "randomized together. Use RatioATE or HajekATE, or let cl.ate() choose."
+            )
+        if self.level != "individual":
+            sample = sample.aggregated()
+        # The coefficient of treatment is the average effect only if covariates are centred on the whole design.
+        shift = np.zeros((len(sample.moments.mean), 1))
+        shift[: sample.n_covariates, 0] = -sample.population.covariate_mean
+        kept = screen(sample, sample.everyone, notes, "" if self.level == "individual" else " (as cluster means)")
+        sample = _keep(replace(sample, moments=sample.moments.shift(shift)), kept.covariates)
+        if self.level == "total":
+            sample = self._with_scaled_covariates(sample, notes)
+        smaller_arm = int(sample.cells.sum(sample.moments.count > 0).min())
+        if self.interact and smaller_arm <= sample.n_cluster_level + 1:
+            raise DesignError(
+                f"No degrees of freedom are left in an arm of {smaller_arm} clusters with {sample.n_cluster_level} "
+                "cluster-level slopes of its own. Use interact=False or fewer covariates."
+            )
+        if sample.n_clusters < _FEW_CLUSTERS:
+            notes.append(
+                f"With {sample.n_clusters} clusters the published interval, which has no small-sample correction, "
+                "can be too short. Prefer cov_type='CR2' or randomization_test()."
+            )
+        return sample
+
+    def _with_scaled_covariates(self, sample: Sample, notes: list[str]) -> Sample:
+        v, size = sample.n_covariates, sample.weight / sample.population.mean_weight
+        names, columns = sample.covariates, [size * sample.mean[:v], sample.mean[v:]]
+        if self.adjust_size and np.ptp(size) > 1e-9:
+            names, columns = (*names, _SIZE), [columns[0], size[None] - 1, columns[1]]
+        sample = replace(
+            sample,
+            moments=Moments.of_single_rows(sample.weight, np.vstack(columns)),
+            covariates=names,
+            population=replace(sample.population, covariate_mean=np.zeros(len(names))),
+        )
+        return _keep(sample, screen(sample.as_scaled_totals(), sample.everyone, notes, " (as totals)").covariates)
+
+    def solve(self, sample: Sample) -> Solution:
+        units = sample.as_scaled_totals() if self.level == "total" else sample
+        regression = Regression(units, sample.everyone, interact=self.interact)
+        return Solution(regression, regression.sandwich_scores)
+
+    def design_variance(self, solution: Solution) -> Variance:
+        return Variance.of_scores(solution.scores[0], np.inf, "none")
+
+    def slope_names(self, sample: Sample) -> tuple[str, ...]:
+        return sample.covariates + (tuple(f"treated:{name}" for name in sample.covariates) if self.interact else ())
+
+
+def _keep(sample: Sample, names: tuple[str, ...]) -> Sample:
+    return sample.keep_covariates([sample.covariates.index(name) for name in names])
+
+
+class ModelAssistedATE(Model):
+    """Su and Ding's (2021) regression estimators, for trials without blocks. The defaults are the one they recommend.
+
+    "design" is their uncorrected sandwich with a normal reference; with few clusters, use "CR2".
+    Besides the parameters of every model (see `Model`):
+
+    Parameters
+    ----------
+    level : {"total", "average", "individual"}
+        Regress scaled cluster totals, weighted cluster means, or the rows.
+    interact : bool
+        Give each arm its own slopes, as Lin does. False is the analysis of covariance.
+    adjust_size : bool
+        With level="total", adjust for cluster size.
+    """
+
+    _default_estimator = ModelAssisted()
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        weights: str | None = None,
+        estimand: Estimand = "individual",
+        cluster_size: str | None = None,
+        aggregate: bool = False,
+        control: object = None,
+        missing: Missing = "drop",
+        incomplete_blocks: IncompleteBlocks = "raise",
+        level: Level = "total",
+        interact: bool = True,
+        adjust_size: bool = True,
+    ) -> None:
+        estimator = ModelAssisted(level, interact, adjust_size)
+        options = Options(weights, estimand, cluster_size, aggregate, control, missing, incomplete_blocks)
+        self._load(read_trial(formula, data, options), estimator)

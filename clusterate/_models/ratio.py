@@ -1,0 +1,166 @@
+"""Schochet, Pashley, Miratrix and Kautz (2021), section 4; on pairs, Imai, King and Nall (2009)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clusterate._errors import ClusterateError, DesignError, check_flag
+from clusterate._estimation.estimator import BlockEffects, Solution, Variance
+from clusterate._estimation.regression import Regression, by_draw, combine_columns
+from clusterate._estimation.screening import screen
+from clusterate._estimation.structured import Structured
+from clusterate._models.model import Model
+from clusterate._models.schochet import CovariateDf, SchochetEstimator
+from clusterate._reduction.groups import Floats
+from clusterate._reduction.sample import Sample
+from clusterate._results.results import Results
+
+
+@dataclass(frozen=True)
+class Ratio(SchochetEstimator):
+    heterogeneity_bound: bool = False
+
+    name = "RatioATE"
+
+    def describe(self, sample: Sample) -> str:
+        if len(sample.blocks) == 1:
+            return "difference in weighted means (Schochet et al. 2021)"
+        return "weighted mean of the blocks' effects (Schochet et al. 2021)"
+
+    def prepare(self, sample: Sample, notes: list[str]) -> Sample:
+        sample = sample.without_empty_clusters()
+        if sample.is_paired and not sample.n_covariates:
+            if not np.allclose(sample.weight[::2], sample.weight[1::2], rtol=1e-9, atol=0):
+                notes.append(
+                    "Cluster sizes differ within pairs, so this estimate is biased if effects vary with size, "
+                    "however many pairs there are. HajekATE is consistent."
+                )
+            return sample
+        thin = np.flatnonzero(sample.allocation.min(axis=1) < 2)
+        if len(thin):
+            raise DesignError(
+                "RatioATE needs two clusters in each arm of every block, or pairs alone and no covariates. "
+                f"These blocks have fewer: {sample.block_names.first_few(thin)}. Use HajekATE, as cl.ate() does."
+            )
+        return screen(sample, sample.blocks, notes)
+
+    def solve(self, sample: Sample) -> Solution:
+        share = sample.population.block_share
+        contrast = np.outer(share, [-1.0, 1.0]).ravel()
+        regression = Regression(sample, sample.cells, group_contrast=contrast, has_treatment=False)  # (6)
+        if sample.is_paired:
+            n_pairs = len(share)
+            deviations = share * _block_estimates(regression) - regression.effect[..., None] / n_pairs
+            return Solution(regression, sample.blocks.expand(deviations * np.sqrt(n_pairs / (n_pairs - 1) / 2)))
+        # (9): s²(t) / m_t is the cell's sum of (w_j e_j / w_t)², times m_t over the denominator.
+        inflation = np.repeat(self._collinearity(regression), 2, axis=-1)
+        denominators = self._denominators(regression)
+        factor = inflation * sample.cells.sizes / np.where(denominators > 1e-9, denominators, np.nan)
+        per_weight = np.abs(contrast) * np.sqrt(factor) / regression.group_weight
+        return Solution(regression, regression.residuals * (sample.weight * sample.cells.expand(per_weight)))
+
+    def _denominators(self, regression: Regression) -> Floats:
+        """m_t - v* p_t q_b - 1 for each arm of each block."""
+        sample, weight = regression.sample, regression.group_weight
+        block_part = sample.population.block_share / (weight[..., ::2] + weight[..., 1::2])
+        return sample.cells.sizes - 1 - self.covariate_cost(sample) * weight * np.repeat(block_part, 2, axis=-1)
+
+    def _collinearity(self, regression: Regression) -> Floats:
+        """1 / (1 - R²) for each block's treatment term on the covariates."""
+        control, treated = regression.group_weight[..., ::2], regression.group_weight[..., 1::2]
+        if not self.r2_adjust:
+            return np.ones_like(control)
+        gaps = _arm_gaps(regression)[: regression.n_regressors]
+        distance = (by_draw(gaps) * (regression.bread @ by_draw(gaps))).sum(axis=-2)
+        return 1 + control * treated / (control + treated) * distance
+
+    def design_variance(self, solution: Solution) -> Variance:
+        sample, scores = solution.regression.sample, solution.scores[0]
+        if sample.is_paired:
+            if self.changed_options():
+                raise ClusterateError(f"{self.changed_options()[0]} does not apply to pairs. Leave it out.")
+            return Variance.of_scores(scores, len(sample.blocks) - 1, "G/(G-1), Imai-King-Nall")
+        thin = np.unique(np.flatnonzero(np.isnan(sample.cells.sum(scores))) // 2)
+        if len(thin):
+            raise DesignError(
+                f"The covariates use up the degrees of freedom of an arm in blocks {sample.block_names.first_few(thin)}"
+                ", so the denominator of Schochet's (9) is not positive. Use HajekATE, or fewer covariates."
+            )
+        df = sample.n_clusters - 2 * len(sample.blocks) - self.covariate_cost(sample)
+        correction = self.correction(sample, "df by arm and block") + (", bound" if self.heterogeneity_bound else "")
+        return Variance(float(self._weighted_block_variances(solution).sum()), df, correction, scores)
+
+    def _weighted_block_variances(self, solution: Solution) -> Floats:
+        """q_b² times (9)."""
+        sample = solution.regression.sample
+        by_arm = sample.cells.sum(solution.scores[0] ** 2).reshape(-1, 2)
+        if not self.heterogeneity_bound:
+            return by_arm.sum(axis=1)
+        spread = np.sqrt(by_arm * sample.allocation)
+        return by_arm.sum(axis=1) - (spread[:, 1] - spread[:, 0]) ** 2 / sample.population.block_size
+
+    def check_quadratic(self) -> None:
+        if self.heterogeneity_bound:
+            raise ClusterateError(
+                "A randomization test is studentized without the heterogeneity bound. Fit without it, then test."
+            )
+
+    def design_form(self, solution: Solution) -> Structured:
+        regression, cells = solution.regression, solution.regression.sample.cells
+        share = np.repeat(regression.sample.population.block_share, 2)
+        per_weight = share / regression.group_weight * np.sqrt(cells.sizes / (cells.sizes - 1))
+        return Structured.from_diagonal(regression.weight * cells.expand(per_weight))
+
+    def available(self, sample: Sample) -> tuple[str, ...]:
+        # On pairs the regression fits every cluster's mean exactly, which leaves the others nothing to work with.
+        return ("design",) if sample.is_paired else self.cov_types
+
+    def block_effects(self, solution: Solution) -> BlockEffects:
+        sample = solution.regression.sample
+        variance = self._weighted_block_variances(solution) / sample.population.block_share**2
+        return BlockEffects(_block_estimates(solution.regression)[0], variance * (np.nan if sample.is_paired else 1))
+
+
+def _arm_gaps(regression: Regression) -> Floats:
+    """Treated less control means of the covariates and outcomes, for each block."""
+    return regression.group_mean[..., 1::2] - regression.group_mean[..., ::2]
+
+
+def _block_estimates(regression: Regression) -> Floats:
+    gaps, v = _arm_gaps(regression), regression.n_regressors
+    return gaps[v:] - combine_columns(regression.coefficients, gaps[:v])  # (6)
+
+
+class RatioATE(Model):
+    """Each block's difference in weighted means, pooled by the blocks' weights (Schochet et al. 2021).
+
+    It needs two clusters in each arm of every block. On pairs alone, without covariates, it uses Imai, King and
+    Nall's variance. The parameters are those of every model; see `Model`.
+    """
+
+    _default_estimator = Ratio()
+
+    def fit(
+        self,
+        cov_type: str = "design",
+        *,
+        covariate_df: CovariateDf = "cluster",
+        r2_adjust: bool = True,
+        heterogeneity_bound: bool = False,
+    ) -> Results:
+        """Estimate the effect. The options after `cov_type` belong to "design", which is Schochet's (9).
+
+        Parameters
+        ----------
+        cov_type : {"design", "design_bm", "CR0", "CR1", "CR2"}
+        covariate_df : {"cluster", "all"} or float
+            v*, the degrees of freedom charged for covariates: by default, the columns constant within clusters.
+        r2_adjust : bool
+            Divide each block's variance by 1 - R² of its treatment term on the covariates.
+        heterogeneity_bound : bool
+            Subtract the Cauchy-Schwarz bound on the variation of effects. This can make intervals too short.
+        """
+        check_flag("heterogeneity_bound", heterogeneity_bound)
+        estimator = Ratio(covariate_df, r2_adjust, heterogeneity_bound)
+        estimator.check_options_apply(cov_type)
+        return self._fit(estimator, cov_type)

@@ -1,0 +1,47 @@
+"""The options that Schochet et al.'s two variances share."""
+
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Literal
+
+from clusterate._errors import ClusterateError, check_flag
+from clusterate._estimation.estimator import CLUSTER_ROBUST, Estimator
+from clusterate._reduction.sample import Sample
+
+CovariateDf = Literal["cluster", "all"] | float
+
+
+@dataclass(frozen=True)
+class SchochetEstimator(Estimator):
+    covariate_df: CovariateDf = "cluster"
+    r2_adjust: bool = True
+
+    cov_types = ("design", "design_bm", *CLUSTER_ROBUST)
+
+    def __post_init__(self) -> None:
+        check_flag("r2_adjust", self.r2_adjust)
+        value = self.covariate_df
+        is_count = isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < float("inf")
+        if not is_count and value not in ("cluster", "all"):
+            raise ClusterateError(f"covariate_df must be 'cluster', 'all' or a number from 0, not {value!r}.")
+
+    def changed_options(self) -> list[str]:
+        return [option.name for option in fields(self) if getattr(self, option.name) != option.default]
+
+    def check_options_apply(self, cov_type: str) -> None:
+        if cov_type != "design" and self.changed_options():
+            raise ClusterateError(
+                f"{' and '.join(self.changed_options())} can change only the published variance. "
+                f"Leave that out with cov_type={cov_type!r}, or use cov_type='design'."
+            )
+
+    def covariate_cost(self, sample: Sample) -> float:
+        """v*, the degrees of freedom that the covariates use (section 4.2)."""
+        if isinstance(self.covariate_df, str):
+            return sample.n_covariates if self.covariate_df == "all" else sample.n_cluster_level
+        return self.covariate_df
+
+    def correction(self, sample: Sample, factor: str) -> str:
+        if not sample.n_covariates and not self.covariate_cost(sample):
+            return factor
+        return f"{factor}, v*={self.covariate_cost(sample):g}{', R2' if self.r2_adjust else ''}"

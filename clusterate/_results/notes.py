@@ -1,0 +1,53 @@
+"""The cautions that apply to one fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from clusterate._inference.wald import critical_value
+from clusterate._reduction.trial import Trial
+from clusterate._results.analysis import Analysis
+
+_DOMINANT_SHARE = 0.15  # and more than three times an equal share
+_FEW_EFFECTIVE = 5  # clusters in an arm
+_WIDER = 0.15
+
+
+def notes_for(analysis: Analysis) -> tuple[str, ...]:
+    trial = analysis.trial
+    return (*trial.notes, *analysis.model_notes, *weight_notes(trial), *_width_notes(analysis))
+
+
+def weight_notes(trial: Trial) -> Iterator[str]:
+    """Su and Ding, section 6.5: the normal approximation fails when a few clusters carry the weight."""
+    share = trial.moments.weight / trial.moments.weight.sum()
+    unit, heaviest = "cluster" if trial.is_clustered else "row", int(np.argmax(share))
+    if share[heaviest] > max(_DOMINANT_SHARE, 3 / trial.n_clusters):
+        name = f"Cluster {trial.cluster_names.text(heaviest)!r}" if trial.is_clustered else "One row"
+        yield (
+            f"{name} holds {share[heaviest]:.0%} of the weight, so the estimate leans on it and intervals can "
+            "mislead (Su and Ding, section 6.5). Compare with estimand='cluster'."
+        )
+    effective = np.bincount(trial.arm, share) ** 2 / np.bincount(trial.arm, share**2)  # Kish
+    thinnest = int(np.argmin(effective))
+    if effective[thinnest] < _FEW_EFFECTIVE - 0.05:
+        yield (
+            f"Arm {trial.arms.labels[thinnest]} has only {effective[thinnest]:.1f} effective {unit}s, given their "
+            "weights, so any interval is approximate. randomization_test() is exact for a constant effect."
+        )
+
+
+def _width_notes(analysis: Analysis) -> Iterator[str]:
+    if analysis.cov_type != "design" or "design_bm" not in analysis.estimator.cov_types:
+        return
+    excess = 0.0
+    for position, published in enumerate(analysis.variances):
+        corrected = analysis.variance(position, "design_bm")
+        if corrected is not None:
+            wide, narrow = (critical_value(v.df, 0.05) * np.sqrt(v.value) for v in (corrected, published))
+            excess = max(excess, float(wide / narrow) - 1)
+    if excess > _WIDER:
+        yield (
+            f"With the small-sample correction the 95% interval would be {excess:.0%} wider, so this one is probably "
+            "too short. Prefer cov_type='design_bm'."
+        )

@@ -1,0 +1,192 @@
+"""The results of a fit."""
+
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from clusterate._inference.calibrated import CalibratedTest, calibrated_test
+from clusterate._inference.randomization import Alternative, RandomizationTest, randomization_test
+from clusterate._reduction.groups import Floats
+from clusterate._reporting.summary import Summary
+from clusterate._results.analysis import Analysis
+from clusterate._results.notes import notes_for
+from clusterate._results.summary import summarize
+
+
+class FittedModel(Protocol):
+    """What results promise of the model behind them."""
+
+    @property
+    def formula(self) -> str: ...
+    @property
+    def endog_names(self) -> str: ...
+    @property
+    def exog_names(self) -> list[str]: ...
+    def fit(self, cov_type: str = ...) -> "Results": ...
+
+
+class Results:
+    """Treatment effects and their inference, with one entry for each arm but the control.
+
+    Results cannot be changed, can be pickled, and hold cluster moments rather than the data.
+    Every Series and DataFrame is a fresh copy.
+    """
+
+    __slots__ = ("_analysis", "_model")
+
+    def __init__(self, model: FittedModel, analysis: Analysis) -> None:
+        self._model, self._analysis = model, analysis
+
+    def __repr__(self) -> str:
+        analysis = self._analysis
+        effects = zip(analysis.terms, analysis.estimates, analysis.std_errs, strict=True)
+        listed = ", ".join(f"{term}: {estimate:.4g} (SE {std_err:.4g})" for term, estimate, std_err in effects)
+        return f"<{analysis.estimator.name} results, {analysis.cov_type}; {listed}>"
+
+    def _series(self, values: Floats) -> "pd.Series[float]":
+        return pd.Series(values, index=pd.Index(self._analysis.terms))
+
+    @property
+    def model(self) -> FittedModel:
+        """The model that was fitted."""
+        return self._model
+
+    @property
+    def params(self) -> "pd.Series[float]":
+        """The effects. A 0/1 or boolean treatment is named by its column, and any other arm ``column[T.label]``."""
+        return self._series(self._analysis.estimates)
+
+    @property
+    def bse(self) -> "pd.Series[float]":
+        """Standard errors."""
+        return self._series(self._analysis.std_errs)
+
+    @property
+    def tvalues(self) -> "pd.Series[float]":
+        """Effects over their standard errors."""
+        return self._series(self._analysis.wald(0.05)["statistic"])
+
+    @property
+    def pvalues(self) -> "pd.Series[float]":
+        """Two-sided p-values for an effect of zero."""
+        return self._series(self._analysis.wald(0.05)["pvalue"])
+
+    @property
+    def df_inference(self) -> "pd.Series[float]":
+        """Degrees of freedom of the t reference; infinite for a normal reference."""
+        return self._series(self._analysis.dfs)
+
+    @property
+    def nobs(self) -> int:
+        """Rows analysed."""
+        return self._analysis.trial.nobs
+
+    @property
+    def n_clusters(self) -> int:
+        """Clusters analysed."""
+        return self._analysis.trial.n_clusters
+
+    @property
+    def n_blocks(self) -> int:
+        """Blocks analysed; 1 for a trial without blocks."""
+        return self._analysis.trial.n_blocks
+
+    @property
+    def cov_type(self) -> str:
+        """The variance behind `bse`."""
+        return self._analysis.cov_type
+
+    @property
+    def covariate_params(self) -> "pd.Series[float]":
+        """The covariates' slopes. With several arms each comparison has its own, indexed by (term, covariate)."""
+        slopes = {
+            term: pd.Series(fit.slopes, index=list(fit.estimator.slope_names(fit.sample)), dtype=float, copy=True)
+            for term, fit in zip(self._analysis.terms, self._analysis.fits, strict=True)
+        }
+        return slopes.popitem()[1] if len(slopes) == 1 else pd.concat(slopes, names=["term", "covariate"])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was dropped, and the cautions that apply to this fit."""
+        return notes_for(self._analysis)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Confidence limits at level 1 - `alpha`, in columns 0 and 1."""
+        wald = self._analysis.wald(alpha)
+        return pd.DataFrame(np.column_stack([wald["ci_lower"], wald["ci_upper"]]), index=pd.Index(self._analysis.terms))
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each effect: term, estimate, std_err, df, statistic, pvalue, ci_lower, ci_upper."""
+        return pd.DataFrame({"term": list(self._analysis.terms), **self._analysis.wald(alpha)})
+
+    def compare_crse(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The same estimate under every variance that the model and design allow.
+
+        The columns are those of `tidy`, then cov_type, correction (in words) and se_ratio (to "design").
+        """
+        return pd.DataFrame(self._analysis.comparison(alpha))
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The design, the effect and the comparison of standard errors, to print or export."""
+        return Summary(summarize(self._analysis, alpha))
+
+    def block_effects(self) -> pd.DataFrame:
+        """RatioATE only: each block's estimate, its standard error by Schochet's (9), its weight and its counts.
+
+        The standard error is NaN for pairs, and where the covariates use up a block's degrees of freedom.
+        """
+        trial, frames = self._analysis.trial, []
+        for term, fit in zip(self._analysis.terms, self._analysis.fits, strict=True):
+            effects, sample = fit.estimator.block_effects(fit.solution), fit.sample
+            rows = sample.cells.sum(trial.moments.count[sample.position])
+            columns = {
+                "term": term,
+                "block": sample.block_names.values(len(sample.blocks)),
+                "estimate": effects.estimate,
+                "std_err": np.sqrt(effects.variance),
+                "weight": sample.population.block_share,
+                "n_clusters_treated": sample.allocation[:, 1],
+                "n_clusters_control": sample.allocation[:, 0],
+                "nobs_treated": rows[1::2],
+                "nobs_control": rows[::2],
+            }
+            frames.append(pd.DataFrame(columns))
+        return pd.concat(frames, ignore_index=True)
+
+    def randomization_test(
+        self,
+        null: float = 0.0,
+        *,
+        n_resamples: int = 9999,
+        alternative: Alternative = "two-sided",
+        rng: Any = None,
+        arm: object = None,
+    ) -> RandomizationTest:
+        """Test a constant effect by reassigning whole clusters within blocks, and refitting each time.
+
+        The statistic is studentized with the "design" variance, whatever `cov_type` is.
+
+        Parameters
+        ----------
+        null : float
+            The effect to test.
+        n_resamples : int
+            The number of random assignments. If the design has no more than this, all are used and the test is exact.
+        alternative : {"two-sided", "greater", "less"}
+        rng : int or numpy.random.Generator, optional
+            A seed, for a reproducible test.
+        arm : optional
+            With several arms, the one to compare with control. The other arms' clusters stay as they are.
+        """
+        analysis = self._analysis
+        fit = analysis.fits[analysis.position(arm)]
+        return randomization_test(fit, null, n_resamples, alternative, rng, not analysis.trial.is_clustered)
+
+    def calibrated_test(self, null: float = 0.0, *, arm: object = None) -> CalibratedTest:
+        """HajekATE only: Wang and Hansen's z-test of an average effect, with the variance computed under the null.
+
+        They recommend it for small trials with unbalanced arms. With several arms, name one with `arm`.
+        """
+        position = self._analysis.position(arm)
+        return calibrated_test(self._analysis.fits[position], float(self._analysis.std_errs[position]), null)

@@ -1,0 +1,127 @@
+"""What the summary of one fit says."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from clusterate._estimation.variances import VARIANCES
+from clusterate._reporting import numbers
+from clusterate._reporting.document import Document, Facts, Figure, Table
+from clusterate._results import describe
+from clusterate._results.analysis import Analysis
+from clusterate._results.notes import notes_for
+
+_MAX_COVARIATES_LISTED = 12
+
+
+def summarize(analysis: Analysis, alpha: float) -> Document:
+    scale = numbers.Scale(analysis.std_errs)
+    arms = [describe.arm_statistics(analysis.trial, arm) for arm in range(len(analysis.trial.arms.labels))]
+    parts = [
+        Facts(list(_facts(analysis))),
+        _arms_table(analysis, arms, scale),
+        effects_table(analysis, alpha),
+        Facts(list(_context(analysis, arms[0]))),
+        *_comparison_tables(analysis, alpha, scale),
+    ]
+    return Document(
+        f"Average treatment effect on {analysis.trial.request.outcomes[0].name}", parts, notes_for(analysis)
+    )
+
+
+def _facts(analysis: Analysis) -> Iterator[tuple[str, str]]:
+    trial, fit = analysis.trial, analysis.fits[0]
+    yield "Outcome", describe.labelled(trial, trial.request.outcomes[0].name)
+    yield "Contrast", describe.contrast_in_words(trial)
+    yield "Estimand", fit.estimator.estimand(fit.sample, describe.estimand_in_words(trial))
+    yield "Design", describe.design_in_words(trial)
+    yield "Estimator", f"{fit.estimator.name}: {fit.estimator.describe(fit.sample)}"
+    yield "Chosen", "by the caller" if analysis.reason is None else f"because {analysis.reason}"
+    yield "Covariates", covariates_in_words(analysis)
+    method = VARIANCES[analysis.cov_type]
+    yield "Std. error", f"{analysis.cov_type}: {method.family}, {method.variant}"
+
+
+def covariates_in_words(analysis: Analysis) -> str:
+    names = list(dict.fromkeys(name for fit in analysis.fits for name in fit.sample.covariates))
+    words = ", ".join(names[:_MAX_COVARIATES_LISTED]) or "none"
+    if len(names) > _MAX_COVARIATES_LISTED:
+        words += f" and {len(names) - _MAX_COVARIATES_LISTED:,} more columns"
+    return f"{words}; fitted to cluster means" if analysis.trial.request.options.aggregate else words
+
+
+def _arms_table(analysis: Analysis, arms: list[describe.ArmStatistics], scale: numbers.Scale) -> Table:
+    trial = analysis.trial
+    columns: dict[str, list[str]] = {
+        "Arm": [trial.arms.describe(arm) for arm in range(len(arms))],
+        "Clusters": [numbers.count(arm.n_clusters) for arm in arms],
+        "Rows": [numbers.count(arm.nobs) for arm in arms],
+        "Cluster size": [Figure(numbers.span(arm.smallest, arm.largest)) for arm in arms],
+        "Rows dropped": [numbers.count(dropped) for dropped in trial.dropped],
+        "Raw mean": [scale(arm.mean) for arm in arms],
+        "SD": [scale(arm.sd) for arm in arms],
+    }
+    if "control" not in columns["Arm"][0].casefold():
+        columns["Arm"][0] += " (control)"
+    if not trial.is_clustered:
+        del columns["Clusters"], columns["Cluster size"]
+    return Table(list(columns), list(zip(*columns.values(), strict=True)), "l" + "r" * (len(columns) - 1))
+
+
+def effects_table(analysis: Analysis, alpha: float, caption: str = "") -> Table:
+    scale, wald = numbers.Scale(analysis.std_errs), analysis.wald(alpha)
+    rows = [
+        [
+            term,
+            scale(wald["estimate"][row]),
+            scale(wald["std_err"][row]),
+            numbers.fixed(wald["statistic"][row]),
+            *inference_cells(wald, row, scale),
+        ]
+        for row, term in enumerate(analysis.terms)
+    ]
+    statistic = "z" if np.isinf(analysis.dfs).all() else "t"
+    header = ["", "Effect", "Std. err.", statistic, "df", "p", numbers.interval_heading(alpha)]
+    return Table(header, rows, "lrrrrrr", caption)
+
+
+def inference_cells(columns: Mapping[str, Any], row: int, scale: numbers.Scale) -> list[str]:
+    """Degrees of freedom, p-value and interval."""
+    interval = scale.interval(columns["ci_lower"][row], columns["ci_upper"][row])
+    return [numbers.degrees(columns["df"][row]), numbers.probability(columns["pvalue"][row]), interval]
+
+
+def _context(analysis: Analysis, control: describe.ArmStatistics) -> Iterator[tuple[str, str]]:
+    trial = analysis.trial
+    sizes = [describe.standardized(effect, control) for effect in analysis.estimates]
+    one_row_each = trial.is_clustered and trial.nobs == trial.n_clusters
+    if np.isnan(sizes[0]):
+        yield "Effect size", "not defined: the outcome does not vary in the control arm"
+    else:
+        unit = "control-group standard deviations" + (" between clusters" if one_row_each else "")
+        yield "Effect size", f"{', '.join(numbers.fixed(size, 3) for size in sizes)} {unit}"
+    if one_row_each:
+        yield "ICC", "not estimable from one row a cluster"
+    elif trial.is_clustered:
+        yield "ICC", f"{numbers.fixed(describe.intraclass_correlation(trial), 3)} (outcome within arms, unadjusted)"
+
+
+def _comparison_tables(analysis: Analysis, alpha: float, scale: numbers.Scale) -> Iterator[Table]:
+    columns = analysis.comparison(alpha)
+    header = ["", "Std. err.", "Ratio", "df", "p", numbers.interval_heading(alpha), ""]
+    for term in analysis.terms:
+        rows = [
+            [
+                cov_type + (" *" if cov_type == analysis.cov_type else ""),
+                scale(columns["std_err"][row]),
+                numbers.fixed(columns["se_ratio"][row]),
+                *inference_cells(columns, row, scale),
+                VARIANCES[cov_type].variant,
+            ]
+            for row, cov_type in enumerate(columns["cov_type"])
+            if columns["term"][row] == term
+        ]
+        subject = "" if len(analysis.terms) == 1 else f" for {term}"
+        caption = f"Design-based and cluster-robust (CR) errors{subject} (* used above; ratio to design)"
+        yield Table(header, rows, "lrrrrrl", caption)
