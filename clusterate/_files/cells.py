@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.api.types import infer_dtype
 
 Mask = NDArray[np.bool_]
 Positions = NDArray[np.intp]
@@ -44,11 +45,14 @@ class Column:
     @classmethod
     def from_cells(cls, cells: Words) -> Self:
         codes, distinct = pd.factorize(cells)
-        words = list(map(str.strip, map(str, distinct)))
-        joined = "".join(words)
-        if not joined.isascii() or "\x00" in joined:
+        stored = np.zeros(len(distinct), dtype=bool)
+        if infer_dtype(distinct) != "string":
+            stored[:] = [isinstance(cell, float) for cell in distinct]
+            distinct = word_array(map(str, distinct))
+        words = list(map(str.strip, distinct))
+        if not "".join(words).isascii():
             words = list(map(clean, words))
-        return cls(codes, word_array(words), np.equal(word_array(map(type, distinct)), word_array([float])))
+        return cls(codes, word_array(words), stored)
 
     def take(self, rows: Positions) -> "Column":
         codes = self.codes[rows]
@@ -77,7 +81,7 @@ class Column:
     def shaped(self, test: Callable[[str], object]) -> Mask:
         """Which words have a shape that passes the test."""
         codes, shapes = self.shapes
-        return np.array([bool(test(shape)) for shape in shapes], dtype=bool)[codes]
+        return np.fromiter(map(bool, map(test, shapes)), dtype=bool, count=len(shapes))[codes]
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,10 @@ _TAKEN_AS_THOUSANDS = (
     'the comma in {} was read as a thousands separator. decimal="." of read_data confirms that, '
     'and decimal="," reads it as a decimal mark.'
 )
+_THOUSANDS_LIKE_OTHERS = (
+    "{} was read as having a thousands separator, since other columns use the other decimal mark. "
+    "The option decimal of read_data confirms or changes that."
+)
 _TAKEN_AS_DECIMAL = (
     'the comma in {} was read as a decimal mark. decimal="," of read_data confirms that, '
     'and decimal="." reads it as a thousands separator.'
@@ -93,7 +97,10 @@ def choose_mark(
     if len(file_marks) == 1:
         (mark,) = file_marks
         # A thousands separator is taken on other columns' word only where the separator does not speak against it.
-        if has_comma == (mark == ",") or usual_mark in (mark, None):
+        if has_comma == (mark == ",") or usual_mark == mark:
+            return mark
+        if usual_mark is None:
+            remarks.add(name, _THOUSANDS_LIKE_OTHERS, example)
             return mark
     elif not has_comma:
         # 980 beside 1.234 suggests thousands, except in a comma-separated file.

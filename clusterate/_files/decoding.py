@@ -24,6 +24,7 @@ def decode(content: bytes, encoding: str | None) -> str:
     if encoding and marked and not codecs.lookup(encoding).name.startswith(marked):
         raise DataError(f"The file marks itself as {marked}, not {encoding}. Leave out the option encoding.")
     chosen = encoding or marked or _unmarked_utf16(content) or "utf-8"
+    guessed = False
     try:
         text = content.decode(chosen)
     except UnicodeError as error:
@@ -33,9 +34,13 @@ def decode(content: bytes, encoding: str | None) -> str:
                 'such as encoding="cp1252" of read_data, or save it again as UTF-8.'
             ) from error
         text = decode_as_utf8_or_western(content)
-        _refuse_binary(text)
-        warn_of_code_page(_first_foreign_word(content))
+        guessed = True
     _refuse_binary(text)
+    if guessed:
+        warn_of_code_page(_first_foreign_word(content))
+    if "\x00" in text:
+        warn("Ignored NUL characters in the file. Some exports pad text with them, but they can also mean damage.")
+        text = text.replace("\x00", "")
     # DOS programs end a file with Ctrl-Z.
     return text.removeprefix("\ufeff").removesuffix("\x1a")
 

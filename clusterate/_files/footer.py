@@ -11,12 +11,13 @@ from clusterate._files.numerals import is_number, is_word, parse
 
 _MOST_FOOTER_ROWS = 30
 _TOTAL = r"(?:grand |sub-?)?total(?:s|es?|t)?|totaal|gesamt|gesamtergebnis|summe|итого|合计|合計"
+_TOTAL_LABEL = re.compile(rf"(?:{_TOTAL})\b.{{0,25}}|sum:?", re.IGNORECASE)
 _SUMMARY_LABEL = re.compile(
-    rf"(?:{_TOTAL})\b.{{0,25}}|(?:sum|mean|average|avg|median|min|max|sd|count|overall|all|mittelwert|moyenne):?",
+    rf"{_TOTAL_LABEL.pattern}|(?:mean|average|avg|median|min|max|sd|count|overall|all|mittelwert|moyenne):?",
     re.IGNORECASE,
 )
 _SUBTOTAL_LABEL = re.compile(rf"(?:.* )?(?:{_TOTAL}):?|(?:sub-?)?total .*", re.IGNORECASE)
-_NOTE_START = re.compile(r"(?:sources?|notes?|exported|generated|downloaded)\b|[*#†©] ?[^\W\d]|\W+$", re.IGNORECASE)
+_NOTE_START = re.compile(r"(?:sources?|notes?|exported|generated|downloaded)\b|[*#†©] ?[^\W\d]|\W{3,}$", re.IGNORECASE)
 
 
 def without_footer(columns: Sequence[Column], rows: Positions, first_row: int) -> Positions:
@@ -73,9 +74,13 @@ def _is_summary(columns: Sequence[Column], body: Positions, cells: list[str]) ->
         return unlabelled and all(_adds_up(column, body, cell) for column, cell in numbers)
     if not any(map(is_word, _sample(columns[at], body))):
         return True
-    if any(not cell and not column.holds("")[body].any() for column, cell in zip(columns, cells, strict=True)):
-        return True
-    return any(_adds_up(column, body, cell) for column, cell in numbers)
+    gaps = [
+        column for column, cell in zip(columns, cells, strict=True) if not cell and not column.holds("")[body].any()
+    ]
+    if not _TOTAL_LABEL.fullmatch(first):
+        # Max may be a pupil who missed the test, but he would still have an arm or a school.
+        return any(is_word(_sample(column, body)[-1]) for column in gaps)
+    return bool(gaps) or any(_adds_up(column, body, cell) for column, cell in numbers)
 
 
 def _sample(column: Column, body: Positions) -> list[str]:
@@ -83,7 +88,7 @@ def _sample(column: Column, body: Positions) -> list[str]:
 
 
 def _adds_up(column: Column, body: Positions, cell: str) -> bool:
-    """Whether the cell is the sum of the column, and so larger than any one value in it."""
+    """Whether the cell is the sum of two or more values above it, allowing for rounding."""
     for decimal in ".,":
         if total := parse(cell, decimal):
             numerals = (parse(word, decimal) for word in column.words)

@@ -11,9 +11,10 @@ class Remarks:
     def add(self, name: str, template: str, example: str) -> None:
         self._examples.setdefault(template, {})[name] = example
 
-    def add_ambiguity(self, name: str, template: str, example: str) -> None:
-        """Also keep the message, for an analysis that goes on to use the column."""
-        self.add(name, template, example)
+    def add_ambiguity(self, name: str, template: str, example: str, quiet: bool = False) -> None:
+        """Also keep the message, for an analysis that goes on to use the column as numbers."""
+        if not quiet:
+            self.add(name, template, example)
         self.ambiguous[name] = f"Column {name!r}: {template.format(repr(example))}"
 
     def warn(self) -> None:

@@ -24,7 +24,8 @@ def _as_cell(value: object) -> str | float:
         return str(int(value)) if value == int(value) else float(value)
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() else value
-    return str(value)
+    # pandas would take a NUL for the end of the text when it compares cells.
+    return str(value).replace("\x00", "")
 
 
 def as_stored(stored: AnySeries, codes: list[str]) -> AnySeries:

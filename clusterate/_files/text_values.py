@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from clusterate._files.cells import Column, Mask, Words, word_array
 from clusterate._files.decimal_mark import Readings
@@ -17,9 +18,10 @@ LARGEST_EXACT_FLOAT = 2**53
 
 _WHOLE = re.compile(r"[+-]?\d+")
 _WHOLE_WITH_POINT = re.compile(r"[+-]?\d+(\.0*)?")
+_DIGITS = re.compile(r"\d+")
 _ZERO_PADDED = re.compile(r"0\d+")
 _LETTER_E_CODE = re.compile(r"\d+[eE]\d+")
-_DOTTED_CODE = re.compile(r"\d+\.[1-9]\d*")
+_DOTTED_CODE = re.compile(r"\d+\.(0|[1-9]\d*)")
 _ROUNDED_BY_EXCEL = re.compile(r"\d([.,]\d{1,5})?E\+9\d")
 _COUNTRY_CODE = re.compile(r"[A-Z]{2}")
 
@@ -31,9 +33,14 @@ _NAMIBIA = (
 )
 _PERCENT = "percentages such as {} were divided by 100, as a spreadsheet stores them. " + _KEEP
 _ACCOUNTING = "values such as {} were read as negative numbers. " + _KEEP
-_MERGING = (
-    "{} would equal another value if read as a number, so the values were left as text, as suits ids. "
+_LIKE_IDS = (
+    "values such as {} look like ids, and were left as text. "
     'text_columns of read_data confirms that, and decimal="." reads them as numbers.'
+)
+_MERGED = "{} was read as a number, and so equals a value written differently. If these are ids: " + _KEEP
+_UNEVENLY_PADDED = (
+    "values such as {} have a leading zero, so the column was left as text, as suits ids. "
+    "text_columns of read_data confirms that. If they are quantities, remove the zeros from the file."
 )
 _ROUNDED = (
     "{} looks like a long number that a spreadsheet rounded on saving. "
@@ -89,7 +96,9 @@ def as_numbers(
 
     present = ~missing
     too_long = bool((np.abs(values[present]) >= LARGEST_EXACT_FLOAT).any())
-    if present.any() and all(map((_WHOLE_WITH_POINT if too_long else _WHOLE).fullmatch, plain[present])):
+    whole = _WHOLE_WITH_POINT if too_long else _WHOLE
+    written_whole = readings.words_where([bool(n and whole.fullmatch(n.plain)) for n in readings.by_mark[mark]])
+    if present.any() and written_whole[present].all():
         if too_long:
             return _long_integers(column, missing, plain)
         if present.all():
@@ -105,7 +114,7 @@ def code_numbers(codes: list[str]) -> list[str]:
     return [numeral.plain for code in codes if (numeral := parse(code, ".")) and numeral.plain == code]
 
 
-def _equal_to_codes(plain: Words, values: Any, codes: list[str]) -> Mask:
+def _equal_to_codes(plain: Words, values: NDArray[np.float64], codes: list[str]) -> Mask:
     equal = np.zeros(len(plain), dtype=bool)
     for code in code_numbers(codes):
         if abs(float(code)) < LARGEST_EXACT_FLOAT or not _WHOLE.fullmatch(code):
@@ -149,30 +158,40 @@ def _plain_words(readings: Readings, numbers: Mask, mark: str) -> Words:
     return plain
 
 
-def _are_ids(name: str, readings: Readings, numbers: Mask, values: Any, mark_given: bool, remarks: Remarks) -> bool:
+def _are_ids(
+    name: str, readings: Readings, numbers: Mask, values: NDArray[np.float64], mark_given: bool, remarks: Remarks
+) -> bool:
     column = readings.column
-    words = column.words[numbers]
-    if not len(words):
-        return False
+
+    def all_shaped(pattern: re.Pattern[str]) -> bool:
+        return bool(numbers.any() and column.shaped(pattern.fullmatch)[numbers].all())
+
+    def merging(pattern: re.Pattern[str]) -> list[str]:
+        """The words of this shape that have the value of another word."""
+        if not (numbers & column.shaped(pattern.fullmatch)).any():
+            return []
+        spellings = pd.Series(values[numbers], index=column.words[numbers])
+        spellings = spellings[~spellings.index.duplicated()]
+        return [word for word in spellings.index[spellings.duplicated(keep=False)] if pattern.fullmatch(word)]
+
     padded = numbers & column.shaped(_ZERO_PADDED.fullmatch)
-    if padded.any() and all(map(str.isdigit, words)):
+    if padded.any() and (all_shaped(_DIGITS) or merging(_ZERO_PADDED)):
+        if len(set(map(len, column.words[numbers]))) > 1:
+            remarks.add_ambiguity(name, _UNEVENLY_PADDED, readings.first(padded), quiet=True)
         return True
-    lettered = numbers & column.shaped(_LETTER_E_CODE.fullmatch)
-    if mark_given and not padded.any():
-        return False
-    if lettered.sum() == len(words) > 1:
-        return True
+
     # Class 10 of school 3 is often written 3.10, which is not class 3.1.
-    dotted = numbers if all(map(_DOTTED_CODE.fullmatch, words)) else np.zeros_like(numbers)
-    suspect = padded | lettered | dotted
-    if not suspect.any():
-        return False
-    spellings = pd.DataFrame({"word": words, "value": values[numbers], "suspect": suspect[numbers]})
-    spellings = spellings.drop_duplicates("word")
-    merging = spellings["word"][spellings.duplicated("value", keep=False) & spellings["suspect"]]
-    if len(merging) and not padded.any():
-        remarks.add_ambiguity(name, _MERGING, max(merging, key=len))
-    return len(merging) > 0
+    dotted = merging(_DOTTED_CODE) if all_shaped(_DOTTED_CODE) else []
+    lettered = merging(_LETTER_E_CODE)
+    if not mark_given and (codes := [word for word in dotted if word.endswith(".10")] + lettered):
+        remarks.add_ambiguity(name, _LIKE_IDS, codes[0])
+        return True
+    if not mark_given and numbers.sum() > 1 and all_shaped(_LETTER_E_CODE):
+        remarks.add_ambiguity(name, _LIKE_IDS, readings.first(numbers))
+        return True
+    if dotted or lettered:
+        remarks.add(name, _MERGED, max(dotted + lettered, key=len))
+    return False
 
 
 def _long_integers(column: Column, missing: Mask, plain: Words) -> AnySeries:
