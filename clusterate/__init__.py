@@ -2,15 +2,20 @@
 
 from clusterate import datasets
 from clusterate._analyses.ate import ate
+from clusterate._analyses.balance import balance
+from clusterate._analyses.cace import cace
+from clusterate._analyses.compare import compare
+from clusterate._analyses.compare_estimators import compare_estimators
+from clusterate._analyses.impact_table import impact_table
+from clusterate._analyses.select_covariates import select_covariates
 from clusterate._errors import ClusterateError, ClusterateWarning, DataError, DesignError, FormulaError
-from clusterate._models import (
-    FixedEffectsATE,
-    HajekATE,
-    HorvitzThompsonATE,
-    MatchedPairsATE,
-    ModelAssistedATE,
-    RatioATE,
-)
+from clusterate._files import read_data
+from clusterate._models.fixed_effects import FixedEffectsATE
+from clusterate._models.hajek import HajekATE
+from clusterate._models.horvitz_thompson import HorvitzThompsonATE
+from clusterate._models.matched_pairs import MatchedPairsATE
+from clusterate._models.model_assisted import ModelAssistedATE
+from clusterate._models.ratio import RatioATE
 from clusterate._results.results import Results
 
 __version__ = "0.1.0"
@@ -29,5 +34,12 @@ __all__ = [
     "RatioATE",
     "Results",
     "ate",
+    "balance",
+    "cace",
+    "compare",
+    "compare_estimators",
     "datasets",
+    "impact_table",
+    "read_data",
+    "select_covariates",
 ]

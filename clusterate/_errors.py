@@ -7,6 +7,7 @@ import os
 import warnings
 from collections.abc import Collection, Iterable
 from itertools import islice
+from numbers import Integral
 from types import ModuleType
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
@@ -30,6 +31,12 @@ class DesignError(ClusterateError):
 
 class ClusterateWarning(UserWarning):
     """Something was dropped or looks unintended. Results repeat these in their notes."""
+
+
+class WarningNote(str):
+    """A note that a model also raises as a warning."""
+
+    __slots__ = ()
 
 
 def warn(message: str) -> None:
@@ -70,6 +77,11 @@ def check_choice(option: str, value: object, choices: Collection[str]) -> None:
 def check_flag(option: str, value: object) -> None:
     if value not in (True, False):
         raise ClusterateError(f"{option} must be True or False, not {value!r}.")
+
+
+def check_count(option: str, value: object, low: int, high: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise ClusterateError(f"{option} must be a whole number from {low:,} to {high:,}, not {value!r}.")
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

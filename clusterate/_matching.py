@@ -11,13 +11,18 @@ MAX_EXACT_NEIGHBOURS = 1_000
 _PIECE = 100
 
 
-def whiten(points: Floats) -> Floats:
-    """(units, k) coordinates in which Euclidean distance is Mahalanobis distance, leaving out flat directions."""
-    centred = points - points.mean(axis=0)
-    spread = centred.std(axis=0)
+def whiten(points: Floats, reference: slice = slice(None)) -> Floats:
+    """(units, k) coordinates in which Euclidean distance is Mahalanobis distance, leaving out flat directions.
+
+    The mean and covariance are those of the units in `reference`.
+    """
+    centred = points - points[reference].mean(axis=0)
+    spread = centred[reference].std(axis=0)
     varies = spread > 1e-13 * np.abs(points).max(axis=0)
-    directions, lengths, _ = np.linalg.svd(centred[:, varies] / spread[varies], full_matrices=False)
-    return directions[:, lengths > 1e-7 * lengths.max(initial=0.0)] * np.sqrt(len(points) - 1)
+    scaled = centred[:, varies] / spread[varies]
+    _, lengths, directions = np.linalg.svd(scaled[reference], full_matrices=False)
+    kept = lengths > 1e-7 * lengths.max(initial=0.0)
+    return scaled @ directions[kept].T / lengths[kept] * np.sqrt(len(scaled[reference]) - 1)
 
 
 def optimal_pairs(points: Floats) -> Ints:

@@ -2,13 +2,10 @@
 
 from typing import Any
 
-from clusterate._models import HajekATE, RatioATE
-from clusterate._models.model import Model, read_trial
+from clusterate._analyses.choice import choose_model
+from clusterate._models.model import read_trial
 from clusterate._reduction.request import Estimand, IncompleteBlocks, Missing, Options
-from clusterate._reduction.trial import Trial
 from clusterate._results.results import Results
-
-_LARGE_BLOCK = 10  # clusters; Wang and Hansen, section 5.1
 
 
 def ate(
@@ -35,21 +32,7 @@ def ate(
         By default, the design-based variance with this package's small-sample correction.
     """
     options = Options(weights, estimand, cluster_size, aggregate, control, missing, incomplete_blocks)
-    return fit_recommended(read_trial(formula, data, options), cov_type)
-
-
-def fit_recommended(trial: Trial, cov_type: str) -> Results:
-    model_class, reason = recommend(trial)
+    trial = read_trial(formula, data, options)
+    model_class, reason = choose_model(trial)
     model = model_class._of_trial(trial)
-    return model._fit(model._estimator, cov_type, reason)
-
-
-def recommend(trial: Trial) -> tuple[type[Model], str]:
-    """The model for this design, and why."""
-    allocation, units = trial.allocation, "clusters" if trial.is_clustered else "rows"
-    every, some = ("every block", "a block") if trial.is_blocked else ("the trial", "the trial")
-    if allocation.sum(axis=1).min() < _LARGE_BLOCK:
-        return HajekATE, f"{some} has fewer than {_LARGE_BLOCK} {units}"
-    if allocation.min() < 2:
-        return HajekATE, f"{some} has fewer than two {units} in an arm"
-    return RatioATE, f"{every} has at least {_LARGE_BLOCK} {units}, and two in each arm"
+    return Results(model, model._analyse(model._estimator, cov_type, reason))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clusterate._errors import DataError, DesignError
+from clusterate._errors import ClusterateError, DataError, DesignError, check_choice
 from clusterate._estimation.estimator import Estimator, Solution, Variance
 from clusterate._estimation.screening import check_identified
 from clusterate._estimation.variances import VARIANCES
@@ -14,7 +14,7 @@ from clusterate._reduction.sample import Sample
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """With a second outcome, receipt, the effect is the complier effect and the first outcome is y - effect * receipt."""
+    """With receipt as a second outcome, this is the complier effect, and the first outcome is y - effect * receipt."""
 
     estimator: Estimator
     sample: Sample
@@ -49,11 +49,20 @@ class Fit:
         """Outcomes a and b such that a - (null - effect) * b is the outcome with the null effect taken out."""
         sample = self.sample
         if sample.n_outcomes == 2:
-            return sample
+            return sample.with_outcomes(np.eye(2) / self.receipt_effect)
         padded = sample.with_outcomes(np.array([[1.0], [0.0]]))
         shift = np.zeros(padded.moments.mean.shape)
         shift[-2:] = np.outer([-self.effect, 1.0], sample.treated)
         return replace(padded, moments=padded.moments.shift(shift))
+
+
+def check_cov_type(estimator: Estimator, cov_type: str) -> None:
+    if isinstance(cov_type, str) and cov_type in VARIANCES and cov_type not in estimator.cov_types:
+        raise ClusterateError(
+            f"cov_type={cov_type!r} is not defined for {estimator.name}. "
+            f"Choose from {', '.join(map(repr, estimator.cov_types))}, or use another model."
+        )
+    check_choice("cov_type", cov_type, estimator.cov_types)
 
 
 def fit_effect(estimator: Estimator, sample: Sample) -> Fit:
@@ -90,6 +99,6 @@ def prepare_sample(estimator: Estimator, sample: Sample, notes: list[str]) -> Sa
     if min(n_treated, n_control) < 2:
         raise DesignError(
             f"A standard error needs at least two clusters in each arm, and there are {n_treated:,} treated and "
-            f"{n_control:,} control. Check that the formula names the unit that was randomized."
+            f"{n_control:,} control. Check that the formula names the unit randomized, or merge thin groups."
         )
     return estimator.prepare(sample, notes)

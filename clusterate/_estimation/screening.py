@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from clusterate._errors import DesignError, first_few, warn
+from clusterate._errors import DesignError, WarningNote, first_few
 from clusterate._estimation.regression import Regression
 from clusterate._reduction.cells import indicator_name
 from clusterate._reduction.groups import Floats, Groups, Mask, divide_or_zero
@@ -48,8 +48,8 @@ def screen(sample: Sample, groups: Groups, notes: list[str], where: str = "") ->
             names = [sample.covariates[i] for i in np.flatnonzero(is_dropped)]
             names = [name for name in names if not name.endswith(indicator_name(""))]
             if names:
-                notes.append(f"Dropped from the covariates as {reason}{where}: {first_few(names, limit=10)}.")
-                warn(notes[-1])
+                listed = first_few(names, limit=10)
+                notes.append(WarningNote(f"Dropped from the covariates as {reason}{where}: {listed}."))
     shift = np.zeros(sample.moments.mean.shape)
     shift[:v] = -groups.expand(regression.group_mean[:v])
     return replace(sample, moments=sample.moments.shift(shift)).keep_covariates(np.flatnonzero(is_kept).tolist())

@@ -73,7 +73,7 @@ class Structured:
             for row in np.flatnonzero(is_heavy):
                 entries = self.apply((np.arange(len(diagonal)) == row) * 1.0)
                 entries[row] = 0.0
-                off_diagonal += entries**2 @ np.where(is_heavy, 1.0, 2.0)
+                off_diagonal += float(entries**2 @ np.where(is_heavy, 1.0, 2.0))
             factors = (self.local_left, self.local_right, self.left, self.right)
             light = type(self)(self.diagonal, self.groups, *(factor * ~is_heavy for factor in factors))
             low_rank = low_rank * ~is_heavy

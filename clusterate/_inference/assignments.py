@@ -3,13 +3,12 @@
 import math
 from collections.abc import Iterator
 from itertools import combinations
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from clusterate._errors import ClusterateError
-from clusterate._limits import MAX_RESAMPLES
+from clusterate._errors import ClusterateError, check_count
+from clusterate._limits import MAX_ARRAY_VALUES, MAX_RESAMPLES
 from clusterate._reduction.groups import Groups, Ints
 
 _BATCH_VALUES = 1 << 17  # in one array of a batch: small enough for the processor's cache
@@ -26,13 +25,8 @@ def make_generator(rng: Any) -> np.random.Generator:
 class Assignments:
     """Orders of clusters over the slots of a design with (blocks, arms) numbers of clusters."""
 
-    def __init__(self, allocation: Ints, n_resamples: int, rng: Any) -> None:
-        if isinstance(n_resamples, bool) or not (
-            isinstance(n_resamples, Integral) and 0 < n_resamples <= MAX_RESAMPLES
-        ):
-            raise ClusterateError(
-                f"n_resamples must be a whole number from 1 to {MAX_RESAMPLES:,}, not {n_resamples!r}."
-            )
+    def __init__(self, allocation: Ints, n_resamples: int, rng: Any, values_kept: int = 1) -> None:
+        check_count("n_resamples", n_resamples, 1, min(MAX_RESAMPLES, MAX_ARRAY_VALUES // (4 * values_kept)))
         self.allocation, self.generator = allocation, make_generator(rng)
         self.blocks = Groups(allocation.sum(axis=1))
         possible = _count_up_to(allocation, int(n_resamples))

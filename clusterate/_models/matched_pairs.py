@@ -113,7 +113,7 @@ def _pair_order(sample: Sample, notes: list[str]) -> Ints:
 
 
 def _with_pairs_in_order(sample: Sample, pairs: Ints) -> Sample:
-    slots = (2 * pairs[:, None] + [0, 1]).ravel()
+    slots = np.column_stack([2 * pairs, 2 * pairs + 1]).ravel()
     return replace(
         sample,
         moments=sample.moments.take(slots),
@@ -122,6 +122,10 @@ def _with_pairs_in_order(sample: Sample, pairs: Ints) -> Sample:
         position=sample.position[slots],
         matching=sample.matching[:, slots],
     )
+
+
+def matching_columns(order_by: Any) -> tuple[str, ...]:
+    return () if order_by is None else tuple(order_by) if isinstance(order_by, list | tuple) else (order_by,)
 
 
 class MatchedPairsATE(Model):
@@ -152,8 +156,6 @@ class MatchedPairsATE(Model):
         incomplete_blocks: IncompleteBlocks = "raise",
         order_by: str | Sequence[str] | None = None,
     ) -> None:
-        columns: Any = () if order_by is None else order_by if isinstance(order_by, list | tuple) else [order_by]
-        options = Options(
-            weights, estimand, cluster_size, aggregate, control, missing, incomplete_blocks, tuple(columns)
-        )
+        columns = matching_columns(order_by)
+        options = Options(weights, estimand, cluster_size, aggregate, control, missing, incomplete_blocks, columns)
         self._load(read_trial(formula, data, options), self._default_estimator)

@@ -1,14 +1,14 @@
 """What all models share: reading the data once, and turning an estimator's fits into results."""
 
+from copy import copy
 from typing import Any, ClassVar, Self, TypeVar
 
-from clusterate._errors import ClusterateError, DesignError, check_choice
+from clusterate._errors import DesignError, WarningNote, warn
 from clusterate._estimation.estimator import Estimator
-from clusterate._estimation.fit import fit_effect, prepare_sample
-from clusterate._estimation.variances import VARIANCES
+from clusterate._estimation.fit import check_cov_type, fit_effect, prepare_sample
 from clusterate._formula import parse_formula
 from clusterate._reduction.request import Estimand, IncompleteBlocks, Missing, Options
-from clusterate._reduction.sample import make_sample
+from clusterate._reduction.sample import Sample, make_sample
 from clusterate._reduction.source import Source
 from clusterate._reduction.trial import Trial
 from clusterate._results.analysis import Analysis
@@ -75,6 +75,12 @@ class Model:
         model._load(trial, cls._default_estimator)
         return model
 
+    def _with_samples(self, trial: Trial, samples: tuple[Sample, ...]) -> Self:
+        """The same model for another outcome of the same rows."""
+        model = copy(self)
+        model._trial, model._samples = trial, samples
+        return model
+
     def _load(self, trial: Trial, estimator: Estimator) -> None:
         self._trial, self._estimator = trial, estimator
         notes: list[str] = []
@@ -86,7 +92,10 @@ class Model:
                 if len(trial.arms.labels) == 2:
                     raise
                 raise DesignError(f"For arm {trial.arms.labels[arm]!r} against control: {error}") from None
-        self._samples, self._notes = tuple(samples), tuple(dict.fromkeys(notes))
+        self._samples, self._notes = tuple(samples), tuple(dict.fromkeys(map(str, notes)))
+        for note in dict.fromkeys(notes):
+            if isinstance(note, WarningNote):
+                warn(str(note))
 
     @property
     def formula(self) -> str:
@@ -117,16 +126,14 @@ class Model:
         """
         return self._fit(self._estimator, cov_type)
 
-    def _fit(self, estimator: Estimator, cov_type: str, reason: str | None = None) -> Results:
-        if isinstance(cov_type, str) and cov_type in VARIANCES and cov_type not in estimator.cov_types:
-            raise ClusterateError(
-                f"cov_type={cov_type!r} is not defined for {estimator.name}. "
-                f"Choose from {', '.join(map(repr, estimator.cov_types))}, or use another model."
-            )
-        check_choice("cov_type", cov_type, estimator.cov_types)
+    def _fit(self, estimator: Estimator, cov_type: str) -> Results:
+        return Results(self, self._analyse(estimator, cov_type))
+
+    def _analyse(self, estimator: Estimator, cov_type: str, reason: str | None = None) -> Analysis:
+        check_cov_type(estimator, cov_type)
         fits = tuple(fit_effect(estimator, sample) for sample in self._samples)
         variances = tuple(fit.variance(cov_type) for fit in fits)
-        return Results(self, Analysis(self._trial, fits, cov_type, variances, self._notes, reason))
+        return Analysis(self._trial, self._trial.arms.terms, fits, cov_type, variances, self._notes, reason)
 
 
 def read_trial(formula: str, data: Any, options: Options) -> Trial:

@@ -5,6 +5,7 @@ cells of about the same size are padded to one length, and one batched matrix pr
 """
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def _powers(is_row: "np.ndarray", weight: Floats | None) -> list[Floats]:
 def _sorting_order(cell: Ints, n_cells: int) -> Ints:
     """A stable argsort, done as a plain sort of (cell, row) packed in one integer, which NumPy vectorizes."""
     row_bits = (len(cell) - 1).bit_length()
-    dtype = np.uint32 if row_bits + n_cells.bit_length() <= 32 else np.uint64
+    dtype: Any = np.uint32 if row_bits + n_cells.bit_length() <= 32 else np.uint64
     packed = cell.astype(dtype) << dtype(row_bits)
     packed |= np.arange(len(cell), dtype=dtype)
     packed.sort()

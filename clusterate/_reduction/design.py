@@ -210,7 +210,7 @@ def _complete_blocks(
 ) -> tuple[Mask, list[str]]:
     """Which cells are in a block that has every arm."""
     n_blocks, n_arms = int(block.max()) + 1, len(arms.labels)
-    is_complete = allocation(block[has_rows], arm[has_rows], n_arms, n_blocks).all(axis=1)
+    is_complete: Mask = allocation(block[has_rows], arm[has_rows], n_arms, n_blocks).min(axis=1) > 0
     if is_complete.all():
         return np.ones(len(block), dtype=bool), []
     lacking = representatives(block, n_blocks)[~is_complete]

@@ -61,6 +61,13 @@ class Moments:
     def has_uneven_weights(self) -> bool:
         return len(self.totals) > 1
 
+    @property
+    def all_totals(self) -> Floats:
+        """`totals` for each of WEIGHT_POWERS, whether or not they had to be stored."""
+        if self.has_uneven_weights:
+            return self.totals
+        return np.stack([self.weight, self.count, divide_or_zero(self.weight**2, self.count)])
+
     def take(self, clusters: Ints) -> Self:
         covariances = None if self.covariances is None else self.covariances.take(clusters, axis=1)
         totals, means = self.totals.take(clusters, axis=1), self.means.take(clusters, axis=2)

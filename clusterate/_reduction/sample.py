@@ -155,10 +155,8 @@ class Sample:
         )
 
 
-def make_sample(trial: Trial, arm: int, subgroup: str | None = None) -> Sample:
-    moments = trial.moments if subgroup is None else trial.subgroups[subgroup]
-    if trial.request.options.aggregate:
-        moments = moments.aggregated()
+def make_sample(trial: Trial, arm: int) -> Sample:
+    moments = trial.moments.aggregated() if trial.request.options.aggregate else trial.moments
     blocks = Groups.of_sorted(trial.block)
     mean = moments.mean[: len(trial.covariates)] @ moments.weight / moments.weight.sum()
     population = Population(blocks.sum(moments.weight), blocks.sizes, mean)

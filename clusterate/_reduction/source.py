@@ -11,7 +11,7 @@ from clusterate._errors import DataError
 from clusterate._formula import Formula
 from clusterate._reduction.design import build_trial
 from clusterate._reduction.memory import reduce_table
-from clusterate._reduction.request import Options, make_request
+from clusterate._reduction.request import Options, Request, make_request
 from clusterate._reduction.table import Table
 from clusterate._reduction.trial import Trial
 
@@ -27,7 +27,10 @@ class Source:
         return self.table.positions
 
     def trial(self, formula: Formula, options: Options) -> Trial:
-        request = make_request(formula, options, self.columns)
+        return self.reduce(make_request(formula, options, self.columns))
+
+    def reduce(self, request: Request) -> Trial:
+        """balance() calls this with requests that have covariates and no outcome."""
         if not self.table.n_rows:
             raise DataError("The data has no rows. Check the file, or the filter that made it.")
         return build_trial(reduce_table(self.table, request), request)

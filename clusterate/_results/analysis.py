@@ -1,7 +1,7 @@
 """A fitted analysis, and the numbers that are derived from it on demand."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,18 +17,16 @@ from clusterate._reduction.trial import Trial
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """`fits` and `variances` have one entry for each arm but the control."""
+    """`fits` and `variances` have one entry for each of `terms`."""
 
     trial: Trial
+    terms: tuple[str, ...]
     fits: tuple[Fit, ...]
     cov_type: str
     variances: tuple[Variance, ...]
     model_notes: tuple[str, ...]
-    reason: str | None = None  # why ate() chose the estimator
-
-    @property
-    def terms(self) -> tuple[str, ...]:
-        return self.trial.arms.terms
+    reason: str | None = None  # why the estimator was recommended
+    receipt: "Analysis | None" = None  # the effect on receipt, when `fits` are complier effects
 
     @property
     def estimator(self) -> Estimator:
@@ -45,6 +43,10 @@ class Analysis:
     @property
     def dfs(self) -> Floats:
         return np.array([variance.df for variance in self.variances], dtype=np.float64)
+
+    def only(self, position: int) -> "Analysis":
+        one = slice(position, position + 1)
+        return replace(self, terms=self.terms[one], fits=self.fits[one], variances=self.variances[one])
 
     def wald(self, alpha: float) -> dict[str, Floats]:
         return wald_columns(self.estimates, self.std_errs, self.dfs, alpha)
@@ -90,7 +92,8 @@ class Analysis:
             return self.terms.index(arm)
         found = None if arm is None else arms.find(arm)
         if not found:
+            choices = first_few(arms.labels[1:], limit=len(arms.labels))
             raise ClusterateError(
-                f"arm= must name the arm to compare with control, not {arm!r}. Choose from {first_few(arms.labels[1:])}."
+                f"arm= must name the arm to compare with control, not {arm!r}. Choose from {choices}."
             )
         return found - 1

@@ -6,7 +6,6 @@ import numpy as np
 
 from clusterate._errors import counted
 from clusterate._reduction.groups import divide_or_zero
-from clusterate._reduction.moments import Moments
 from clusterate._reduction.trial import Trial
 from clusterate._reporting.numbers import span
 
@@ -23,15 +22,14 @@ class ArmStatistics:
     sd: float
 
 
-def arm_statistics(trial: Trial, arm: int, moments: Moments | None = None, column: int | None = None) -> ArmStatistics:
-    """Of the outcome in the whole trial, unless other moments or another column are given."""
-    moments = trial.moments if moments is None else moments
+def arm_statistics(trial: Trial, arm: int) -> ArmStatistics:
+    moments = trial.moments
     members = (trial.arm == arm) & (moments.count > 0)
     sizes = moments.count[members]
     if not len(sizes):
         return ArmStatistics(0, 0, 0, 0, np.nan, np.nan)
     n = int(sizes.sum())
-    mean, variance = moments.select([len(trial.covariates) if column is None else column]).overall(members)
+    mean, variance = moments.select([len(trial.covariates)]).overall(members)
     sd = np.sqrt(variance[0] * n / (n - 1)) if n > 1 else np.nan
     return ArmStatistics(len(sizes), n, int(sizes.min()), int(sizes.max()), float(mean[0]), float(sd))
 

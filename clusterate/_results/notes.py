@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from clusterate._inference.wald import critical_value
+from clusterate._reduction.groups import divide_or_zero
 from clusterate._reduction.trial import Trial
 from clusterate._results.analysis import Analysis
 
@@ -22,13 +23,13 @@ def weight_notes(trial: Trial) -> Iterator[str]:
     """Su and Ding, section 6.5: the normal approximation fails when a few clusters carry the weight."""
     share = trial.moments.weight / trial.moments.weight.sum()
     unit, heaviest = "cluster" if trial.is_clustered else "row", int(np.argmax(share))
-    if share[heaviest] > max(_DOMINANT_SHARE, 3 / trial.n_clusters):
+    if share[heaviest] > max(_DOMINANT_SHARE, 3 / np.count_nonzero(share)):
         name = f"Cluster {trial.cluster_names.text(heaviest)!r}" if trial.is_clustered else "One row"
         yield (
             f"{name} holds {share[heaviest]:.0%} of the weight, so the estimate leans on it and intervals can "
             "mislead (Su and Ding, section 6.5). Compare with estimand='cluster'."
         )
-    effective = np.bincount(trial.arm, share) ** 2 / np.bincount(trial.arm, share**2)  # Kish
+    effective = divide_or_zero(np.bincount(trial.arm, share) ** 2, np.bincount(trial.arm, share**2))  # Kish
     thinnest = int(np.argmin(effective))
     if effective[thinnest] < _FEW_EFFECTIVE - 0.05:
         yield (

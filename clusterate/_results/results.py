@@ -5,6 +5,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from clusterate._errors import DesignError
 from clusterate._inference.calibrated import CalibratedTest, calibrated_test
 from clusterate._inference.randomization import Alternative, RandomizationTest, randomization_test
 from clusterate._reduction.groups import Floats
@@ -136,6 +137,8 @@ class Results:
 
         The standard error is NaN for pairs, and where the covariates use up a block's degrees of freedom.
         """
+        if self._analysis.receipt is not None:
+            raise DesignError("Complier effects are not estimated for each block. Fit cl.RatioATE to each outcome.")
         trial, frames = self._analysis.trial, []
         for term, fit in zip(self._analysis.terms, self._analysis.fits, strict=True):
             effects, sample = fit.estimator.block_effects(fit.solution), fit.sample

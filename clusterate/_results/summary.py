@@ -18,29 +18,46 @@ _MAX_COVARIATES_LISTED = 12
 def summarize(analysis: Analysis, alpha: float) -> Document:
     scale = numbers.Scale(analysis.std_errs)
     arms = [describe.arm_statistics(analysis.trial, arm) for arm in range(len(analysis.trial.arms.labels))]
-    parts = [
-        Facts(list(_facts(analysis))),
-        _arms_table(analysis, arms, scale),
-        effects_table(analysis, alpha),
+    receipt, outcome = analysis.receipt, analysis.trial.request.outcomes[0].name
+    parts: list[Facts | Table] = [Facts(list(_facts(analysis))), _arms_table(analysis, arms, scale)]
+    if receipt is not None:
+        parts.append(
+            _effects_table(receipt, alpha, f"Effect of assignment on {receipt.trial.request.outcomes[0].name}")
+        )
+    parts += [
+        _effects_table(analysis, alpha, "" if receipt is None else f"Effect on {outcome} among compliers"),
         Facts(list(_context(analysis, arms[0]))),
         *_comparison_tables(analysis, alpha, scale),
     ]
-    return Document(
-        f"Average treatment effect on {analysis.trial.request.outcomes[0].name}", parts, notes_for(analysis)
-    )
+    kind = "Average treatment effect" if receipt is None else "Complier average causal effect"
+    return Document(f"{kind} on {outcome}", parts, notes_for(analysis))
 
 
 def _facts(analysis: Analysis) -> Iterator[tuple[str, str]]:
-    trial, fit = analysis.trial, analysis.fits[0]
+    trial = analysis.trial
     yield "Outcome", describe.labelled(trial, trial.request.outcomes[0].name)
     yield "Contrast", describe.contrast_in_words(trial)
-    yield "Estimand", fit.estimator.estimand(fit.sample, describe.estimand_in_words(trial))
+    yield "Estimand", estimand_of(analysis)
     yield "Design", describe.design_in_words(trial)
-    yield "Estimator", f"{fit.estimator.name}: {fit.estimator.describe(fit.sample)}"
+    yield "Estimator", estimator_in_words(analysis)
     yield "Chosen", "by the caller" if analysis.reason is None else f"because {analysis.reason}"
     yield "Covariates", covariates_in_words(analysis)
-    method = VARIANCES[analysis.cov_type]
-    yield "Std. error", f"{analysis.cov_type}: {method.family}, {method.variant}"
+    yield "Std. error", variance_in_words(analysis.cov_type)
+
+
+def estimand_of(analysis: Analysis) -> str:
+    words = analysis.estimator.estimand(analysis.fits[0].sample, describe.estimand_in_words(analysis.trial))
+    if analysis.receipt is None:
+        return words
+    return f"{words}; among compliers, whose {analysis.trial.request.options.received} follows their assignment"
+
+
+def estimator_in_words(analysis: Analysis) -> str:
+    return f"{analysis.estimator.name}: {analysis.estimator.describe(analysis.fits[0].sample)}"
+
+
+def variance_in_words(cov_type: str) -> str:
+    return f"{cov_type}: {VARIANCES[cov_type].family}, {VARIANCES[cov_type].variant}"
 
 
 def covariates_in_words(analysis: Analysis) -> str:
@@ -69,7 +86,7 @@ def _arms_table(analysis: Analysis, arms: list[describe.ArmStatistics], scale: n
     return Table(list(columns), list(zip(*columns.values(), strict=True)), "l" + "r" * (len(columns) - 1))
 
 
-def effects_table(analysis: Analysis, alpha: float, caption: str = "") -> Table:
+def _effects_table(analysis: Analysis, alpha: float, caption: str) -> Table:
     scale, wald = numbers.Scale(analysis.std_errs), analysis.wald(alpha)
     rows = [
         [

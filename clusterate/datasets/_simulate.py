@@ -1,14 +1,14 @@
 """Simulated trials."""
 
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from clusterate._errors import ClusterateError
+from clusterate._errors import ClusterateError, check_count
 from clusterate._inference.assignments import make_generator
-from clusterate._limits import MAX_ARRAY_VALUES
+from clusterate._limits import MAX_ARRAY_VALUES, MAX_COVARIATE_COLUMNS
 
 _EXPLAINED = 0.3  # share of the outcome's variance, within and between clusters, that covariates explain
 
@@ -52,9 +52,9 @@ def simulate_trial(
     pandas.DataFrame
         One row a person: `block`, `cluster`, `treat`, `x1`, `x2`, ... and `y`.
     """
-    _check("n_blocks", n_blocks, 1, kind=Integral)
-    _check("clusters_per_block", clusters_per_block, 2, kind=Integral)
-    _check("n_covariates", n_covariates, 0, kind=Integral)
+    check_count("n_blocks", n_blocks, 1, MAX_ARRAY_VALUES)
+    check_count("clusters_per_block", clusters_per_block, 2, MAX_ARRAY_VALUES)
+    check_count("n_covariates", n_covariates, 0, MAX_COVARIATE_COLUMNS)
     _check("mean_size", mean_size, 1)
     _check("size_cv", size_cv, 0, 10)
     _check("icc", icc, 0, 1)
@@ -93,7 +93,6 @@ def _with_covariates(generator: np.random.Generator, length: int, n_covariates: 
     return np.sqrt(1 - _EXPLAINED) * noise + np.sqrt(_EXPLAINED / n_covariates) * sum(covariates), covariates
 
 
-def _check(name: str, value: Any, low: float, high: float = 1e9, kind: type = Real) -> None:
-    if not (isinstance(value, kind) and low <= float(value) <= high):  # type: ignore[arg-type]
-        noun = "a whole number" if kind is Integral else "a number"
-        raise ClusterateError(f"{name} must be {noun} from {low:,.0f} to {high:,.0f}, not {value!r}.")
+def _check(name: str, value: object, low: float, high: float = 1e9) -> None:
+    if not (isinstance(value, Real) and low <= float(value) <= high):
+        raise ClusterateError(f"{name} must be a number from {low:,.0f} to {high:,.0f}, not {value!r}.")

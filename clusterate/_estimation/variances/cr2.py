@@ -72,11 +72,7 @@ class _StandInRows:
         slope_contrast = np.broadcast_to(whiten @ regression.slope_contrast, (m, q))
         self.contrast = np.column_stack([group_contrast * self.mean[0], slope_contrast])
 
-        if self.moments.has_uneven_weights:
-            self.totals = self.moments.totals * regression.scale ** np.array(WEIGHT_POWERS)[:, None]
-        else:
-            row_weight = divide_or_zero(regression.weight, self.moments.count)
-            self.totals = np.stack([regression.weight, self.moments.count, regression.weight * row_weight])
+        self.totals = self.moments.all_totals * regression.scale ** np.array(WEIGHT_POWERS)[:, None]
         self.intercept_products, self.slope_products = self._squared_weight_products()
 
     def _means(self, power: int, chunk: slice) -> Floats:

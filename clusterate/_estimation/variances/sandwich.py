@@ -7,7 +7,7 @@ from clusterate._estimation.estimator import Estimator, Solution, Variance
 
 
 def cr0(estimator: Estimator, solution: Solution) -> Variance:
-    m = np.count_nonzero(solution.regression.sample.moments.count)
+    m = int(np.count_nonzero(solution.regression.sample.moments.count))
     return Variance.of_scores(solution.regression.sandwich_scores[0], m - 1, "none")
 
 

@@ -1,0 +1,170 @@
+"""What balance() returns."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clusterate._analyses.entries import Entry, crse_frame, other_std_err
+from clusterate._estimation.estimator import Estimator
+from clusterate._reduction.groups import Floats
+from clusterate._reduction.trial import Trial
+from clusterate._reporting import numbers
+from clusterate._reporting.document import Document, Facts, Figure, Table
+from clusterate._reporting.summary import Report
+from clusterate._results import describe, summary
+
+
+@dataclass(frozen=True, eq=False)
+class Attrition:
+    column: str
+    trial: Trial
+    lost: Floats  # rows of each cluster that lack the column
+    entries: tuple[Entry, ...]  # each arm's difference from control; none if no row is lost
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        trial = self.trial
+        for arm in range(len(trial.arms.labels)):
+            size, lost = trial.moments.count[trial.arm == arm], self.lost[trial.arm == arm]
+            wald = self.entries[arm - 1].wald(0.05) if arm and self.entries else {}
+            yield {
+                "outcome": self.column,
+                "arm": trial.arms.labels[arm],
+                "nobs": int(size.sum()),
+                "n_missing": int(lost.sum()),
+                "rate": float(lost.sum() / size.sum()),
+                "n_clusters": len(size),
+                "n_clusters_lost": int(np.count_nonzero(lost == size)),
+                **{name: wald.get(name, np.nan) for name in ("estimate", "std_err", "pvalue")},
+            }
+
+
+class Balance(Report):
+    """Baseline differences and attrition. It prints and exports like a summary."""
+
+    def __init__(
+        self,
+        trial: Trial,
+        estimator: Estimator,
+        cov_type: str,
+        entries: tuple[Entry, ...],
+        tests: tuple[dict[str, Any], ...],
+        attrition: tuple[Attrition, ...],
+        notes: Sequence[str],
+    ) -> None:
+        self._trial, self._estimator, self._cov_type = trial, estimator, cov_type
+        self._entries, self._tests, self._attrition, self._notes = entries, tests, attrition, tuple(notes)
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each baseline variable and arm.
+
+        The columns are variable, those of `Results.tidy` for the difference from control, control_mean and
+        treated_mean (weighted, ignoring blocks), std_diff and std_diff_se (the difference and its standard error over
+        the two arms' pooled standard deviation), nobs_treated, nobs_control, and note, which says why a row has no
+        estimate.
+        """
+        return pd.DataFrame([_row(entry, alpha) for entry in self._entries])
+
+    def compare_crse(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Every difference under every variance: variable, then the columns of `Results.compare_crse`."""
+        return crse_frame(self._entries, alpha)
+
+    def joint_test(self) -> pd.DataFrame:
+        """For each arm against control, a randomization test of all the baseline differences at once.
+
+        The columns are term, statistic (their squared Mahalanobis length), n_columns, pvalue, exact and n_assignments.
+        """
+        return pd.DataFrame(list(self._tests))
+
+    def attrition(self) -> pd.DataFrame:
+        """A row for each outcome and arm.
+
+        The columns are outcome, arm, nobs, n_missing, rate, n_clusters, n_clusters_lost (wholly), and the estimate,
+        std_err and pvalue of the arm's weighted difference from control in the share missing.
+        """
+        return pd.DataFrame([row for attrition in self._attrition for row in attrition.rows()])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was dropped or could not be estimated."""
+        trial = self._trial
+        notes = [f"For the joint test: {note}" if note.startswith("Imputed") else note for note in trial.notes]
+        notes += self._notes
+        notes += [f"{e.labels['variable']!r} has no estimate. {e.reason}" for e in self._entries if e.analysis is None]
+        if any(2 * test["n_columns"] > trial.n_clusters - trial.n_blocks for test in self._tests):
+            notes.append("There are many baseline columns for so few clusters, so the joint test has little power.")
+        return tuple(dict.fromkeys(notes))
+
+    def _describe(self, alpha: float) -> Document:
+        trial = self._trial
+        facts = [
+            ("Contrast", describe.contrast_in_words(trial)),
+            ("Design", describe.design_in_words(trial)),
+            ("Weights", f"as for the {describe.estimand_in_words(trial)}"),
+            ("Differences", f"by {self._estimator.name}; standardized by the arms' pooled standard deviation"),
+            ("Std. error", summary.variance_in_words(self._cov_type)),
+        ]
+        tests = [("Joint test", _test_in_words(test, len(self._tests) > 1)) for test in self._tests]
+        tables = [self._table(term, alpha) for term in trial.arms.terms]
+        return Document("Baseline balance", [Facts(facts), *tables, Facts(tests), self._attrition_table()], self.notes)
+
+    def _table(self, term: str, alpha: float) -> Table:
+        rows = []
+        for entry in (entry for entry in self._entries if entry.labels["term"] == term):
+            row = _row(entry, alpha)
+            scale = numbers.Scale([row["std_err"]])
+            unit = row["std_diff_se"] / row["std_err"]
+            interval = f"[{numbers.fixed(row['ci_lower'] * unit)}, {numbers.fixed(row['ci_upper'] * unit)}]"
+            rows.append(
+                [
+                    row["variable"],
+                    *map(scale, (row["control_mean"], row["treated_mean"], row["estimate"], row["std_err"])),
+                    scale(other_std_err(entry.analysis, "CR2")),
+                    numbers.fixed(row["std_diff"]),
+                    numbers.ABSENT if np.isnan(unit) else Figure(interval),
+                    numbers.probability(row["pvalue"]),
+                ]
+            )
+        header = ["", "Control mean", "Treated mean", "Diff.", "Std. err.", "CR2 err.", "Std. diff."]
+        header += [numbers.interval_heading(alpha), "p"]
+        return Table(header, rows, "lrrrrrrrr", "" if len(self._tests) == 1 else f"{term} against control")
+
+    def _attrition_table(self) -> Table:
+        rows = [
+            [
+                row["outcome"],
+                row["arm"],
+                *map(numbers.count, (row["nobs"], row["n_missing"])),
+                Figure(f"{row['rate']:.1%}"),
+                numbers.count(row["n_clusters_lost"]),
+                *(numbers.fixed(row[name], 3) for name in ("estimate", "std_err")),
+                numbers.probability(row["pvalue"]),
+            ]
+            for row in self.attrition().to_dict("records")
+        ]
+        header = ["", "Arm", "Rows", "Missing", "Rate", "Clusters lost", "Diff.", "Std. err.", "p"]
+        return Table(header, rows, "llrrrrrrr", "Attrition", n_stubs=2)
+
+
+def _row(entry: Entry, alpha: float) -> dict[str, Any]:
+    wald, pooled_sd = entry.wald(alpha), np.sqrt((entry.control.sd**2 + entry.treated.sd**2) / 2)
+    unit = 1 / pooled_sd if pooled_sd > 0 else np.nan
+    return {
+        **entry.labels,
+        **wald,
+        "control_mean": entry.control.mean,
+        "treated_mean": entry.treated.mean,
+        "std_diff": wald["estimate"] * unit,
+        "std_diff_se": wald["std_err"] * unit,
+        "nobs_treated": entry.treated.nobs,
+        "nobs_control": entry.control.nobs,
+        "note": entry.reason,
+    }
+
+
+def _test_in_words(test: dict[str, Any], name_arm: bool) -> str:
+    pvalue = "p < 0.001" if test["pvalue"] < 0.001 else f"p = {test['pvalue']:.3f}"
+    draws = f"all {test['n_assignments']:,}" if test["exact"] else f"{test['n_assignments']:,} random"
+    return f"{pvalue}{' for ' + test['term'] if name_arm else ''}, from {draws} assignments"

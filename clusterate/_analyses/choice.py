@@ -1,0 +1,31 @@
+"""Which model suits a design."""
+
+from clusterate._errors import check_choice
+from clusterate._models import MODELS
+from clusterate._models.hajek import HajekATE
+from clusterate._models.model import Model
+from clusterate._models.ratio import RatioATE
+from clusterate._reduction.trial import Trial
+
+_LARGE_BLOCK = 10  # clusters; Wang and Hansen, section 5.1
+
+
+def choose_model(trial: Trial, estimator: str | None = None) -> tuple[type[Model], str | None]:
+    """The model that was named, or else the recommended one and why it is."""
+    if estimator is not None:
+        check_choice("estimator", estimator, MODELS)
+        return MODELS[estimator], None
+    allocation, units = trial.allocation, "clusters" if trial.is_clustered else "rows"
+    every, some = ("every block", "a block") if trial.is_blocked else ("the trial", "the trial")
+    if allocation.sum(axis=1).min() < _LARGE_BLOCK:
+        return HajekATE, f"{some} has fewer than {_LARGE_BLOCK} {units}"
+    if allocation.min() < 2:
+        return HajekATE, f"{some} has fewer than two {units} in an arm"
+    return RatioATE, f"{every} has at least {_LARGE_BLOCK} {units}, and two in each arm"
+
+
+def choose_cov_type(model_class: type[Model], cov_type: str | None) -> str:
+    """By default, the corrected design-based variance where the model has one."""
+    if cov_type is not None:
+        return cov_type
+    return "design_bm" if "design_bm" in model_class._default_estimator.cov_types else "design"

@@ -1,0 +1,144 @@
+"""Every estimator that suits a design, on the same data."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from clusterate._analyses.choice import choose_model
+from clusterate._analyses.entries import merge_notes, other_std_err
+from clusterate._errors import ClusterateError, DesignError, check_choice
+from clusterate._estimation.variances import VARIANCES
+from clusterate._models import MODELS
+from clusterate._models.matched_pairs import MatchedPairsATE, matching_columns
+from clusterate._models.model import read_trial
+from clusterate._reduction.request import Estimand, IncompleteBlocks, Missing, Options
+from clusterate._reporting import numbers
+from clusterate._reporting.document import Document, Facts, Table
+from clusterate._reporting.summary import Report
+from clusterate._results import describe, summary
+from clusterate._results.results import Results
+
+
+def compare_estimators(
+    formula: str,
+    data: Any,
+    *,
+    weights: str | None = None,
+    estimand: Estimand = "individual",
+    cluster_size: str | None = None,
+    aggregate: bool = False,
+    control: object = None,
+    missing: Missing = "drop",
+    incomplete_blocks: IncompleteBlocks = "raise",
+    order_by: str | Sequence[str] | None = None,
+    cov_type: str = "design",
+) -> "EstimatorComparison":
+    """Fit every estimator that suits the design, with its default options, and say why the others do not.
+
+    This is a sensitivity check: choose the estimator to report before seeing it. The parameters are those of every
+    model (see `Model`), `order_by` of `MatchedPairsATE`, and:
+
+    Parameters
+    ----------
+    cov_type : str
+        The variance for all of them. An estimator that lacks it is left out.
+    """
+    check_choice("cov_type", cov_type, VARIANCES)
+    columns = matching_columns(order_by)
+    options = Options(weights, estimand, cluster_size, aggregate, control, missing, incomplete_blocks, columns)
+    trial = read_trial(formula, data, options)
+    fitted, errors = {}, {}
+    for model_class in MODELS.values():
+        try:
+            fitted[model_class.__name__] = model_class._of_trial(trial).fit(cov_type)
+        except ClusterateError as error:
+            errors[model_class.__name__] = error
+    recommended, reason = choose_model(trial)
+    if not fitted:
+        raise errors[recommended.__name__]
+    if columns and MatchedPairsATE.__name__ in errors:
+        raise DesignError(
+            f"order_by= is for MatchedPairsATE alone, so leave it out. {errors[MatchedPairsATE.__name__]}"
+        )
+    excluded = {name: str(error) for name, error in errors.items()}
+    return EstimatorComparison(fitted, excluded, f"{recommended.__name__} with design_bm, because {reason}")
+
+
+class EstimatorComparison(Report):
+    """The estimators that suit one trial. It prints and exports like a summary."""
+
+    def __init__(self, results: dict[str, Results], excluded: dict[str, str], recommendation: str) -> None:
+        self._results, self._excluded, self._recommendation = results, excluded, recommendation
+
+    @property
+    def results(self) -> dict[str, Results]:
+        """Each fit, by the name of its class."""
+        return dict(self._results)
+
+    @property
+    def excluded(self) -> dict[str, str]:
+        """The reason for each estimator that was left out."""
+        return dict(self._excluded)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The notes of all the fits."""
+        return tuple(merge_notes((name, result.notes) for name, result in self._results.items()))
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each estimator and arm: estimator, the columns of `Results.tidy`, cov_type and estimand."""
+        frames = [
+            pd.DataFrame({"estimator": name, **result.tidy(alpha)}).assign(
+                cov_type=result.cov_type, estimand=summary.estimand_of(result._analysis)
+            )
+            for name, result in self._results.items()
+        ]
+        return pd.concat(frames, ignore_index=True)
+
+    def compare_crse(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Every estimate under every variance: estimator, then the columns of `Results.compare_crse`."""
+        frames = [
+            pd.DataFrame({"estimator": name, **r._analysis.comparison(alpha)}) for name, r in self._results.items()
+        ]
+        return pd.concat(frames, ignore_index=True)
+
+    def _describe(self, alpha: float) -> Document:
+        analyses = {name: result._analysis for name, result in self._results.items()}
+        first = next(iter(analyses.values()))
+        trial, scale = (
+            first.trial,
+            numbers.Scale(error for analysis in analyses.values() for error in analysis.std_errs),
+        )
+        facts = [
+            ("Contrast", describe.contrast_in_words(trial)),
+            ("Design", describe.design_in_words(trial)),
+            ("Covariates", summary.covariates_in_words(first)),
+            ("Std. error", summary.variance_in_words(first.cov_type)),
+            ("Recommended", self._recommendation),
+        ]
+        parts: list[Facts | Table] = [Facts(facts)]
+        header = ["", "Effect", "Std. err.", "df", "p", numbers.interval_heading(alpha), "CR2 err."]
+        for position, term in enumerate(first.terms):
+            rows = [
+                [
+                    name,
+                    scale(analysis.estimates[position]),
+                    scale(analysis.std_errs[position]),
+                    *summary.inference_cells(analysis.wald(alpha), position, scale),
+                    scale(other_std_err(analysis, "CR2", position)),
+                ]
+                for name, analysis in analyses.items()
+            ]
+            parts.append(Table(header, rows, "lrrrrrr", f"Effect of {term}"))
+        estimands: dict[str, list[str]] = {}
+        for name, analysis in analyses.items():
+            estimands.setdefault(summary.estimand_of(analysis), []).append(name)
+        parts.append(Facts([("Estimand", f"{words} ({', '.join(names)})") for words, names in estimands.items()]))
+        if self._excluded:
+            parts.append(Facts([("Left out", _naming(name, reason)) for name, reason in self._excluded.items()]))
+        return Document(f"Estimators of the effect on {trial.request.outcomes[0].name}", parts, self.notes)
+
+
+def _naming(estimator: str, reason: str) -> str:
+    return reason if reason.startswith(estimator) else f"{estimator}. {reason}"

@@ -1,0 +1,36 @@
+"""A joint randomization test of the differences between arms in several baseline columns."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from clusterate._estimation.estimator import Estimator
+from clusterate._inference.assignments import Assignments
+from clusterate._inference.randomization import as_extreme, permutation_pvalue
+from clusterate._matching import whiten
+from clusterate._reduction.sample import Sample
+
+
+def joint_test(estimator: Estimator, sample: Sample, n_resamples: int, rng: Any) -> dict[str, Any]:
+    """The Mahalanobis length of the estimated differences in the sample's outcomes.
+
+    Their covariance is taken over the draws and the observed assignment alike, which keeps the test exact.
+    """
+    assignments = Assignments(sample.allocation, n_resamples, rng, values_kept=sample.n_outcomes)
+    observed = estimator.solve(sample).regression.effect
+    batches = assignments.batches(sample.n_outcomes * sample.n_clusters)
+    draws = [estimator.solve(replace(sample, order=order)).regression.effect.T for order in batches]
+    differences = np.vstack([observed, *draws])
+    # A column that blocks hold level differs between draws by rounding alone.
+    varies = np.ptp(differences, axis=0) > 1e-11 * np.abs(sample.mean).max(axis=1)
+    whitened = whiten(differences[:, varies], reference=slice(1 if assignments.exact else 0, None))
+    statistics = (whitened**2).sum(axis=1)
+    hits = np.count_nonzero(as_extreme(statistics[1:], statistics[0], "greater"))
+    return {
+        "statistic": float(statistics[0]),
+        "n_columns": whitened.shape[1],
+        "pvalue": float(permutation_pvalue(hits, assignments.count, assignments.exact)),
+        "exact": assignments.exact,
+        "n_assignments": assignments.count,
+    }
