@@ -2,19 +2,23 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from clusterate._analyses.entries import Entry, crse_frame, other_std_err
 from clusterate._estimation.estimator import Estimator
+from clusterate._plots.intervals import plot_intervals
 from clusterate._reduction.groups import Floats
 from clusterate._reduction.trial import Trial
 from clusterate._reporting import numbers
 from clusterate._reporting.document import Document, Facts, Figure, Table
 from clusterate._reporting.summary import Report
-from clusterate._results import describe, summary
+from clusterate._results import describe, plots, summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +101,17 @@ class Balance(Report):
             notes.append("There are many baseline columns for so few clusters, so the joint test has little power.")
         return tuple(dict.fromkeys(notes))
 
+    def plot(self, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Axes":
+        """Draw each standardized difference from control, with its interval."""
+        trial, intervals = self._trial, []
+        for term in trial.arms.terms:
+            heading = describe.term_label(trial, term) if len(trial.arms.terms) > 1 else ""
+            for entry in (entry for entry in self._entries if entry.labels["term"] == term):
+                name = trial.variable_labels.get(entry.labels["variable"]) or entry.labels["variable"]
+                intervals.append(plots.interval_of(entry.wald(alpha), name, False, heading, _pooled_sd(entry)))
+        axis = f"Standardized difference from control, with {numbers.interval_heading(alpha)}"
+        return plot_intervals(ax, intervals, "Baseline balance", axis)
+
     def _describe(self, alpha: float) -> Document:
         trial = self._trial
         facts = [
@@ -148,9 +163,12 @@ class Balance(Report):
         return Table(header, rows, "llrrrrrrr", "Attrition", n_stubs=2)
 
 
+def _pooled_sd(entry: Entry) -> float:
+    return float(np.sqrt((entry.control.sd**2 + entry.treated.sd**2) / 2)) or np.nan
+
+
 def _row(entry: Entry, alpha: float) -> dict[str, Any]:
-    wald, pooled_sd = entry.wald(alpha), np.sqrt((entry.control.sd**2 + entry.treated.sd**2) / 2)
-    unit = 1 / pooled_sd if pooled_sd > 0 else np.nan
+    wald, unit = entry.wald(alpha), 1 / _pooled_sd(entry)
     return {
         **entry.labels,
         **wald,
@@ -165,6 +183,6 @@ def _row(entry: Entry, alpha: float) -> dict[str, Any]:
 
 
 def _test_in_words(test: dict[str, Any], name_arm: bool) -> str:
-    pvalue = "p < 0.001" if test["pvalue"] < 0.001 else f"p = {test['pvalue']:.3f}"
+    pvalue = numbers.p_equals(test["pvalue"])
     draws = f"all {test['n_assignments']:,}" if test["exact"] else f"{test['n_assignments']:,} random"
     return f"{pvalue}{' for ' + test['term'] if name_arm else ''}, from {draws} assignments"

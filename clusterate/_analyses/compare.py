@@ -1,7 +1,7 @@
 """Fitted results side by side, each with a design-based and a cluster-robust column."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,17 @@ from clusterate._analyses.entries import merge_notes
 from clusterate._errors import ClusterateError, check_choice
 from clusterate._estimation.estimator import CLUSTER_ROBUST
 from clusterate._inference.wald import wald_columns
+from clusterate._plots.intervals import plot_intervals
 from clusterate._reporting import numbers
 from clusterate._reporting.document import Document, Facts, Figure, Table
 from clusterate._reporting.summary import Report
-from clusterate._results import summary
+from clusterate._results import describe, plots, summary
 from clusterate._results.analysis import Analysis
 from clusterate._results.notes import notes_for
 from clusterate._results.results import Results
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def compare(results: Sequence[Results] | Mapping[str, Results], *, crse: str = "CR1") -> "Comparison":
@@ -69,6 +73,25 @@ class Comparison(Report):
     def notes(self) -> tuple[str, ...]:
         """The notes of all the results."""
         return tuple(merge_notes((name, notes_for(analysis)) for name, analysis in self._analyses.items()))
+
+    def plot(self, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Axes":
+        """Draw each result's two intervals. Differing outcomes are put in control-group standard deviations."""
+        analyses, intervals = self._analyses, []
+        first = next(iter(analyses.values()))
+        is_mixed = len({_outcome(analysis) for analysis in analyses.values()}) > 1
+        for row in self.tidy(alpha).to_dict("records"):
+            analysis = analyses[row["model"]]
+            heading = row["model"]
+            if is_mixed and row["outcome"] not in heading:
+                heading += f" {row['outcome']}"
+            if len(analysis.terms) > 1:
+                heading += f": {describe.term_label(analysis.trial, row['term'])}"
+            unit = describe.spread(describe.arm_statistics(analysis.trial, 0)) if is_mixed else 1.0
+            is_design = row["cov_type"].startswith("design")
+            intervals.append(plots.interval_of(row, row["cov_type"], is_design, heading, unit))
+        subject = "in control-group standard deviations" if is_mixed else f"on {describe.outcome_label(first.trial)}"
+        axis = f"Effect {subject}, with {numbers.interval_heading(alpha)}"
+        return plot_intervals(ax, intervals, "Design-based and cluster-robust intervals", axis)
 
     def _describe(self, alpha: float) -> Document:
         analyses = self._analyses

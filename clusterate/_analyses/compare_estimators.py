@@ -1,7 +1,7 @@
 """Every estimator that suits a design, on the same data."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -12,12 +12,16 @@ from clusterate._estimation.variances import VARIANCES
 from clusterate._models import MODELS
 from clusterate._models.matched_pairs import MatchedPairsATE, matching_columns
 from clusterate._models.model import read_trial
+from clusterate._plots.intervals import plot_intervals
 from clusterate._reduction.request import Estimand, IncompleteBlocks, Missing, Options
 from clusterate._reporting import numbers
 from clusterate._reporting.document import Document, Facts, Table
 from clusterate._reporting.summary import Report
-from clusterate._results import describe, summary
+from clusterate._results import describe, plots, summary
 from clusterate._results.results import Results
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def compare_estimators(
@@ -62,14 +66,17 @@ def compare_estimators(
             f"order_by= is for MatchedPairsATE alone, so leave it out. {errors[MatchedPairsATE.__name__]}"
         )
     excluded = {name: str(error) for name, error in errors.items()}
-    return EstimatorComparison(fitted, excluded, f"{recommended.__name__} with design_bm, because {reason}")
+    return EstimatorComparison(fitted, excluded, recommended.__name__, reason)
 
 
 class EstimatorComparison(Report):
     """The estimators that suit one trial. It prints and exports like a summary."""
 
-    def __init__(self, results: dict[str, Results], excluded: dict[str, str], recommendation: str) -> None:
-        self._results, self._excluded, self._recommendation = results, excluded, recommendation
+    def __init__(
+        self, results: dict[str, Results], excluded: dict[str, str], recommended: str, reason: str | None
+    ) -> None:
+        self._results, self._excluded = results, excluded
+        self._recommended, self._reason = recommended, reason
 
     @property
     def results(self) -> dict[str, Results]:
@@ -103,6 +110,19 @@ class EstimatorComparison(Report):
         ]
         return pd.concat(frames, ignore_index=True)
 
+    def plot(self, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Axes":
+        """Draw each estimator's interval, with the recommended estimator marked."""
+        first = next(iter(self._results.values()))._analysis
+        frame, intervals = self.tidy(alpha), []
+        for term in first.terms:
+            heading = describe.term_label(first.trial, term) if len(first.terms) > 1 else ""
+            for row in frame[frame["term"] == term].to_dict("records"):
+                is_recommended = row["estimator"] == self._recommended
+                label = row["estimator"] + " (recommended)" * is_recommended
+                intervals.append(plots.interval_of(row, label, is_recommended, heading))
+        title = f"Intervals by estimator ({first.cov_type} errors)"
+        return plot_intervals(ax, intervals, title, plots.effect_axis(first, alpha))
+
     def _describe(self, alpha: float) -> Document:
         analyses = {name: result._analysis for name, result in self._results.items()}
         first = next(iter(analyses.values()))
@@ -115,7 +135,7 @@ class EstimatorComparison(Report):
             ("Design", describe.design_in_words(trial)),
             ("Covariates", summary.covariates_in_words(first)),
             ("Std. error", summary.variance_in_words(first.cov_type)),
-            ("Recommended", self._recommendation),
+            ("Recommended", f"{self._recommended} with design_bm, because {self._reason}"),
         ]
         parts: list[Facts | Table] = [Facts(facts)]
         header = ["", "Effect", "Std. err.", "df", "p", numbers.interval_heading(alpha), "CR2 err."]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,16 @@ import pandas as pd
 from clusterate._analyses.entries import Entry, crse_frame, merge_notes, other_std_err
 from clusterate._errors import ClusterateError, DesignError
 from clusterate._inference.equality import equal_effects_test
+from clusterate._plots.intervals import plot_intervals
 from clusterate._reporting import numbers
 from clusterate._reporting.document import Document, Facts, Table
 from clusterate._reporting.summary import Report
-from clusterate._results import describe, summary
+from clusterate._results import describe, plots, summary
 from clusterate._results.analysis import Analysis
 from clusterate._results.notes import notes_for
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 EVERYONE = "All"
 # Our name, statsmodels' name, and the name in words.
@@ -81,6 +85,26 @@ class ImpactTable(Report):
             pairs = zip(tests["outcome"], tests["note"], strict=True)
             notes += merge_notes((outcome, [f"Test of equal effects: {note}"] * bool(note)) for outcome, note in pairs)
         return tuple(notes)
+
+    def plot(self, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Axes":
+        """Draw every effect and its interval, which is not adjusted for multiple tests.
+
+        Several outcomes are put in standard deviations of their control groups. One outcome keeps its own unit.
+        """
+        first, is_mixed = self._outcomes[0].overall, len(self._outcomes) > 1
+        intervals = []
+        for outcome in self._outcomes:
+            trial, terms = outcome.overall.trial, outcome.overall.terms
+            name = describe.outcome_label(trial)
+            unit = describe.spread(outcome.entries[0].control) if is_mixed else 1.0
+            for entry in sorted(outcome.entries, key=lambda entry: terms.index(entry.labels["term"])):
+                subgroup, arm = entry.labels["subgroup"], describe.term_label(trial, entry.labels["term"])
+                path = [name, *[arm] * (len(terms) > 1), *[subgroup] * (self._by is not None)]
+                heading = ": ".join(path[0 if is_mixed else 1 : -1])
+                intervals.append(plots.interval_of(entry.wald(alpha), path[-1], subgroup == EVERYONE, heading, unit))
+        axis = f"Effect in control-group standard deviations, with {numbers.interval_heading(alpha)}"
+        title = "Impacts" if self._by is None else f"Impacts by {first.trial.variable_labels.get(self._by) or self._by}"
+        return plot_intervals(ax, intervals, title, axis if is_mixed else plots.effect_axis(first, alpha))
 
     def _describe(self, alpha: float) -> Document:
         frame = self.tidy(alpha)

@@ -1,7 +1,7 @@
 """Studentized randomization tests (Bai et al., section 3.3; Su and Ding, section 8), and their intervals."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 
@@ -10,8 +10,12 @@ from clusterate._estimation.fit import Fit
 from clusterate._inference.assignments import Assignments
 from clusterate._inference.pivot import Pivot
 from clusterate._inference.wald import check_alpha, check_null
+from clusterate._plots.null_distribution import plot_null_distribution
 from clusterate._reduction.groups import Floats, Mask
 from clusterate._reduction.sample import Sample
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Alternative = Literal["two-sided", "greater", "less"]
 
@@ -70,6 +74,13 @@ class RandomizationTest:
         distances = (edges[accepted[0]], edges[accepted[-1] + 1]) if len(accepted) else (0.0, 0.0)
         lower, upper = (float(self._estimate + self._std_err * distance) for distance in distances)
         return lower, upper
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the null distribution and the observed statistic, on `ax` or a new figure."""
+        is_extreme = as_extreme(self.null_distribution, self.statistic, self.alternative)
+        return plot_null_distribution(
+            ax, self.null_distribution, is_extreme, self.statistic, self.null, self.pvalue, self.exact
+        )
 
     def _changes(self, draws: Pivot) -> tuple[int, Floats, Floats]:
         """The hits at a far negative null, then the nulls at which a draw becomes (+1) or stops being (-1) a hit."""

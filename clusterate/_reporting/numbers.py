@@ -50,3 +50,7 @@ def probability(pvalue: float) -> Figure:
 
 def interval_heading(alpha: float) -> str:
     return f"{100 * (1 - alpha):.10g}% interval"
+
+
+def p_equals(pvalue: float) -> str:
+    return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"

@@ -34,9 +34,14 @@ def arm_statistics(trial: Trial, arm: int) -> ArmStatistics:
     return ArmStatistics(len(sizes), n, int(sizes.min()), int(sizes.max()), float(mean[0]), float(sd))
 
 
+def spread(arm: ArmStatistics) -> float:
+    """The standard deviation, or NaN if it is only rounding error."""
+    return arm.sd if arm.sd > 1e-12 * abs(arm.mean) else np.nan
+
+
 def standardized(effect: float, control: ArmStatistics) -> float:
     """In control-group standard deviations; NaN if the control group does not vary."""
-    return effect / control.sd if control.sd > 1e-12 * abs(control.mean) else np.nan
+    return effect / spread(control)
 
 
 def intraclass_correlation(trial: Trial) -> float:
@@ -57,6 +62,30 @@ def intraclass_correlation(trial: Trial) -> float:
 def labelled(trial: Trial, column: str) -> str:
     label = trial.variable_labels.get(column)
     return f"{column} ({label})" if label and label != column else column
+
+
+def outcome_name(trial: Trial) -> str:
+    outcome = trial.request.outcomes[0]
+    return outcome.columns[0] if outcome.code is None else outcome.name
+
+
+def outcome_label(trial: Trial) -> str:
+    """The data file's label for the outcome, or else its name."""
+    return trial.variable_labels.get(outcome_name(trial)) or outcome_name(trial)
+
+
+def arm_label(trial: Trial, arm: int) -> str:
+    label, meaning = trial.arms.labels[arm], trial.arms.meanings[arm]
+    words = [] if meaning is None or meaning == label else [meaning]
+    if arm == 0 and "control" not in f"{label} {meaning}".casefold():
+        words.append("control")
+    return f"{label} ({'; '.join(words)})" if words else label
+
+
+def term_label(trial: Trial, term: str) -> str:
+    """With the arm's value label, if the term does not already name the arm in words."""
+    meaning = trial.arms.meanings[trial.arms.terms.index(term) + 1]
+    return term if meaning is None or term == trial.arms.column else f"{term} ({meaning})"
 
 
 def contrast_in_words(trial: Trial) -> str:

@@ -1,6 +1,6 @@
 """The results of a fit."""
 
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,13 @@ from clusterate._inference.calibrated import CalibratedTest, calibrated_test
 from clusterate._inference.randomization import Alternative, RandomizationTest, randomization_test
 from clusterate._reduction.groups import Floats
 from clusterate._reporting.summary import Summary
+from clusterate._results import plots
 from clusterate._results.analysis import Analysis
 from clusterate._results.notes import notes_for
 from clusterate._results.summary import summarize
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class FittedModel(Protocol):
@@ -156,6 +160,23 @@ class Results:
             }
             frames.append(pd.DataFrame(columns))
         return pd.concat(frames, ignore_index=True)
+
+    def plot(self, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Axes":
+        """Draw the effect's interval under each standard-error method, on `ax` or a new figure."""
+        return plots.plot_variances(ax, self._analysis, alpha)
+
+    def plot_blocks(self, ax: "Axes | None" = None, *, alpha: float = 0.05, arm: object = None) -> "Axes":
+        """Draw a forest plot of the blocks' effects above the pooled effect. A square's area is its block's weight.
+
+        For RatioATE these are `block_effects()`, with t intervals on the block's clusters less two. Other models
+        estimate no effect for each block, so they show raw differences in weighted means, without intervals.
+        More than 40 blocks are ranked by their effect. With several arms, name one with `arm`.
+        """
+        return plots.plot_blocks(ax, self._analysis, alpha, arm)
+
+    def plot_clusters(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each cluster's mean outcome against its size, by arm. With one row a cluster, the size is the weight."""
+        return plots.plot_clusters(ax, self._analysis)
 
     def randomization_test(
         self,

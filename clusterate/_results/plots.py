@@ -1,0 +1,92 @@
+"""What the plots of one fit show."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from clusterate._errors import DesignError
+from clusterate._inference.wald import critical_value
+from clusterate._plots.forest import Forest, plot_forest
+from clusterate._plots.intervals import Interval, plot_intervals
+from clusterate._plots.scatter import plot_scatter
+from clusterate._reduction.groups import Floats
+from clusterate._reduction.sample import make_sample
+from clusterate._reporting.numbers import interval_heading
+from clusterate._results import describe
+from clusterate._results.analysis import Analysis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def interval_of(row: Mapping[Any, Any], label: str, stands_out: bool, heading: str = "", unit: float = 1.0) -> Interval:
+    """From a row of tidy(), in multiples of `unit`."""
+    estimate, lower, upper = (float(row[name]) / unit for name in ("estimate", "ci_lower", "ci_upper"))
+    return Interval(label, estimate, lower, upper, stands_out, heading)
+
+
+def effect_axis(analysis: Analysis, alpha: float | None = None) -> str:
+    words = f"Effect on {describe.outcome_label(analysis.trial)}"
+    words += "" if analysis.receipt is None else " among compliers"
+    return words if alpha is None else f"{words}, with {interval_heading(alpha)}"
+
+
+def plot_variances(ax: "Axes | None", analysis: Analysis, alpha: float) -> "Axes":
+    columns, intervals = analysis.comparison(alpha), []
+    for values in zip(*columns.values(), strict=True):
+        row = dict(zip(columns, values, strict=True))
+        is_used = row["cov_type"] == analysis.cov_type
+        heading = describe.term_label(analysis.trial, row["term"]) if len(analysis.terms) > 1 else ""
+        intervals.append(interval_of(row, row["cov_type"] + " (reported)" * is_used, is_used, heading))
+    return plot_intervals(ax, intervals, "Intervals by standard-error method", effect_axis(analysis, alpha))
+
+
+def plot_blocks(ax: "Axes | None", analysis: Analysis, alpha: float, arm: object) -> "Axes":
+    trial = analysis.trial
+    if analysis.receipt is not None:
+        raise DesignError("Complier effects are not estimated for each block. Plot the blocks of cl.ate() instead.")
+    if not trial.is_blocked:
+        raise DesignError("The trial has no blocks to plot. Use plot() or plot_clusters().")
+    position = analysis.position(arm)
+    estimate, margin, remark = _block_effects(analysis, position, alpha)
+    weight = np.bincount(trial.block, trial.moments.weight)
+    wald = {name: values[position] for name, values in analysis.wald(alpha).items()}
+    title = "Effects by block"
+    if len(analysis.terms) > 1:
+        title += f": {describe.term_label(trial, analysis.terms[position])}"
+    blocks, pooled = Forest(trial.block_names.text, estimate, margin, weight), interval_of(wald, "Pooled", True)
+    return plot_forest(ax, blocks, pooled, title, effect_axis(analysis, alpha) + remark)
+
+
+def _block_effects(analysis: Analysis, position: int, alpha: float) -> tuple[Floats, Floats, str]:
+    """Estimates, margins of error, and a line on what they lack."""
+    fit = analysis.fits[position]
+    with suppress(DesignError):
+        effects = fit.estimator.block_effects(fit.solution)
+        df = np.maximum(fit.sample.blocks.sizes - 2, 1)
+        margin = critical_value(df, alpha) * np.sqrt(effects.variance)
+        remark = "\nBlocks with too few clusters have no interval" if np.isnan(margin).any() else ""
+        return effects.estimate, margin, remark
+    sample = make_sample(analysis.trial, position + 1)
+    means = sample.cells.mean(sample.mean[sample.n_covariates], sample.weight)
+    differences = means[1::2] - means[::2]
+    return differences, np.full(len(differences), np.nan), "\nBlocks show raw differences in means, without intervals"
+
+
+def plot_clusters(ax: "Axes | None", analysis: Analysis) -> "Axes":
+    trial, options = analysis.trial, analysis.trial.request.options
+    moments, outcome = trial.moments, describe.outcome_label(trial)
+    size, size_label = moments.count.astype(np.float64), "Rows in the cluster"
+    if trial.nobs == trial.n_clusters and (column := options.cluster_size or options.weights):
+        size, size_label = moments.weight, f"Weight ({column})"
+        if options.estimand != "individual":
+            size_label = f"Weight under estimand={options.estimand!r}"
+    means = [
+        (describe.arm_label(trial, arm), describe.arm_statistics(trial, arm).mean)
+        for arm in range(len(trial.arms.labels))
+    ]
+    title = f"{'Cluster means' if trial.is_clustered else 'Rows'} by arm (dashed: raw means)"
+    names = title, size_label, f"Mean of {outcome}" if trial.is_clustered else outcome
+    return plot_scatter(ax, size, moments.mean[len(trial.covariates)], trial.arm, means, names)
