@@ -62,7 +62,7 @@ class Regression:
         interactions = [sample.mean[:v] * sample.treated] if self.interact else []
         outcomes = sample.mean[v:] if self.outcome_offset is None else sample.mean[v:] + self.outcome_offset
         columns = np.concatenate([*treatment, sample.mean[:v], *interactions, outcomes])
-        group_mean = self.groups.sum(columns * self.weight) / self.group_weight
+        group_mean = self.groups.dot(columns, self.weight) / self.group_weight
         columns -= self.groups.expand(group_mean)
         return group_mean, columns
 
@@ -82,7 +82,7 @@ class Regression:
         covariance = self.sample.moments.covariance
         if covariance is not None:
             for slots, embedding in self.embeddings:
-                within = np.tensordot(self.sample.to_clusters(self.weight * slots), covariance, axes=1)
+                within = weighted_total(self.sample.cluster_weight(self.scale * slots), covariance)
                 gram += embedding @ within @ embedding.T
         return gram
 
@@ -90,7 +90,7 @@ class Regression:
     def sum_of_squares(self) -> Floats:
         """Of each regressor before groups are absorbed: the yardstick for collinearity."""
         q = self.n_regressors
-        between = np.moveaxis((self.group_mean[:q] ** 2 * self.group_weight).sum(axis=-1), 0, -1)
+        between = np.einsum("q...g,...g->...q", self.group_mean[:q] ** 2, self.group_weight)
         return np.diagonal(self.gram, axis1=-2, axis2=-1)[..., :q] + between
 
     @cached_property
@@ -113,7 +113,7 @@ class Regression:
         """What the effect takes from each coefficient, once the groups' means are accounted for."""
         if self.group_contrast is None:
             return np.eye(self.n_regressors)[0]
-        return -np.moveaxis(self.group_mean[: self.n_regressors] @ self.group_contrast, 0, -1)
+        return -(self.group_mean[: self.n_regressors] @ self.group_contrast).T
 
     @cached_property
     def effect(self) -> Floats:
@@ -152,6 +152,11 @@ class Regression:
                 within = np.take_along_axis(within, self.sample.order[None], axis=-1)
             scores = scores + within * self.weight * slots
         return scores
+
+
+def weighted_total(weight: Floats, matrices: Floats) -> Floats:
+    """The sum of (m, p, p) matrices, for each set of m weights."""
+    return (weight @ matrices.reshape(len(matrices), -1)).reshape(*weight.shape[:-1], *matrices.shape[1:])
 
 
 def by_draw(columns: Floats) -> Floats:

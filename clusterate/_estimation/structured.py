@@ -30,8 +30,8 @@ class Structured:
     def plus(self, left: Floats, right: Floats, within: Groups | None = None) -> Self:
         """Add a low-rank term. All the terms within groups of one matrix, or product, must share their groups."""
         if within is None or len(within) == 1:
-            return replace(self, left=np.vstack([self.left, left]), right=np.vstack([self.right, right]))
-        local_left, local_right = np.vstack([self.local_left, left]), np.vstack([self.local_right, right])
+            return replace(self, left=_stack(self.left, left), right=_stack(self.right, right))
+        local_left, local_right = _stack(self.local_left, left), _stack(self.local_right, right)
         return replace(self, groups=within, local_left=local_left, local_right=local_right)
 
     def transposed(self) -> Self:
@@ -46,23 +46,34 @@ class Structured:
 
     def _apply_within_groups(self, vectors: Floats) -> Floats:
         product = vectors * self.diagonal
-        if self.groups is not None:
+        if self.groups is not None and vectors.size:
             for left, right in zip(self.local_left, self.local_right, strict=True):
-                product += left * self.groups.expand(self.groups.sum(vectors * right))
+                term = self.groups.expand(self.groups.dot(vectors, right))
+                product += np.multiply(term, left, out=term)
         return product
 
     def __matmul__(self, other: Self) -> Self:
         return type(self)(
             self.diagonal * other.diagonal,
             self.groups or other.groups,
-            np.vstack([self._apply_within_groups(other.local_left), self.local_left]),
-            np.vstack([other.local_right, self.local_right * other.diagonal]),
-            np.vstack([self.apply(other.left), self.left]),
-            np.vstack([other.right, other.transposed()._apply_within_groups(self.right)]),
+            _stack(self._apply_within_groups(other.local_left), self.local_left),
+            _stack(other.local_right, self.local_right * other.diagonal),
+            _stack(self.apply(other.left), self.left),
+            _stack(other.right, other.transposed()._apply_within_groups(self.right)),
         )
 
-    def traces(self) -> tuple[float, float]:
-        """tr(Q) and tr(QQ) of a symmetric matrix."""
+    def half_of_square(self) -> Self:
+        """H such that H + H' is this matrix times its transpose. It has no more factors than this one."""
+        local = self.local_right * self.diagonal
+        if self.groups is not None:
+            for left, right in zip(self.local_left, self.local_right, strict=True):
+                local += left * self.groups.expand(self.groups.dot(self.local_right, right) / 2)
+        overall = self._apply_within_groups(self.right)
+        overall += (self.right @ self.right.T / 2) @ self.left
+        return replace(self, diagonal=self.diagonal**2 / 2, local_right=local, right=overall)
+
+    def symmetric_traces(self) -> tuple[float, float]:
+        """tr(Q) and tr(QQ), for Q this matrix plus its transpose."""
         low_rank = np.einsum("rj,rj->j", self.local_left, self.local_right)
         low_rank += np.einsum("rj,rj->j", self.left, self.right)
         diagonal = self.diagonal + low_rank
@@ -71,21 +82,26 @@ class Structured:
         light, off_diagonal = self, 0.0
         if is_heavy.any() and diagonal.sum() > 1e-13 * np.abs(self.diagonal).sum():
             for row in np.flatnonzero(is_heavy):
-                entries = self.apply((np.arange(len(diagonal)) == row) * 1.0)
-                entries[row] = 0.0
+                unit = (np.arange(len(diagonal)) == row) * 1.0
+                entries = (self.apply(unit) + self.transposed().apply(unit)) * (1 - unit)
                 off_diagonal += float(entries**2 @ np.where(is_heavy, 1.0, 2.0))
             factors = (self.local_left, self.local_right, self.left, self.right)
             light = type(self)(self.diagonal, self.groups, *(factor * ~is_heavy for factor in factors))
             low_rank = low_rank * ~is_heavy
-        off_diagonal += light._low_rank_norm() - low_rank @ low_rank
-        return float(diagonal.sum()), float(on_diagonal + max(off_diagonal, 0.0))
+        off_diagonal += light._symmetric_low_rank_norm() - 4 * low_rank @ low_rank
+        return float(2 * diagonal.sum()), float(4 * on_diagonal + max(off_diagonal, 0.0))
 
-    def _low_rank_norm(self) -> float:
-        """The sum of the squared entries of the low-rank terms."""
-        total = np.sum((self.left @ self.left.T) * (self.right @ self.right.T))
+    def _symmetric_low_rank_norm(self) -> float:
+        """The sum of the squared entries of the low-rank terms plus their transpose."""
+        mixed = self.left @ self.right.T
+        total = np.vdot(self.left @ self.left.T, self.right @ self.right.T) + np.vdot(mixed, mixed.T)
         if self.groups is not None:
-            add = self.groups.sum
-            for left, right in zip(self.local_left, self.local_right, strict=True):
-                total += np.sum(add(self.local_left * left) * add(self.local_right * right))
-                total += 2 * np.sum(add(self.left * left) * add(self.right * right))
-        return float(total)
+            dot = self.groups.dot
+            for a, b in zip(self.local_left, self.local_right, strict=True):
+                for times, left, right in ((1, self.local_left, self.local_right), (2, self.left, self.right)):
+                    total += times * (np.vdot(dot(left, a), dot(right, b)) + np.vdot(dot(left, b), dot(right, a)))
+        return float(2 * total)
+
+
+def _stack(top: Floats, bottom: Floats) -> Floats:
+    return np.concatenate([top, bottom]) if len(top) and len(bottom) else top if len(top) else bottom

@@ -102,12 +102,15 @@ class Sample:
     def to_slots(self, by_cluster: Floats) -> Floats:
         return by_cluster if self.order is None else by_cluster.take(self.order, axis=-1)
 
-    def to_clusters(self, by_slot: Floats) -> Floats:
+    def cluster_weight(self, scale: Floats | float) -> Floats:
+        """Each cluster's weight times the scale of the slot that it is in, in the clusters' own order."""
         if self.order is None:
-            return by_slot
+            return self.moments.weight * scale
+        if np.ptp(scale) == 0:
+            return self.moments.weight * np.max(scale)
         by_cluster = np.empty(self.order.shape)
-        np.put_along_axis(by_cluster, self.order, by_slot, axis=-1)
-        return by_cluster
+        np.put_along_axis(by_cluster, self.order, scale, axis=-1)
+        return by_cluster * self.moments.weight
 
     def keep_covariates(self, kept: Sequence[int]) -> Self:
         outcomes = range(self.n_covariates, len(self.moments.mean))

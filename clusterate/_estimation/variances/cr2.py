@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from clusterate._estimation.estimator import Estimator, Solution, Variance
-from clusterate._estimation.regression import Regression
+from clusterate._estimation.regression import Regression, weighted_total
 from clusterate._estimation.structured import Structured
 from clusterate._reduction.groups import Floats, divide_or_zero
 from clusterate._reduction.moments import WEIGHT_POWERS
@@ -33,13 +33,13 @@ def cr2(estimator: Estimator, solution: Solution) -> Variance:
         adjusted = _inverse_root_times(np.eye(z.shape[1]) + half + half.swapaxes(1, 2), contrast)
         scores[chunk], norms[chunk] = (adjusted * residuals).sum(axis=1), (adjusted**2).sum(axis=1)
         along_z[:, chunk], along_v[:, chunk] = (np.einsum("jr,jrd->dj", adjusted, x) for x in (z, v))
-    # The covariance of the scores under independent errors. An intercept links only the clusters of its group.
-    covariance = (
-        Structured.from_diagonal(norms)
-        .plus(np.stack([along_z[0], along_v[0]]), np.stack([along_v[0], along_z[0]]), within=regression.groups)
-        .plus(np.vstack([along_z[1:], along_v[1:]]), np.vstack([along_v[1:], along_z[1:]]))
+    # Half the covariance of the scores under independent errors. An intercept links only the clusters of its group.
+    half_covariance = (
+        Structured.from_diagonal(norms / 2)
+        .plus(along_z[:1], along_v[:1], within=regression.groups)
+        .plus(along_z[1:], along_v[1:])
     )
-    trace, trace_of_square = covariance.traces()
+    trace, trace_of_square = half_covariance.symmetric_traces()
     df = trace**2 / trace_of_square if trace_of_square > 0 else 0.0
     return Variance.of_scores(scores, df, "leverage; Satterthwaite df")
 
@@ -88,8 +88,8 @@ class _StandInRows:
         products = (mean * total) @ mean.T
         if self.moments.covariances is not None:
             for slots, matrix in self.embeddings:
-                products += matrix[:-1] @ np.tensordot(total * slots, self.moments.covariances[-1], 1) @ matrix[:-1].T
-        return groups.expand(groups.sum(mean * (mean[0] * total))).T, products[1:, 1:]
+                products += matrix[:-1] @ weighted_total(total * slots, self.moments.covariances[-1]) @ matrix[:-1].T
+        return groups.expand(groups.dot(mean, mean[0] * total)).T, products[1:, 1:]
 
     def _gram(self, power: int, chunk: slice, covariances: Floats) -> Floats:
         mean = self._means(power, chunk).T

@@ -19,8 +19,7 @@ def design_bm(estimator: Estimator, solution: Solution) -> Variance:
     )
     form = estimator.design_form(solution)
     # (GR)(GR)' has the same non-zero eigenvalues as Q = R'KR.
-    root = form @ residual_maker
-    trace, trace_of_square = (root @ root.transposed()).traces()
+    trace, trace_of_square = (form @ residual_maker).half_of_square().symmetric_traces()
     unadjusted = regression.influence @ regression.influence
     if not trace > 1e-12 * unadjusted:
         raise DesignError("No degrees of freedom are left between clusters. Use fewer cluster-level covariates.")
