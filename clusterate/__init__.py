@@ -16,6 +16,8 @@ from clusterate._models.horvitz_thompson import HorvitzThompsonATE
 from clusterate._models.matched_pairs import MatchedPairsATE
 from clusterate._models.model_assisted import ModelAssistedATE
 from clusterate._models.ratio import RatioATE
+from clusterate._planning.assign import assign
+from clusterate._planning.match_pairs import match_pairs
 from clusterate._results.results import Results
 
 __version__ = "0.1.0"
@@ -33,6 +35,7 @@ __all__ = [
     "ModelAssistedATE",
     "RatioATE",
     "Results",
+    "assign",
     "ate",
     "balance",
     "cace",
@@ -40,6 +43,7 @@ __all__ = [
     "compare_estimators",
     "datasets",
     "impact_table",
+    "match_pairs",
     "read_data",
     "select_covariates",
 ]

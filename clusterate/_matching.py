@@ -7,6 +7,7 @@ from clusterate._reduction.groups import Floats, Ints
 
 # The matching algorithm takes integers; this keeps nine digits of the distances.
 _RESOLUTION = 1e9
+MAX_MATCHED_CLUSTERS = 1_000  # time grows at least as the cube, and the solver cannot be interrupted
 MAX_EXACT_NEIGHBOURS = 1_000
 _PIECE = 100
 
@@ -38,6 +39,17 @@ def optimal_pairs(points: Floats) -> Ints:
     graph.add_edges_from(list(zip(first.tolist(), second.tolist(), closeness.tolist(), strict=True)))
     matched = rustworkx.max_weight_matching(graph, max_cardinality=True, weight_fn=int)
     return np.array(sorted(map(sorted, matched)), dtype=np.intp).reshape(-1, 2)
+
+
+def pairs_on_a_line(values: Floats) -> Ints:
+    """`optimal_pairs` for one variable, where neighbours in sorted order are best. The pairs rise with the values."""
+    order = np.argsort(values, kind="stable")
+    if len(order) % 2:
+        # Only a unit with an even number below it can be the best to leave out.
+        gaps = np.diff(values[order])
+        below, above = np.cumsum([0.0, *gaps[::2]]), np.cumsum([0.0, *gaps[::-2]])[::-1]
+        order = np.delete(order, 2 * np.argmin(below + above))
+    return order.reshape(-1, 2)
 
 
 def neighbour_order(points: Floats, largest_exact: int = MAX_EXACT_NEIGHBOURS) -> Ints:

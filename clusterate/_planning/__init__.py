@@ -1,0 +1,1 @@
+"""Before the trial: match clusters into pairs, and assign them to arms."""
