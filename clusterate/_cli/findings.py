@@ -1,0 +1,64 @@
+"""What a command found, before it is put in a format."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from clusterate._reduction.trial import Trial
+from clusterate._reporting.document import Document
+from clusterate._results import describe
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Findings:
+    result: object  # the library's own, which --plot draws
+    document: Document
+    effects: list[Row]
+    comparison: list[Row]
+    design: Row
+    further_tables: Mapping[str, list[Row]] = field(default_factory=dict)  # by their key in JSON
+    csv_columns: Sequence[Row] = ()  # added to the rows of `effects`
+    csv_remarks: Sequence[str] = ()  # findings that have no place in those rows
+
+
+def rows_of(frame: pd.DataFrame) -> list[Row]:
+    return [{str(name): value for name, value in row.items()} for row in frame.to_dict("records")]
+
+
+def describe_design(trial: Trial, estimator: str | None, cov_type: str) -> Row:
+    request = trial.request
+    return {
+        "description": describe.design_in_words(trial),
+        "outcome": request.outcomes[0].name if request.outcomes else None,
+        "treatment": trial.arms.column,
+        "block": list(request.formula.block),
+        "cluster": list(request.formula.cluster),
+        "estimand": request.options.estimand,
+        "weights": request.options.weights,
+        "cluster_size": request.options.cluster_size,
+        "estimator": estimator,
+        "cov_type": cov_type,
+        "nobs": trial.nobs,
+        "n_clusters": trial.n_clusters,
+        "n_blocks": trial.n_blocks,
+        "arms": [_describe_arm(trial, arm) for arm in range(len(trial.arms.labels))],
+    }
+
+
+def _describe_arm(trial: Trial, arm: int) -> Row:
+    sizes = trial.moments.count[trial.arm == arm]
+    statistics = describe.arm_statistics(trial, arm) if trial.request.outcomes else None
+    return {
+        "label": trial.arms.labels[arm],
+        "value_label": trial.arms.meanings[arm],
+        "term": trial.arms.terms[arm - 1] if arm else None,
+        "nobs": int(sizes.sum()),
+        "n_clusters": len(sizes),
+        "n_dropped": int(trial.dropped[arm]),
+        "mean": None if statistics is None else statistics.mean,
+        "sd": None if statistics is None else statistics.sd,
+    }

@@ -1,0 +1,104 @@
+"""clusterate fit: one model, and its randomization test."""
+
+import secrets
+from dataclasses import replace
+
+import pandas as pd
+
+from clusterate import Results, ate
+from clusterate._cli.errors import UsageError
+from clusterate._cli.findings import Findings, Row, describe_design, rows_of
+from clusterate._cli.flags import FLAGS, Given, estimators_with, keywords_for, options_of, spelled
+from clusterate._models import MODELS
+from clusterate._reporting import numbers
+from clusterate._reporting.document import Document, Table
+
+_MODEL_OPTIONS = options_of(*MODELS.values(), *(model.fit for model in MODELS.values()))
+_TEST_OPTIONS = options_of(Results.randomization_test)
+OPTIONS = _MODEL_OPTIONS | _TEST_OPTIONS | {"estimator", "randomization_test"}
+
+
+def check(given: Given) -> None:
+    model = MODELS.get(given.get("estimator", ""))
+    accepted = options_of(ate) if model is None else options_of(model, model.fit)
+    of_design_variance = frozenset() if model is None else options_of(model.fit) - {"cov_type"}
+    for option in (option for option in FLAGS if option in given):
+        if option in _MODEL_OPTIONS - accepted:
+            owners = " or ".join(estimators_with(option))
+            raise UsageError(f"{spelled(option)} applies only with --estimator {owners}.")
+        if option in of_design_variance and given.get("cov_type", "design") != "design":
+            raise UsageError(f"{spelled(option)} applies only with --cov-type design, the published variance.")
+        if option in _TEST_OPTIONS and "randomization_test" not in given:
+            raise UsageError(f"{spelled(option)} applies only with --randomization-test.")
+
+
+def with_seed(given: Given) -> Given:
+    """A seed is drawn if none was given, so that the report can say how to repeat it."""
+    return {"rng": secrets.randbelow(10**9), **given}
+
+
+def analyse(formula: str, data: pd.DataFrame, given: Given, alpha: float) -> Findings:
+    if "estimator" in given:
+        model_class = MODELS[given["estimator"]]
+        model = model_class(formula, data, **keywords_for(model_class, given))
+        result = model.fit(**keywords_for(model_class.fit, given))
+    else:
+        result = ate(formula, data, **keywords_for(ate, given))
+    tests = _randomization_tests(result, with_seed(given), alpha) if "randomization_test" in given else []
+    document = result.summary(alpha)._content()
+    return Findings(
+        result,
+        _with_tests(document, tests, numbers.Scale(result.bse), alpha) if tests else document,
+        rows_of(result.tidy(alpha)),
+        rows_of(result.compare_crse(alpha)),
+        describe_design(result._analysis.trial, type(result.model).__name__, result.cov_type),
+        {"randomization_tests": tests},
+        csv_columns=[{f"randomization_{key}": value for key, value in test.items() if key != "term"} for test in tests],
+    )
+
+
+def _randomization_tests(result: Results, given: Given, alpha: float) -> list[Row]:
+    rows = []
+    for term in result.params.index:
+        test = result.randomization_test(arm=term, **keywords_for(Results.randomization_test, given))
+        lower, upper = test.conf_int(alpha)
+        rows.append(
+            {
+                "term": term,
+                "null": test.null,
+                "alternative": test.alternative,
+                "statistic": test.statistic,
+                "pvalue": test.pvalue,
+                "ci_lower": lower,
+                "ci_upper": upper,
+                "exact": test.exact,
+                "n_assignments": len(test.null_distribution),
+                "n_undefined": test.n_undefined,
+                "seed": None if test.exact else given["rng"],
+            }
+        )
+    return rows
+
+
+def _with_tests(document: Document, tests: list[Row], scale: numbers.Scale, alpha: float) -> Document:
+    rows = [
+        [
+            test["term"],
+            numbers.fixed(test["statistic"]),
+            numbers.probability(test["pvalue"]),
+            scale.interval(test["ci_lower"], test["ci_upper"]),
+            f"all {test['n_assignments']:,}" if test["exact"] else f"{test['n_assignments']:,} random",
+        ]
+        for test in tests
+    ]
+    sides = "two-sided" if tests[0]["alternative"] == "two-sided" else f"one-sided, {tests[0]['alternative']}"
+    seeds = {f"; seed {test['seed']}" for test in tests if not test["exact"]}
+    caption = f"Randomization test of a constant effect of {tests[0]['null']:.10g} ({sides}{''.join(seeds)})"
+    table = Table(["", "Statistic", "p", numbers.interval_heading(alpha), "Assignments"], rows, "lrrrr", caption)
+    notes = [
+        f"The randomization test of {test['term']} has no statistic for {test['n_undefined']:,} of its assignments. "
+        "They count as extreme, which can only raise the p-value."
+        for test in tests
+        if test["n_undefined"]
+    ]
+    return replace(document, parts=[*document.parts, table], notes=[*document.notes, *notes])

@@ -1,0 +1,118 @@
+"""Every flag, under the name of the Python option that it sets."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, get_args
+
+from clusterate._analyses.impact_report import ADJUSTMENTS
+from clusterate._cli import values
+from clusterate._cli.formats import FORMATS
+from clusterate._estimation.variances import VARIANCES
+from clusterate._inference.randomization import Alternative
+from clusterate._limits import MAX_RESAMPLES
+from clusterate._models import MODELS
+from clusterate._models.model_assisted import Level
+from clusterate._reduction.request import Estimand, IncompleteBlocks, Missing
+
+# The flags that were typed, by option. Those left out are absent, so the library's own defaults apply.
+Given = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Flag:
+    help: str
+    settings: Mapping[str, Any]
+    spelling: str = ""
+
+
+def _value(metavar: str, help: str, convert: Callable[[str], object] = str, spelling: str = "") -> Flag:
+    return Flag(help, {"metavar": metavar, "type": convert}, spelling)
+
+
+def _choice(choices: Iterable[str], help: str) -> Flag:
+    return _value("|".join(choices), help, values.one_of(choices))
+
+
+def _list(metavar: str, help: str, convert: Callable[[str], object] = values.listed) -> Flag:
+    return Flag(help, {"metavar": metavar, "type": convert, "action": "extend"})
+
+
+def _on(help: str) -> Flag:
+    return Flag(help, {"action": "store_true"})
+
+
+def _off(spelling: str, help: str) -> Flag:
+    return Flag(help, {"action": "store_false"}, spelling)
+
+
+GROUPS = {
+    "analysis": {
+        "estimator": _value("NAME", f"{', '.join(MODELS)}; by default, chosen from the design", values.estimator),
+        "cov_type": _choice(VARIANCES, "the standard error; see above for the default"),
+        "alpha": _value("NUMBER", "intervals are at level 1 - alpha (default: 0.05)", values.alpha),
+        "by": _value("COLUMN", "a baseline column of subgroups"),
+        "adjust": _choice(ADJUSTMENTS, "adjust p-values by Benjamini-Hochberg or Holm"),
+        "weights": _value("COLUMN", "row weights"),
+        "estimand": _choice(get_args(Estimand), "what counts equally (default: individual)"),
+        "cluster_size": _value("COLUMN", "each cluster's weight, such as its full size"),
+        "aggregate": _on("fit to the clusters' means"),
+        "control": _value("LABEL", "the control arm, unless it is 0, false or 'control'"),
+        "missing": _choice(get_args(Missing), "rows that lack an outcome or covariate (default: drop)"),
+        "incomplete_blocks": _choice(get_args(IncompleteBlocks), "blocks that lack an arm (default: raise)"),
+    },
+    "options of particular estimators": {
+        "covariate_df": _value(
+            "cluster|all|NUMBER", "degrees of freedom charged for covariates (default: cluster)", values.covariate_df
+        ),
+        "r2_adjust": _off("--no-r2-adjust", "leave out the variance's R-squared adjustment"),
+        "heterogeneity_bound": _on("subtract the bound on the variation of effects"),
+        "order_by": _list("COLUMNS", "the columns that pairs were matched on"),
+        "level": _choice(get_args(Level), "what is regressed (default: total)"),
+        "interact": _off("--no-interact", "give the arms common slopes"),
+        "adjust_size": _off("--no-adjust-size", "do not adjust totals for cluster size"),
+    },
+    "randomization test": {
+        "randomization_test": _on("add the test and its interval, for each arm"),
+        "null": _value("NUMBER", "the constant effect to test (default: 0)", values.number),
+        "alternative": _choice(get_args(Alternative), "(default: two-sided)"),
+        "n_resamples": _value(
+            "N",
+            "random assignments; a design with no more uses all of its own (default: 9999)",
+            values.whole_number(1, MAX_RESAMPLES),
+        ),
+        "rng": _value("N", "by default, a new seed is drawn and reported", values.whole_number(0), "--seed"),
+    },
+    "reading the file (needed only where it is ambiguous)": {
+        "sep": _value("CHARACTER", "between cells; also 'tab' or 'space'", values.separator),
+        "decimal": _value("MARK", "the decimal mark, '.' or ','"),
+        "encoding": _value("NAME", "such as utf-8, cp1252 or shift_jis"),
+        "sheet": _value("NAME", "a workbook's sheet, or its position from 0"),
+        "na_values": _list("[COLUMN=]CODES", "more codes that mean missing, such as -99,refused", values.missing_codes),
+        "header_row": _value("N", "the row of the column names, counted from 1", values.whole_number(1)),
+        "text_columns": _list("COLUMNS", "columns to keep as written"),
+    },
+    "output": {
+        "format": _choice(FORMATS, "by default, told from the suffix of --output, or else text"),
+        "output": _value("FILE", "write the report here, in place of standard output", values.path),
+        "plot": _value("FILE", "also save a figure, such as a .png, .pdf or .svg (needs the plot extra)", values.path),
+    },
+}
+FLAGS = {option: flag for group in GROUPS.values() for option, flag in group.items()}
+
+
+def spelled(option: str) -> str:
+    return FLAGS[option].spelling or f"--{option.replace('_', '-')}"
+
+
+def options_of(*functions: Callable[..., object]) -> frozenset[str]:
+    """The parameters that have a flag."""
+    return frozenset(name for function in functions for name in inspect.signature(function).parameters if name in FLAGS)
+
+
+def keywords_for(function: Callable[..., object], given: Given) -> dict[str, Any]:
+    return {option: given[option] for option in options_of(function) if option in given}
+
+
+def estimators_with(option: str) -> list[str]:
+    return [key for key, model in MODELS.items() if option in options_of(model, model.fit)]

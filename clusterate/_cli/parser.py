@@ -1,0 +1,119 @@
+"""The arguments, and the help that describes them."""
+
+import argparse
+import difflib
+import re
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any, NoReturn
+
+from clusterate import __version__
+from clusterate._cli import console, values
+from clusterate._cli.commands import COMMANDS, Command
+from clusterate._cli.errors import UsageError
+from clusterate._cli.flags import FLAGS, GROUPS, estimators_with, spelled
+from clusterate._models import MODELS
+
+_WIDTH = 80
+_FORMULAS = """\
+formula:
+  The first term after ~ is the treatment, and the others are covariates.
+
+  y ~ treat + x | block / cluster   clusters randomized within blocks
+  y ~ treat + x | cluster           clusters randomized, without blocks
+  y ~ treat + x | block / 1         rows randomized within blocks
+  y ~ treat + x                     rows randomized
+
+  Quote it, with single quotes if it has `backticks` around a column's name.
+  A formula runs Python code: never take one from an untrusted source."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(
+            **settings,
+            allow_abbrev=False,
+            argument_default=argparse.SUPPRESS,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        # Before Python 3.13, argparse takes values such as -1e-3 and -99,-98 for flags.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message.removeprefix('argument ')}. See '{self.prog} --help'.")
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        console.show(message)
+
+
+def parse(argv: Sequence[str] | None) -> dict[str, Any]:
+    """What was typed: "command", and for an analysis "file", "formula" and the options."""
+    arguments, unknown = _build().parse_known_args(argv)
+    if unknown:
+        raise UsageError(_why_unknown(unknown, arguments.command))
+    if arguments.command is None:
+        raise UsageError(f"Give a command: {', '.join(COMMANDS)} or example. See 'clusterate --help'.")
+    return vars(arguments)
+
+
+def _build() -> _Parser:
+    first_examples = (f"{name} {command.examples[0]}" for name, command in COMMANDS.items())
+    parser = _Parser(
+        prog="clusterate",
+        description="Treatment effects with design-based standard errors for trials that randomize\nclusters.",
+        epilog=f"{_examples(['example', *first_examples])}\n\nFor a command's flags: clusterate COMMAND --help",
+    )
+    parser.add_argument("--version", action="version", version=f"clusterate {__version__}")
+    parser.set_defaults(command=None)
+    subparsers = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
+    for name, command in COMMANDS.items():
+        subparser = subparsers.add_parser(
+            name,
+            help=command.summary,
+            usage="%(prog)s FILE FORMULA [flags]",
+            description=textwrap.fill(f"{command.summary.capitalize()}. {command.details}", _WIDTH),
+            epilog=f"{_FORMULAS}\n\n{_examples(f'{name} {example}' for example in command.examples)}",
+        )
+        _add_arguments(subparser, command)
+    subparsers.add_parser(
+        "example",
+        help="analyse a real trial and a simulated one",
+        description="Print the analysis of a real trial, OSNAP, and of a simulated one.",
+        epilog=_examples(["example"]),
+    )
+    return parser
+
+
+def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
+    parser.add_argument("file", metavar="FILE", type=values.path, help="CSV, Excel, Stata, SPSS, SAS or Parquet")
+    parser.add_argument("formula", metavar="FORMULA", help='such as "y ~ treat + x | block / cluster"')
+    options = command.options
+    for title, flags in GROUPS.items():
+        group = parser.add_argument_group(title)
+        for option in (option for option in flags if option in options):
+            owners = estimators_with(option)
+            scope = f"{', '.join(owners)}: " if 0 < len(owners) < len(MODELS) else ""
+            group.add_argument(spelled(option), dest=option, help=scope + flags[option].help, **flags[option].settings)
+
+
+def _examples(examples: Iterable[str]) -> str:
+    lines = (f"  clusterate {example}".replace('" --', '" \\\n      --', 1) for example in examples)
+    return "\n".join(["examples:", *lines])
+
+
+def _why_unknown(unknown: list[str], name: str | None) -> str:
+    flag = next((word.partition("=")[0] for word in unknown if re.match(r"--?[a-zA-Z]", word)), None)
+    if flag is None:
+        advice = " Put the formula in quotes, and commas between a flag's values." if name in COMMANDS else ""
+        return f"Unexpected argument {unknown[0]!r}.{advice}"
+    owners = [other for other, command in COMMANDS.items() if flag in map(spelled, command.options)]
+    if owners and (name is None or name in owners):
+        return f"{flag} goes after the command, as in: clusterate {name or owners[0]} FILE FORMULA {flag}"
+    if owners:
+        return f"{flag} does not apply to {name}. It belongs to {', '.join(owners)}."
+    nearest = difflib.get_close_matches(flag, [spelled(option) for option in FLAGS], n=1, cutoff=0.7)
+    if (option := flag.lstrip("-").replace("-", "_")) in FLAGS:
+        nearest = [spelled(option)]
+    help_command = " ".join(filter(None, ["clusterate", name, "--help"]))
+    return f"There is no flag {flag}. " + (f"Did you mean {nearest[0]}?" if nearest else f"See '{help_command}'.")
