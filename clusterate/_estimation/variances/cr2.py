@@ -73,46 +73,46 @@ class _StandInRows:
         self.contrast = np.column_stack([group_contrast * self.mean[0], slope_contrast])
 
         self.totals = self.moments.all_totals * regression.scale ** np.array(WEIGHT_POWERS)[:, None]
+        self.varying = np.flatnonzero(self.moments.variance.any(axis=1))
         self.intercept_products, self.slope_products = self._squared_weight_products()
-
-    def _means(self, power: int, chunk: slice) -> Floats:
-        """(columns, clusters) means under one power of the weights."""
-        if power == 0 or not self.moments.has_uneven_weights:
-            return self.mean[:, chunk]
-        gap = self.moments.means[power][:, chunk] - self.moments.mean[:, chunk]
-        return self.mean[:, chunk] + sum(slots[chunk] * (matrix @ gap) for slots, matrix in self.embeddings)
 
     def _squared_weight_products(self) -> tuple[Floats, Floats]:
         """Z'u²Z: the row of each cluster's own intercept, and the regressors' part."""
-        groups, total, mean = self.regression.groups, self.totals[2], self._means(2, slice(None))[:-1]
+        groups, total, mean = self.regression.groups, self.totals[2], self.mean[:-1]
+        if self.moments.has_uneven_weights:
+            gap = self.moments.means[2] - self.moments.mean
+            mean = mean + sum(slots * (matrix[:-1] @ gap) for slots, matrix in self.embeddings)
         products = (mean * total) @ mean.T
         if self.moments.covariances is not None:
             for slots, matrix in self.embeddings:
                 products += matrix[:-1] @ weighted_total(total * slots, self.moments.covariances[-1]) @ matrix[:-1].T
         return groups.expand(groups.dot(mean, mean[0] * total)).T, products[1:, 1:]
 
-    def _gram(self, power: int, chunk: slice, covariances: Floats) -> Floats:
-        mean = self._means(power, chunk).T
-        gram = mean[:, :, None] * mean[:, None, :]
-        within = covariances[power if self.moments.has_uneven_weights else 0, chunk]
-        for slots, matrix in self.embeddings:
-            gram += slots[chunk, None, None] * (matrix @ within @ matrix.T)
-        return gram * self.totals[power, chunk, None, None]
-
     def columns(self, chunk: slice) -> tuple[Floats, Floats, Floats]:
-        """Z_j, u Z_j and e_j, with clusters on the first axis and rows on the second."""
-        covariances = self.moments.covariances
-        if covariances is None:
-            rows = (self.mean[:, chunk] * np.sqrt(self.totals[1, chunk])).T[:, None, :]
-        elif not self.moments.has_uneven_weights:
-            rows = _root(self._gram(1, chunk, covariances))
+        """Z_j, u Z_j and e_j, with clusters on the first axis and rows on the second.
+
+        The factor is taken of a one and the data's own columns about their cluster mean, where zeros are exact.
+        """
+        to_columns = np.empty((len(self.contrast[chunk]), 1 + len(self.varying), len(self.mean)))
+        to_columns[:, 0] = self.mean[:, chunk].T
+        to_columns[:, 1:] = sum(slots[chunk, None, None] * matrix.T[self.varying] for slots, matrix in self.embeddings)
+        if self.moments.has_uneven_weights:
+            weighted, plain, squared = (self._gram(power, chunk) for power in range(3))
+            halves = np.split(_root(np.block([[plain, weighted], [weighted, squared]])), 2, axis=2)
+            rows, weighted_rows = (half @ to_columns for half in halves)
         else:
-            weighted, plain, squared = (self._gram(power, chunk, covariances) for power in range(3))
-            rows = _root(np.block([[plain, weighted[:, :, :-1]], [weighted[:, :-1], squared[:, :-1, :-1]]]))
-            d = len(self.mean) - 1
-            return rows[:, :, :d], rows[:, :, d + 1 :], rows[:, :, d]
-        row_weight = divide_or_zero(self.totals[0, chunk], self.totals[1, chunk])
-        return rows[:, :, :-1], rows[:, :, :-1] * row_weight[:, None, None], rows[:, :, -1]
+            rows = (_root(self._gram(1, chunk)) if len(self.varying) else self._gram(1, chunk) ** 0.5) @ to_columns
+            weighted_rows = rows * divide_or_zero(self.totals[0, chunk], self.totals[1, chunk])[:, None, None]
+        return rows[:, :, :-1], weighted_rows[:, :, :-1], rows[:, :, -1]
+
+    def _gram(self, power: int, chunk: slice) -> Floats:
+        moments, stored = self.moments, power if self.moments.has_uneven_weights else 0
+        gap = (moments.means[stored][self.varying, chunk] - moments.mean[self.varying, chunk]).T
+        mean = np.column_stack([np.ones(len(gap)), gap])
+        gram = mean[:, :, None] * mean[:, None, :]
+        if moments.covariances is not None:
+            gram[:, 1:, 1:] += moments.covariances[stored, chunk][:, self.varying[:, None], self.varying]
+        return gram * self.totals[power, chunk, None, None]
 
     def half_leverage(self, z: Floats, chunk: slice) -> Floats:
         """Z_j (Z'u²Z) / 2, with the intercept-by-regressor terms, which stand twice, all on the regressors' side."""
