@@ -81,7 +81,11 @@ def check_categories(column: str, values: NDArray[Any], counts: Ints) -> None:
     n_numbers, stray_rows = int(is_number.sum()), counts[~is_number].sum()
     mostly_numbers = n_numbers > max(_MAX_NUMERIC_CATEGORIES, len(values) / 2)
     if mostly_numbers or (n_numbers > 1 and 0 < stray_rows < _STRAY_SHARE * counts.sum()):
-        raise DataError(f"{not_numeric(column, 'covariate', values)} If it is a category, write C({column}).")
+        raise numbers_as_categories(column, values)
+
+
+def numbers_as_categories(column: str, values: NDArray[Any]) -> DataError:
+    return DataError(f"{not_numeric(column, 'covariate', values)} If it is a category, write C({column}).")
 
 
 def infinite_values(column: str, n_rows: int) -> DataError:
@@ -101,9 +105,40 @@ def unsupported_type(column: str, dtype: object) -> DataError:
     return DataError(f"Column {column!r} has type {dtype}, which cannot be analysed. Convert it to numbers or text.")
 
 
+def repeated_column(column: str, n_columns: int) -> DataError:
+    return DataError(f"The data has {n_columns} columns named {column!r}. Rename or drop all but one.")
+
+
+def no_rows() -> DataError:
+    return DataError("The data has no rows. Check the file, or the filter that made it.")
+
+
+def never_observed(column: str) -> DataError:
+    return DataError(f"The covariate {column!r} is missing in every row. Remove it from the formula.")
+
+
+def nothing_left(tally: Tally) -> DataError:
+    if gaps := tally.unplaced | tally.missing:
+        return _values_missing(gaps, "No complete row is left. Remove or fill those columns.")
+    return DataError("The data has no rows to analyse: all are empty or have a weight of zero.")
+
+
+def check_none_missing(tally: Tally, missing: str) -> None:
+    if missing == "raise":
+        check_complete(tally.missing, "Fill them in, or use missing='drop' or missing='impute'.")
+
+
+def check_matching_complete(missing: Mapping[str, int]) -> None:
+    check_complete(missing, "order_by= needs the matching variables in every row. Fill them in.")
+
+
 def check_complete(missing: Mapping[str, int], remedy: str) -> None:
     if missing:
-        raise DataError(f"Values are missing: {by_column(missing)}. {remedy}")
+        raise _values_missing(missing, remedy)
+
+
+def _values_missing(missing: Mapping[str, int], remedy: str) -> DataError:
+    return DataError(f"Values are missing: {by_column(missing)}. {remedy}")
 
 
 def by_column(counts: Mapping[str, int], limit: int = 8) -> str:

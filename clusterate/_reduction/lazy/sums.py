@@ -1,0 +1,124 @@
+"""The last two passes: find a centre for each cell, then sum the products of the centred columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from clusterate._errors import DataError
+from clusterate._limits import MAX_LAZY_SUMS
+from clusterate._reduction.groups import Ints
+from clusterate._reduction.labels import Labels, encode
+from clusterate._reduction.lazy.census import Census, key_columns
+from clusterate._reduction.lazy.coding import Column
+from clusterate._reduction.lazy.engines import Query
+from clusterate._reduction.lazy.scan import Scan, numbered, where
+from clusterate._reduction.moments import WEIGHT_POWERS, Moments
+from clusterate._reduction.request import Request
+
+
+@dataclass(frozen=True, eq=False)
+class CellSums:
+    labels: dict[str, Labels]
+    moments: Moments
+    incomplete: Ints
+
+
+def sum_cells(scan: Scan, request: Request, census: Census, columns: Sequence[Column]) -> CellSums:
+    names, weights = key_columns(request), request.options.weights
+    powers = (0,) if weights is None else WEIGHT_POWERS
+    pairs = _pairs(scan, columns, len(powers))
+    keys = numbered("key", [scan.label(name) for name in names])
+    # A join drops nulls, yet a row with no subgroup is used.
+    links = numbered(
+        "link",
+        [scan.spelling(name).fill_null("") if name == request.options.by else scan.label(name) for name in names],
+    )
+    values = numbered("x", [column.values for column in columns])
+    # Weights are scaled to at most one, so that their squares neither overflow nor vanish.
+    weight = {} if weights is None else {"weight": scan.number(weights) / census.largest_weight}
+    rows = scan.rows.select(**keys, **links, **values, **weight, placed=census.is_placed, used=census.is_used)
+    if census.n_used < census.n_rows:
+        # Sums and means skip nulls. The rows stay, so that cells which lose every row are still reported.
+        rows = rows.with_columns(**{alias: nw.when(nw.col("used")).then(nw.col(alias)) for alias in values | weight})
+
+    centres = scan.engine.small(_centres(rows, [*links], columns))
+    centred = rows.join(centres, on=[*links], how="left").with_columns(
+        *(nw.col(f"x{i}") - nw.col(f"centre{i}") for i in range(len(columns))),
+        placed=where(nw.col("placed")),
+        used=where(nw.col("used")),
+    )
+    sums = numbered("sum", [_product(pair, power, len(columns)).sum() for power in powers for pair in pairs])
+    shifts = numbered("shift", [nw.col(f"centre{i}").max() for i in range(len(columns))])
+    counts = {"n_placed": nw.col("placed").sum(), "n_used": nw.col("used").sum()}
+    as_text = [alias for alias, name in zip(keys, names, strict=True) if scan.is_fetched_as_text(name)]
+    cells = centred.group_by(*keys, *links).agg(**sums, **shifts, **counts)
+    found = scan.engine.fetch(cells.with_columns(nw.col(*as_text).cast(nw.String)) if as_text else cells)
+
+    n_placed, count = (found[alias].to_numpy(dtype=np.intp) for alias in counts)
+    _check_unchanged(scan, (census.n_placed, census.n_used), (int(n_placed.sum()), int(count.sum())))
+    labels = {
+        name: encode(scan.parse(name, found[alias]) if alias in as_text else found[alias])
+        for alias, name in zip(keys, names, strict=True)
+    }
+    # Engines return groups in any order.
+    order = np.lexsort([key.codes for key in labels.values()])
+    products = found[[*sums]].to_numpy(dtype=np.float64)[order].reshape(len(order), len(powers), len(pairs))
+    matrices = np.zeros((len(powers), len(order), len(columns) + 1, len(columns) + 1))
+    first, second = np.transpose(pairs)
+    matrices[..., first, second] = matrices[..., second, first] = products.transpose(1, 0, 2)
+    shift = np.where(count > 0, found[[*shifts]].to_numpy(dtype=np.float64).T, 0.0)[:, order]
+    with np.errstate(over="ignore", invalid="ignore"):
+        moments = Moments.from_shifted_sums(count[order], matrices, shift)
+    return CellSums({name: key.take(order) for name, key in labels.items()}, moments, (n_placed - count)[order])
+
+
+def _pairs(scan: Scan, columns: Sequence[Column], n_powers: int) -> list[tuple[int, int]]:
+    """The products of [columns, 1] that can differ from zero."""
+    pairs = [
+        (i, j)
+        for i, j in combinations_with_replacement(range(len(columns) + 1), 2)
+        if j == len(columns) or not columns[i].excludes(columns[j])
+    ]
+    if len(pairs) * n_powers > MAX_LAZY_SUMS:
+        raise DataError(
+            f"These covariates need {len(pairs) * n_powers:,} sums in each cluster, and the limit for a "
+            f"{scan.engine.noun} is {MAX_LAZY_SUMS:,}. Use fewer covariates, merge rare categories, "
+            f"or analyse the data in memory, with {scan.engine.how_to_collect}."
+        )
+    return pairs
+
+
+def _centres(rows: Query, links: list[str], columns: Sequence[Column]) -> Query:
+    """Each cell's mean, or its one value, so that a cluster-level column gives exact zeros.
+
+    A dummy is centred on its minimum, which keeps its product with the other levels' dummies at zero.
+    """
+    summaries, centres = {}, []
+    for i, column in enumerate(columns):
+        values, lowest = nw.col(f"x{i}"), nw.col(f"min{i}")
+        summaries[f"min{i}"] = values.min()
+        if column.dummy_of:
+            centres.append(lowest)
+        else:
+            summaries |= {f"max{i}": values.max(), f"mean{i}": values.mean()}
+            centres.append(nw.when(lowest == nw.col(f"max{i}")).then(lowest).otherwise(nw.col(f"mean{i}")))
+    return rows.group_by(*links).agg(**summaries).select(*links, **numbered("centre", centres))
+
+
+def _product(pair: tuple[int, int], power: int, n_columns: int) -> nw.Expr:
+    first, *others = [*["weight"] * power, *(f"x{i}" for i in pair if i < n_columns)] or ["used"]
+    product = nw.col(first)
+    for alias in others:
+        product = product * nw.col(alias)
+    return product
+
+
+def _check_unchanged(scan: Scan, before: tuple[int, int], after: tuple[int, int]) -> None:
+    if before != after:
+        raise DataError(
+            f"The {scan.engine.noun} gave different rows when it was read again. It is read several times, so it "
+            "cannot be a stream, a random sample or a table that is being written to. Save it to Parquet first."
+        )
