@@ -97,6 +97,10 @@ class Regression:
     def bread(self) -> Floats:
         return invert(self.gram[..., : self.n_regressors, : self.n_regressors], self.sum_of_squares)
 
+    @property
+    def largest_inflation(self) -> float:
+        return float(np.max(np.diagonal(self.bread, axis1=-2, axis2=-1) * self.sum_of_squares, initial=1.0))
+
     @cached_property
     def coefficients(self) -> Floats:
         """(regressors, outcomes)"""

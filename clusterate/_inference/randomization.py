@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 Alternative = Literal["two-sided", "greater", "less"]
 
 _TIE = 1e-8  # relative
+_ROUNDING = 1e-13  # relative error of a statistic, for each unit of variance inflation
 _FAR = 1e5  # standard errors from the estimate; a null that is accepted beyond this makes the limit infinite
 _CHUNK = 1 << 16
 
@@ -57,6 +58,7 @@ class RandomizationTest:
     _draws: Pivot = field(repr=False)
     _estimate: float = field(repr=False)
     _std_err: float = field(repr=False)
+    _tie: float = field(repr=False)
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """The least and the greatest constant effect that the same draws do not reject at level `alpha`.
@@ -91,7 +93,7 @@ class RandomizationTest:
         low, high = edges[:-1], edges[1:]
         inner = np.where(np.abs(low) < np.abs(high), low, high)
         probes = inner + np.clip((low + high) / 2 - inner, -1 - np.abs(inner), 1 + np.abs(inner))
-        is_hit = as_extreme(draws(probes), self._observed(probes), self.alternative).astype(np.float64)
+        is_hit = as_extreme(draws(probes), self._observed(probes), self.alternative, self._tie).astype(np.float64)
         steps = np.diff(is_hit, axis=0)
         is_far_left = crossings <= -_FAR
         counts = (steps != 0) & (np.abs(crossings) < _FAR)
@@ -112,13 +114,13 @@ def _crossings(observed: Pivot, draws: Pivot) -> Floats:
     return np.clip(np.sort(np.linalg.eigvals(companion).real.T, axis=0), -_FAR, _FAR)
 
 
-def as_extreme(draws: Floats, observed: Any, alternative: Alternative) -> Mask:
+def as_extreme(draws: Floats, observed: Any, alternative: Alternative, tie: float = _TIE) -> Mask:
     """Ties and undefined statistics count."""
     if alternative == "two-sided":
         draws, observed = np.abs(draws), np.abs(observed)
     elif alternative == "less":
         draws, observed = -draws, -observed
-    return ~(draws < observed - _TIE * np.maximum(np.abs(observed), 1.0))
+    return ~(draws < observed - tie * np.maximum(np.abs(observed), 1.0))
 
 
 def permutation_pvalue(hits: Any, n_draws: int, exact: bool) -> Any:
@@ -146,7 +148,9 @@ def randomization_test(
     distance = (null - fit.effect) / std_err
     statistic, distribution = float(observed(distance)), draws(distance)
     distribution.flags.writeable = False
-    hits = np.count_nonzero(as_extreme(distribution, statistic, alternative))
+    # Nearly collinear regressors blur the statistic, and a tie that was missed would make the p-value too small.
+    tie = max(_TIE, _ROUNDING * fit.solution.regression.largest_inflation)
+    hits = np.count_nonzero(as_extreme(distribution, statistic, alternative, tie))
     return RandomizationTest(
         null=float(null),
         alternative=alternative,
@@ -159,6 +163,7 @@ def randomization_test(
         _draws=draws,
         _estimate=fit.effect,
         _std_err=std_err,
+        _tie=tie,
     )
 
 
