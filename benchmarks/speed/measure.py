@@ -1,0 +1,42 @@
+"""Wall time and peak memory."""
+
+import statistics
+import subprocess
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable, Mapping
+
+_BUDGET = 6.0  # seconds of repeats for each contender
+_FEWEST_ROUNDS, _MOST_ROUNDS = 3, 200
+
+
+def seconds(tasks: Mapping[str, Callable[[], object]]) -> dict[str, float]:
+    """Medians after one warm-up. The tasks take turns, so a busy spell on the machine slows them all alike."""
+    for task in tasks.values():
+        task()
+    times: dict[str, list[float]] = {name: [] for name in tasks}
+    for round_number in range(_MOST_ROUNDS):
+        for name, task in tasks.items():
+            if round_number < _FEWEST_ROUNDS or sum(times[name]) < _BUDGET:
+                start = time.perf_counter()
+                task()
+                times[name].append(time.perf_counter() - start)
+        if round_number >= _FEWEST_ROUNDS and sum(map(sum, times.values())) > _BUDGET * len(tasks) / 2:
+            break
+    return {name: statistics.median(values) for name, values in times.items()}
+
+
+def peak_megabytes(task: Callable[[], object]) -> float:
+    """The most that Python and NumPy hold during the task, above what they held before it."""
+    tracemalloc.start()
+    task()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def import_seconds(repeats: int = 9) -> float:
+    """What `import clusterate` adds, in a fresh interpreter that has imported pandas and formulaic."""
+    code = "import pandas, formulaic, time; t = time.perf_counter(); import clusterate; print(time.perf_counter() - t)"
+    return statistics.median(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(repeats))

@@ -1,0 +1,106 @@
+"""Time clusterate, its peers and the floor side by side, check that they agree, and print Markdown tables.
+
+Usage: python benchmarks/speed/run.py [--only TEXT]
+"""
+
+import argparse
+import math
+import platform
+import shutil
+from functools import partial
+from importlib.metadata import version
+
+import contenders
+import measure
+from workload import Workload
+
+SMALL, MILLION = Workload(4_000, 84, 7), Workload(10**6, 2_000, 50)
+CASES = {
+    "4,000 rows, 84 clusters, 7 blocks": SMALL,
+    "1e6 rows, 2,000 clusters, 50 blocks": MILLION,
+    "1e7 rows, 2,000 clusters, 50 blocks": Workload(10**7, 2_000, 50),
+    "1e7 rows, 20,000 clusters, 500 blocks": Workload(10**7, 20_000, 500),
+    "5,000 pairs, 1e5 rows": Workload(10**5, 10_000, 5_000),
+    "50,000 pairs, 1e6 rows": Workload(10**6, 100_000, 50_000),
+    "1e6 rows, text ids": Workload(10**6, 2_000, 50, text_ids=True),
+    "1e6 rows, row weights": Workload(10**6, 2_000, 50, weighted=True),
+    "1e6 rows, 5% missing": Workload(10**6, 2_000, 50, missing=0.05),
+    "1e6 rows, 50 covariates": Workload(10**6, 2_000, 50, covariates=50),
+    "1e6 rows, and 10 categories": Workload(10**6, 2_000, 50, categories=10),
+    "1e6 rows randomized one by one": Workload(10**6, 0, 50),
+}
+
+
+def check_agreement(name: str, ours: contenders.Answer, theirs: contenders.Answer) -> None:
+    if not all(math.isclose(a, b, rel_tol=1e-6) for a, b in zip(ours, theirs, strict=True)):
+        raise SystemExit(f"The answers differ on {name}: {ours} and {theirs}")
+
+
+def milliseconds(seconds: float) -> str:
+    return f"{1000 * seconds:,.1f}" if seconds < 0.1 else f"{1000 * seconds:,.0f}"
+
+
+def against_pyfixest(name: str, workload: Workload) -> str:
+    data = workload.simulate()
+    check_agreement(name, contenders.fixed_effects(workload, data, "CR1"), contenders.pyfixest(workload, data))
+    tasks = {
+        task: partial(getattr(contenders, task), workload, data)
+        for task in ("floor", "interval", "comparison", "pyfixest")
+    }
+    times = measure.seconds(tasks)
+    ratios = [f"{times['pyfixest'] / times[task]:.1f}" for task in ("interval", "comparison")]
+    peaks = [measure.peak_megabytes(tasks[task]) for task in ("interval", "comparison", "pyfixest")]
+    memory = [
+        f"{size:,.1f}" if size < 100 else f"{size:,.0f}" for size in (data.memory_usage(deep=True).sum() / 1e6, *peaks)
+    ]
+    return f"| {' | '.join([name, *map(milliseconds, times.values()), *ratios, *memory])} |"
+
+
+def other_figures() -> None:
+    data = SMALL.simulate()
+    times = measure.seconds(
+        {task: partial(getattr(contenders, task), SMALL, data) for task in ("randomization", "pyfixest")}
+    )
+    ratio = contenders.N_DRAWS * times["pyfixest"] / times["randomization"]
+    print(f"{contenders.N_DRAWS:,} draws: {milliseconds(times['randomization'])} ms, {ratio:,.0f} times refitting")
+
+    data = MILLION.simulate()
+    check_agreement(
+        "statsmodels", contenders.fixed_effects(MILLION, data, "CR1"), contenders.statsmodels(MILLION, data)
+    )
+    times = measure.seconds(
+        {task: partial(getattr(contenders, task), MILLION, data) for task in ("interval", "statsmodels")}
+    )
+    print(
+        f"statsmodels, 1e6 rows: {times['statsmodels']:.1f} s, {times['statsmodels'] / times['interval']:,.0f} times ours"
+    )
+
+    if shutil.which("Rscript"):
+        workload = Workload(10**5, 200, 10)
+        data = workload.simulate()
+        answer, theirs = contenders.estimatr(workload, data)
+        check_agreement("estimatr", contenders.fixed_effects(workload, data, "CR2"), answer)
+        ours = measure.seconds({"CR2": partial(contenders.fixed_effects, workload, data, "CR2")})["CR2"]
+        print(f"CR2, 1e5 rows: {milliseconds(ours)} ms; estimatr {theirs:.1f} s, {theirs / ours:,.0f} times ours")
+    print(f"import clusterate: {measure.import_seconds():.2f} s over pandas and formulaic")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", default="", help="run only the cases whose names contain this text")
+    only = parser.parse_args().only
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "pandas", "pyfixest", "statsmodels"))
+    print(f"Python {platform.python_version()}, {packages}\n")
+    header = ["Case", "Floor ms", "ate ms", "with CRSEs ms", "pyfixest ms", "ate ratio", "with CRSEs ratio"]
+    header += ["Input MB", "ate MB", "with CRSEs MB", "pyfixest MB"]
+    print(f"| {' | '.join(header)} |\n|---|{'--:|' * (len(header) - 1)}")
+    for name, workload in CASES.items():
+        if only in name:
+            print(against_pyfixest(name, workload), flush=True)
+    if not only:
+        print()
+        other_figures()
+
+
+if __name__ == "__main__":
+    main()
