@@ -3,26 +3,26 @@
 import ast
 import builtins
 import keyword
-import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
 from formulaic.transforms import TRANSFORMS
 
 from clusterate._errors import FormulaError, did_you_mean
+from clusterate._formula.syntax import parse_python, too_deep
 from clusterate._formula.tokens import Token
-from clusterate._limits import MAX_COVARIATE_COLUMNS
 
-_STRING_OR_BACKTICKS = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
-_NAMESPACES = ("np", "contr")
-_BASES = ("bs", "cc", "cr", "cs", "poly", "hashed")
+_NAMESPACES = ("np", "pd", "contr")
 _ROW_ORDER = "depends on the order of the rows. Compute it as a column first"
 _MISSING = (
     "handles missing values, but those rows leave before it runs. Compute it as a column, or use missing='impute'"
 )
 _REFUSED_CALLS = {
-    **dict.fromkeys(("lag", "shift", "diff", "cumsum", "rolling", "ffill", "bfill"), _ROW_ORDER),
+    **dict.fromkeys(("lag", "shift", "roll", "diff", "pct_change", "rolling", "expanding", "ewm"), _ROW_ORDER),
+    **dict.fromkeys(("cumsum", "cumprod", "cummin", "cummax", "cumcount", "duplicated", "factorize"), _ROW_ORDER),
+    **dict.fromkeys(("sort", "sorted", "sort_values", "argsort", "sample", "ffill", "bfill"), _ROW_ORDER),
     **dict.fromkeys(("fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"), _MISSING),
+    **dict.fromkeys(("interpolate", "combine_first", "nansum", "fmax", "fmin"), _MISSING),
 }
 
 
@@ -56,61 +56,91 @@ def require_column(name: object, columns: Collection[str], role: str = "The form
 def bind(token: Token, columns: Collection[str]) -> Expression:
     if token.kind == "name":
         return Expression(require_column(token.text, columns), (token.text,))
-    binder = _Binder(token.text, columns)
+    tree, written = parse_python(token.text)
+    binder = _Binder(token.text, columns, written)
     try:
-        tree = binder.visit(ast.parse(_STRING_OR_BACKTICKS.sub(_as_quoted_call, token.text).strip(), mode="eval"))
-        code = ast.unparse(tree)
-    except FormulaError:
-        raise
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise FormulaError(
-            f"{token.text!r} is not valid Python. Correct it, or put backticks around it if it is a column's name."
-        ) from None
+        code = ast.unparse(binder.visit(tree))
+    except RecursionError:
+        raise too_deep(token.text) from None
     if not binder.used:
+        for name in binder.taken_for_functions:
+            require_column(name, columns)
         raise FormulaError(f"{token.text!r} uses no column of the data. Remove it, or name a column in it.")
     is_column = code in (Expression.alias(0), f"C({Expression.alias(0)})")
     return Expression(token.text, tuple(binder.used), None if is_column else code, frozenset(binder.categorical))
 
 
-def _as_quoted_call(match: re.Match[str]) -> str:
-    return match[1] or f"Q({match[2]!r})"
+def _is_function(name: str) -> bool:
+    return name in TRANSFORMS or hasattr(builtins, name)
 
 
 class _Binder(ast.NodeTransformer):
     """Replaces each column in an expression by an alias, so that no column can hide a function."""
 
-    def __init__(self, text: str, columns: Collection[str]) -> None:
-        self.text, self.columns = text, columns
+    def __init__(self, text: str, columns: Collection[str], written: dict[str, str]) -> None:
+        self.text, self.columns, self.written = text, columns, written
         self.used: list[str] = []
         self.categorical: set[str] = set()
+        self.taken_for_functions: list[str] = []  # like float in x.astype(float), or an absent column named type
+        self.parameters: list[str] = []  # of the enclosing lambdas
 
-    def column(self, name: object) -> ast.Name:
-        name = require_column(name, self.columns)
+    def column(self, name: str) -> ast.Name:
+        require_column(name, self.columns)
         if name not in self.used:
             self.used.append(name)
         return ast.Name(Expression.alias(self.used.index(name)), ast.Load())
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
-        is_function = node.id in TRANSFORMS or hasattr(builtins, node.id)
-        return node if is_function and node.id not in self.columns else self.column(node.id)
+        if node.id in self.parameters:
+            return node
+        if node.id in self.written:
+            return self.column(self.written[node.id].strip("`"))
+        if node.id in self.columns or not _is_function(node.id):
+            return self.column(node.id)
+        self.taken_for_functions.append(node.id)
+        return node
+
+    def visit_Lambda(self, node: ast.Lambda) -> ast.AST:
+        outer = self.parameters
+        self.parameters = [*outer, *(argument.arg for argument in node.args.args)]
+        self.generic_visit(node)
+        self.parameters = outer
+        return node
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         dotted = ast.unparse(node)
+        parts = dotted.split(".")
         if dotted in self.columns:
             return self.column(dotted)
-        return node if getattr(node.value, "id", None) in _NAMESPACES else self.generic_visit(node)
+        if all(part.isidentifier() for part in parts) and not self.has_known_start(parts):
+            return self.column(dotted)
+        return self.visit_owner(node)
+
+    def has_known_start(self, parts: list[str]) -> bool:
+        is_known = parts[0] in (*_NAMESPACES, *self.parameters, *self.written) or _is_function(parts[0])
+        return is_known or any(".".join(parts[:length]) in self.columns for length in range(1, len(parts)))
+
+    def visit_owner(self, node: ast.Attribute) -> ast.AST:
+        if getattr(node.value, "id", None) not in _NAMESPACES:
+            return self.generic_visit(node)
+        if node.attr == "random":
+            raise FormulaError(f"{self.text!r} draws random numbers. Compute it as a column first.")
+        return node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         if isinstance(node.op, ast.BitXor):
             raise FormulaError(f"In {self.text!r}, '^' is Python's exclusive or. For a power, write I(x**2).")
-        return self.generic_visit(node)
+        node.left, node.right = self.visit(node.left), self.visit(node.right)
+        return node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        function = ast.unparse(node.func).rpartition(".")[2]
+        function = ast.unparse(node.func)
         if function == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
-            return self.column(node.args[0].value)
+            return self.column(str(node.args[0].value))
         self.check_call(function, node)
-        if not isinstance(node.func, ast.Name):
+        if isinstance(node.func, ast.Attribute):
+            self.visit_owner(node.func)
+        elif not isinstance(node.func, ast.Name):
             node.func = self.visit(node.func)
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(argument) for argument in node.keywords]
@@ -120,16 +150,12 @@ class _Binder(ast.NodeTransformer):
         return node
 
     def check_call(self, function: str, node: ast.Call) -> None:
-        if function in _REFUSED_CALLS:
-            raise FormulaError(f"{self.text!r} {_REFUSED_CALLS[function]}.")
-        if isinstance(node.func, ast.Name) and function not in TRANSFORMS and not hasattr(builtins, function):
+        owner, _, name = function.rpartition(".")
+        if name in _REFUSED_CALLS and owner != "contr":
+            raise FormulaError(f"{self.text!r} {_REFUSED_CALLS[name]}.")
+        if isinstance(node.func, ast.Name) and not _is_function(function):
             raise FormulaError(
-                f"{function!r} in {self.text!r} is not a function that formulas know. Use NumPy's, as in np.sqrt(x), "
-                "compute it as a column first, or put backticks around it if it is a column's name."
+                f"{self.written.get(function, function)!r} in {self.text!r} is not a function that formulas know. "
+                "Use C(g) for a category or NumPy's, as in np.sqrt(x); compute it as a column first; "
+                "or put backticks around it if it is a column's name."
             )
-        sizes = [*node.args[1:2], *(k.value for k in node.keywords if k.arg in ("df", "degree", "levels"))]
-        for size in sizes if function in _BASES else ():
-            if isinstance(size, ast.Constant) and isinstance(size.value, int) and size.value > MAX_COVARIATE_COLUMNS:
-                raise FormulaError(
-                    f"{self.text!r} asks for more than {MAX_COVARIATE_COLUMNS:,} columns. Ask for fewer."
-                )

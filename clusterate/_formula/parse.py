@@ -6,7 +6,7 @@ from functools import lru_cache
 from clusterate._errors import FormulaError
 from clusterate._formula.expressions import quote
 from clusterate._formula.terms import Term, expand_terms
-from clusterate._formula.tokens import SHAPE, Token, split_at, split_formula
+from clusterate._formula.tokens import SHAPE, Token, is_one_token, split_at, split_formula
 
 
 @dataclass(frozen=True)
@@ -97,15 +97,4 @@ def _key(tokens: list[Token]) -> tuple[str, ...]:
 def _written(token: Token) -> str:
     if token.kind == "name":
         return quote(token.text)
-    is_call = token.text.partition("(")[0].replace(".", "").isidentifier() and _is_one_call(token.text)
-    return f"{{{token.text}}}" if token.kind == "python" and not is_call else token.text
-
-
-def _is_one_call(code: str) -> bool:
-    """Whether the first bracket to open is closed by the last character."""
-    depth = 0
-    for position, character in enumerate(code, start=1):
-        depth += (character == "(") - (character == ")")
-        if character == ")" and depth == 0:
-            return position == len(code)
-    return False
+    return f"{{{token.text}}}" if token.kind == "python" and not is_one_token(token.text) else token.text

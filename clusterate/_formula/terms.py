@@ -1,118 +1,178 @@
-"""Expand `a*b`, `(a + b)**2` and the rest of formulaic's algebra into terms, in the order written."""
+"""Expand `a*b`, `(a + b)**2` and the rest of formulaic's algebra into terms, in the order written.
 
-from itertools import pairwise
-from typing import Any
+formulaic's own expansion visits every ordering of a power's factors, so its size cannot be limited as it grows.
+"""
 
-from formulaic.errors import FormulaicError
-from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.types import ASTNode
+from collections.abc import Iterable
 
 from clusterate._errors import FormulaError
-from clusterate._formula.tokens import SHAPE, Token, first_line
+from clusterate._formula.tokens import SHAPE, Token
 from clusterate._limits import MAX_TERMS
 
 Term = tuple[Token, ...]
+_Terms = dict[frozenset[Token], Term]  # an ordered set in which a:b and b:a are one term; the intercept is ()
 
-_PARSER = DefaultFormulaParser(include_intercept=False)
-_OPERATORS = ("+", "-", "*", "/", ":", "^", "**", "in")
+_OPERATORS = ("+", "-", "*", "/", ":", "^", "**", "%in%")
 _MAX_DEPTH = 50
-# formulaic visits every ordering of a power's factors before it merges them.
-_MAX_EXPANSION = 10 * MAX_TERMS
+_MAX_FACTORS_VISITED = 1_000 * MAX_TERMS  # repeated crossings can take long without adding a term
+_END = Token("", "symbol")
+_KEEP_INTERCEPT = "The intercept cannot be removed: every estimator needs it. Leave out '0 +' or '- 1'."
 
 
 def expand_terms(tokens: list[Token]) -> list[Term]:
     """The terms, without the intercept, which every model has."""
-    _check_tokens(tokens)
-    # Placeholders keep users' names away from formulaic's renaming, which draws from NumPy's global generator.
-    operands = dict.fromkeys(token for token in tokens if token.kind in ("name", "python"))
-    placeholders = {token: f"f{position}" for position, token in enumerate(operands)}
-    text = " ".join(placeholders.get(token, "%in%" if token.text == "in" else token.text) for token in tokens)
-    try:
-        tree = _PARSER.get_ast(text)
-        _count_terms(tree)
-        terms: Any = _PARSER.get_terms_from_ast(tree, context={}).root
-    except FormulaError:
-        raise
-    except (FormulaicError, SyntaxError, TypeError, ValueError, StopIteration, AttributeError) as error:
-        raise FormulaError(f"The formula cannot be read: {first_line(error)}. {SHAPE}") from None
-    by_placeholder = {name: token for token, name in placeholders.items()}
-    expanded = [tuple(by_placeholder[f.expr] for f in term.factors if f.expr != "1") for term in terms]
-    if len(expanded) > MAX_TERMS:
-        raise _too_many_terms()
-    return list({frozenset(term): term for term in expanded if term}.values())
+    return [term for term in _Expansion(tokens).group(_END).values() if term]
 
 
-def _check_tokens(tokens: list[Token]) -> None:
-    """Refuse, in the user's own words, what formulaic would misread or report in placeholders."""
-    depth = 0
-    for before, token in pairwise([Token("+", "symbol"), *tokens]):
-        depth += token.is_symbol("(") - token.is_symbol(")")
-        if depth > _MAX_DEPTH:
-            raise FormulaError(f"The formula nests brackets more than {_MAX_DEPTH} deep. Write its terms out.")
-        if token.kind == "symbol" and not token.is_symbol("(", ")", *_OPERATORS):
+class _Expansion:
+    """Recursive descent, with a method for each level of precedence."""
+
+    def __init__(self, tokens: list[Token]) -> None:
+        self.pending = [_END, *reversed(tokens)]
+        self.last = Token("~", "symbol")
+        self.depth = self.factors_visited = 0
+
+    def take(self) -> Token:
+        self.last = self.pending.pop()
+        return self.last
+
+    def takes(self, *symbols: str) -> bool:
+        return self.pending[-1].is_symbol(*symbols) and bool(self.take())
+
+    def group(self, closer: Token) -> _Terms:
+        terms = self.product()
+        while self.takes("+", "-"):
+            if self.last.text == "+":
+                _add(terms, self.product().values())
+            else:
+                _remove(terms, self.product())
+        if self.pending[-1] != closer:
+            raise self.unexpected(after_term=True)
+        self.take()
+        return terms
+
+    def product(self) -> _Terms:
+        terms = self.interaction()
+        while self.takes("*", "/", "%in%"):
+            operator, other = self.last.text, self.interaction()
+            if operator == "%in%":
+                terms, other = other, terms
+            if operator == "*":
+                _add(terms, [*other.values(), *self.cross(terms, other).values()])
+            else:
+                parents = tuple(dict.fromkeys(factor for term in terms.values() for factor in term))
+                self.visit(sum(map(len, terms)))
+                _add(terms, self.cross({frozenset(parents): parents}, other).values())
+        return terms
+
+    def interaction(self) -> _Terms:
+        terms = self.power()
+        while self.takes(":"):
+            terms = self.cross(terms, self.power())
+        return terms
+
+    def power(self) -> _Terms:
+        terms = base = self.operand()
+        if not self.takes("^", "**"):
+            return terms
+        exponent = self.take()
+        if len(base) < 2 or exponent.kind != "value" or not exponent.text.isdecimal() or float(exponent.text) < 1:
             raise FormulaError(
+                "In a formula, '^' and '**' cross a sum of terms with itself, as in (a + b + c)**2, and x^2 is just x. "
+                "For a power, write I(x**2)."
+            )
+        for _ in range(int(min(float(exponent.text), len(base))) - 1):
+            terms = self.cross(terms, base)
+        return terms
+
+    def operand(self) -> _Terms:
+        while self.takes("+"):
+            pass
+        if self.takes("("):
+            self.depth += 1
+            if self.depth > _MAX_DEPTH:
+                raise FormulaError(f"The formula nests brackets more than {_MAX_DEPTH} deep. Write its terms out.")
+            terms = self.group(Token(")", "symbol"))
+            self.depth -= 1
+            return terms
+        if self.takes("-"):
+            _remove({}, self.operand())
+        if self.pending[-1].kind == "symbol":
+            raise self.unexpected(after_term=False)
+        token = self.take()
+        if token.kind != "value":
+            return {frozenset([token]): (token,)}
+        if token.text != "1":
+            raise _not_a_term(token.text)
+        return {frozenset(): ()}
+
+    def cross(self, left: _Terms, right: _Terms) -> _Terms:
+        terms: _Terms = {}
+        for left_key, left_term in left.items():
+            for right_key, right_term in right.items():
+                key = left_key | right_key
+                self.visit(len(key) + 1)
+                if key not in terms:
+                    terms[key] = (*left_term, *(factor for factor in right_term if factor not in left_key))
+            _check_count(terms)
+        return terms
+
+    def visit(self, n_factors: int) -> None:
+        self.factors_visited += n_factors
+        if self.factors_visited > _MAX_FACTORS_VISITED:
+            raise FormulaError("The formula crosses too many terms. Use fewer covariates or interactions.")
+
+    def unexpected(self, after_term: bool) -> FormulaError:
+        token = self.pending[-1]
+        if token.kind == "symbol" and not token.is_symbol("", "(", ")", *_OPERATORS):
+            return FormulaError(
                 f"{token.text!r} has no meaning between terms. Wrap a calculation in I(...), as in I(x > 2), "
                 "and put backticks around a column name that holds symbols."
             )
-        if not before.is_symbol("(", *_OPERATORS) and not token.is_symbol(")", *_OPERATORS):
+        if not after_term:
+            return FormulaError(f"A term is missing after {self.last.text!r}. {SHAPE}")
+        if token.is_symbol("", ")"):
+            return FormulaError("The formula's brackets do not match. Close each one that it opens.")
+        return FormulaError(
+            f"An operator is missing between {self.last.text!r} and {token.text!r}. Join terms with '+', write a "
+            "function with no space before its bracket, and put backticks around a column name that holds spaces."
+        )
+
+
+def _add(terms: _Terms, others: Iterable[Term]) -> None:
+    for term in others:
+        terms.setdefault(frozenset(term), term)
+    _check_count(terms)
+
+
+def _remove(terms: _Terms, others: _Terms) -> None:
+    """Removing a term that is not there is a subtraction or a hyphenated name, which formulaic would ignore."""
+    for key, term in others.items():
+        if not term:
+            raise FormulaError(_KEEP_INTERCEPT)
+        if terms.pop(key, None) is None:
             raise FormulaError(
-                f"An operator is missing between {before.text!r} and {token.text!r}. "
-                "Join terms with '+', and put backticks around a column name that holds spaces."
+                f"'-' removes a term, and {':'.join(factor.text for factor in term)!r} is not among those before it. "
+                "For a difference write I(a - b), and put backticks around a column name that holds a hyphen."
             )
-        if token.kind == "value":
-            _check_literal(before, token)
-    if sum(token.kind != "symbol" for token in tokens) > _MAX_EXPANSION:
-        raise _too_many_terms()
 
 
-def _check_literal(before: Token, token: Token) -> None:
-    if token.text == ".":
+def _check_count(terms: _Terms) -> None:
+    if len(terms) > MAX_TERMS:
         raise FormulaError(
+            f"The formula expands to more than {MAX_TERMS:,} terms. Use fewer covariates or interactions."
+        )
+
+
+def _not_a_term(literal: str) -> FormulaError:
+    if literal == ".":
+        return FormulaError(
             "'.' is not supported, because it would adjust for ids and for columns measured after treatment. "
             "Name each covariate, as in y ~ treat + x1 + x2."
         )
-    if before.is_symbol("^", "**") and token.text.isdecimal() and len(token.text) < 3 and int(token.text) > 0:
-        return
-    if token.text == "0" or (token.text == "1" and before.is_symbol("-")):
-        raise FormulaError("The intercept cannot be removed: every estimator needs it. Leave out '0 +' or '- 1'.")
-    if token.text != "1":
-        raise FormulaError(
-            f"{token.text} is not a term. Wrap a calculation in I(...), as in I(x / 10), "
-            "and put backticks, not quotes, around a column name."
-        )
-
-
-def _count_terms(tree: Any) -> int:
-    """An upper bound on the terms that the tree expands to. A long sum is a deep tree, so it is walked in a loop."""
-    total, pending = 0, [tree]
-    while pending:
-        node = pending.pop()
-        if not isinstance(node, ASTNode):
-            total += 1
-        elif node.operator.symbol in ("+", "-"):
-            pending.extend(node.args)
-        else:
-            total += _count_product(node)
-        if total > _MAX_EXPANSION:
-            raise _too_many_terms()
-    return total
-
-
-def _count_product(node: Any) -> int:
-    try:
-        left, right = map(_count_terms, node.args)
-    except RecursionError:
-        raise _too_many_terms() from None
-    symbol = node.operator.symbol
-    if symbol in ("^", "**"):
-        power = str(getattr(node.args[1], "token", ""))
-        if left == 1 or not power.isdecimal():
-            raise FormulaError(
-                "In a formula, x^2 and x**2 mean 'x crossed with itself', which is x. For a square, write I(x**2)."
-            )
-        return left ** int(power)
-    return {":": left * right, "*": left + right + left * right}.get(symbol, left + right)
-
-
-def _too_many_terms() -> FormulaError:
-    return FormulaError(f"The formula expands to more than {MAX_TERMS:,} terms. Use fewer covariates or interactions.")
+    if literal == "0":
+        return FormulaError(_KEEP_INTERCEPT)
+    return FormulaError(
+        f"{literal} is not a term. Wrap a calculation in I(...), as in I(x / 10), "
+        "and put backticks, not quotes, around a column name."
+    )

@@ -1,0 +1,64 @@
+"""Read the Python inside a formula, where a column's name need not be a Python name."""
+
+import ast
+import keyword
+import re
+import unicodedata
+import warnings
+
+from clusterate._errors import FormulaError
+
+QUOTED = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`""", re.DOTALL)
+# \w alone misses the combining marks of Hindi, Thai and decomposed accents.
+WORD_CHARACTER = r"(?:[\w.]|[^\x00-\x7f\s])"
+
+_NUMBER = rf"\d[\d_]*\.?\d*(?:[eE][+-]?\d+)?(?!{WORD_CHARACTER})"
+_PIECE = re.compile(rf"{QUOTED.pattern}|{_NUMBER}|{WORD_CHARACTER}+", re.DOTALL)
+_EXPRESSION_KEYWORDS = ("and", "or", "not", "in", "is", "if", "else", "for", "lambda", "True", "False", "None")
+_STAND_IN = re.compile(rf"{QUOTED.pattern}|_name_\d+_", re.DOTALL)
+
+
+def parse_python(text: str) -> tuple[ast.Expression, dict[str, str]]:
+    """The tree, and what was written for each stand-in that replaces a name such as `a b`, class or x.1."""
+    written: dict[str, str] = {}
+
+    def stand_in(match: re.Match[str]) -> str:
+        if _is_python(match[0]):
+            return match[0]
+        name = f"_name_{len(written)}_"
+        written[name] = match[0]
+        return f" {name} "
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of escapes such as "\d"
+            return ast.parse(_PIECE.sub(stand_in, text).replace("\n", " ").strip(), mode="eval"), written
+    except (SyntaxError, ValueError):
+        raise FormulaError(
+            f"{text!r} is not valid Python. Correct it, and put backticks around a column name that holds symbols "
+            "or spaces."
+        ) from None
+    except (RecursionError, MemoryError):
+        raise too_deep(text) from None
+
+
+def standard_spelling(text: str) -> str:
+    """One spelling for I(x+1) and I(x + 1), which is formulaic's name for the column."""
+    tree, written = parse_python(text)
+    try:
+        code = ast.unparse(tree)
+    except (RecursionError, ValueError):
+        raise too_deep(text) from None
+    return _STAND_IN.sub(lambda match: written.get(match[0], match[0]), code)
+
+
+def too_deep(text: str) -> FormulaError:
+    return FormulaError(f"The calculation that starts {text[:40]!r} is too long. Compute it as a column first.")
+
+
+def _is_python(piece: str) -> bool:
+    """Whether Python reads a string, number or dotted name as it was written."""
+    if piece[0] in "\"'." or piece in _EXPRESSION_KEYWORDS or re.fullmatch(_NUMBER, piece):
+        return True
+    is_name = all(part.isidentifier() and not keyword.iskeyword(part) for part in piece.split("."))
+    return is_name and unicodedata.is_normalized("NFKC", piece) and not _STAND_IN.search(piece)
