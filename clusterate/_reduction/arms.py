@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from clusterate._limits import MAX_ARMS
 from clusterate._reduction.groups import Ints
 from clusterate._reduction.labels import Labels, as_number, fold, label_text
 
-_BOOLEANS = {"false": 0.0, "true": 1.0}
+_BOOLEANS = {"false": Decimal(0), "true": Decimal(1)}
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Arms:
     @property
     def terms(self) -> tuple[str, ...]:
         """The name of each treatment effect."""
-        if [_identity(label) for label in self.labels] == [0.0, 1.0]:
+        if [_identity(label) for label in self.labels] == [0, 1]:
             return (self.column,)
         return tuple(f"{self.column}[T.{label}]" for label in self.labels[1:])
 
@@ -42,19 +43,18 @@ class Arms:
         return None
 
 
-def _identity(text: str) -> str | float:
+def _identity(text: str) -> str | Decimal:
     """Equal for labels of one arm: "Control" and "control ", or 1, "1.0" and True."""
     folded = fold(text)
-    number = as_number(text)
-    return _BOOLEANS.get(folded, folded) if number is None else number
+    return _BOOLEANS.get(folded, folded) if as_number(text) is None else Decimal(text)
 
 
 def find_arms(column: str, labels: Labels, control: object, meanings: Mapping[Any, str]) -> tuple[Arms, Ints]:
     """The arms, and the arm of each entry of `labels`."""
     present = np.flatnonzero(np.bincount(labels.codes))
-    spellings: dict[str | float, list[int]] = {}
+    spellings: dict[str | Decimal, list[int]] = {}
     for code in present:
-        spellings.setdefault(_identity(label_text(labels.values[code])), []).append(code)
+        spellings.setdefault(_identity(label_text(labels.values[code])), []).append(int(code))
         if len(spellings) > MAX_ARMS:
             raise _continuous(column, len(present))
     names = tuple(" ".join(label_text(labels.values[codes[0]]).split()) for codes in spellings.values())
@@ -85,7 +85,7 @@ def _control(arms: Arms, control: object) -> int:
         if found is None:
             raise ClusterateError(f"control={control!r} is not a value of {arms.column!r}. Choose from {choices}.")
         return found
-    all_numbers = all(isinstance(_identity(label), float) for label in arms.labels)
+    all_numbers = all(isinstance(_identity(label), Decimal) for label in arms.labels)
     candidates = {arms.find("control"), arms.find(0) if all_numbers else None} - {None}
     if len(candidates) != 1:
         raise DataError(

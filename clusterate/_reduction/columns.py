@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clusterate._errors import DataError
 from clusterate._formula import Expression
-from clusterate._reduction.cells import check_categories, indicator_name, infinite_values, not_numeric
-from clusterate._reduction.evaluate import check_defined, covariate_matrix, evaluate_column
+from clusterate._reduction.cells import check_size, indicator_name, infinite_values, never_observed, not_numeric
+from clusterate._reduction.evaluate import by_name, check_defined, evaluate, evaluate_column, term_columns
 from clusterate._reduction.groups import Floats, Mask
-from clusterate._reduction.labels import Labels, encode, label_text
+from clusterate._reduction.labels import Labels, encode, holds_numbers, label_text
 from clusterate._reduction.request import Request
 from clusterate._reduction.table import Table
 
@@ -26,26 +25,32 @@ class Columns:
         self.rows: Any = slice(None) if used is None else used
 
     def covariates(self) -> dict[str, Floats]:
-        terms = self.request.covariates
-        is_plain = {term: len(term) == 1 and self._is_plain(term[0]) for term in terms}
-        columns = {term[0].name: self._numbers(term[0].columns[0]) for term in terms if is_plain[term]}
-        if not all(is_plain.values()):
-            # A plain term that also enters an interaction decides how formulaic codes that interaction.
-            crossed = {factor for term in terms if not is_plain[term] for factor in term}
-            coded = tuple(term for term in terms if crossed.issuperset(term))
-            variables = {name: self._variable(name) for factor in crossed for name in factor.columns}
-            for factor in crossed:
-                self._check_bare_text(factor)
-            columns |= {name: self._spread(values) for name, values in covariate_matrix(coded, variables).items()}
-        return columns | {indicator_name(name): mask.astype(np.float64) for name, mask in self.imputed.items()}
+        """Named and ordered as by formulaic: main effects before interactions."""
+        terms = sorted(self.request.covariates, key=len)
+        check_size(len(terms) + len(self.imputed))
+        plain = {term for term in terms if len(term) == 1 and self._is_plain(term[0])}
+        crossed = dict.fromkeys(factor for term in terms if term not in plain for factor in term)
+        # A plain term that also enters an interaction decides how formulaic codes that interaction.
+        to_code = [term for term in terms if term[0] in crossed]
+        n_others = len(terms) - len(to_code) + len(self.imputed)
+        values = {factor: self._factor(factor) for factor in crossed}
+        coded = term_columns(to_code, values, n_others) if to_code else {}
+        columns: list[tuple[str, Floats]] = []
+        for term in terms:
+            if term in plain:
+                columns.append((term[0].name, self._numbers(term[0].columns[0])))
+            else:
+                columns += [(name, self._spread(column)) for name, column in coded[term]]
+        columns += [(indicator_name(name), mask.astype(np.float64)) for name, mask in self.imputed.items()]
+        return by_name(columns)
 
     def outcome(self, expression: Expression) -> Floats:
         if expression.code is None:
             return self.table.numbers(expression.columns[0], "outcome")
-        values = evaluate_column(expression, {name: self._variable(name) for name in expression.columns})
-        if values.dtype.kind not in "biuf":
+        values = evaluate_column(expression, self.variables(expression))
+        if not holds_numbers(values.dropna().to_numpy()):
             raise not_numeric(expression.name, "outcome", encode(values).values)
-        return self._spread(check_defined(expression.name, values.to_numpy(dtype=np.float64)))
+        return self._spread(check_defined(expression.name, values.to_numpy(dtype=np.float64, na_value=np.nan)))
 
     def check_finite(self, name: str) -> None:
         values = self.table.values(name)
@@ -54,58 +59,50 @@ class Columns:
             raise infinite_values(name, int(n_infinite))
 
     def _is_plain(self, factor: Expression) -> bool:
-        name = factor.columns[0]
-        return factor.code is None and not self._is_categorical(name)
+        return factor.code is None and not self._is_categorical(factor, factor.columns[0])
 
-    def _is_categorical(self, name: str) -> bool:
-        declared = name in self.request.categorical_columns or self.table.is_declared_categorical(name)
-        return declared or isinstance(self.table.values(name), Labels)
+    def _is_categorical(self, expression: Expression, name: str) -> bool:
+        """Decided for each expression, so that C(grade) leaves a bare grade a number."""
+        is_declared = expression.code is None and self.table.is_declared_categorical(name)
+        return is_declared or name in expression.categorical or isinstance(self.table.values(name), Labels)
+
+    def _factor(self, factor: Expression) -> Any:
+        is_declared = factor.code is None and self.table.is_declared_categorical(factor.columns[0])
+        return evaluate(factor, self.variables(factor), is_declared)
 
     def _numbers(self, name: str) -> Floats:
         values = self.table.numbers(name, "covariate")
         if name not in self.imputed:
             return values
-        return np.where(self.imputed[name], self._observed(name, values)[0].mean(), values)
+        return np.where(self.imputed[name], self._observed(name, values).mean(), values)
 
-    def _observed(self, name: str, values: Any) -> tuple[Any, Mask]:
+    def _observed(self, name: str, values: Any) -> Any:
         is_observed = ~self.imputed[name][self.rows]
         if not is_observed.any():
-            raise DataError(f"The covariate {name!r} is missing in every row. Remove it from the formula.")
-        return values[self.rows][is_observed], is_observed
+            raise never_observed(name)
+        return values[self.rows][is_observed]
 
-    def _variable(self, name: str) -> "pd.Series[Any]":
-        """A column as formulaic can safely take it: doubles, booleans, or categories that all occur."""
-        if not self._is_categorical(name):
-            values = self._numbers(name)[self.rows]
-            is_boolean = self.table.series(name).dtype.kind == "b" and name not in self.imputed
-            return pd.Series(values.astype(bool) if is_boolean else values, copy=False)
-        labels = self._labels(name)
+    def variables(self, expression: Expression) -> dict[str, "pd.Series[Any]"]:
+        return {
+            name: self._categories(name)
+            if self._is_categorical(expression, name)
+            else pd.Series(self._numbers(name)[self.rows], copy=False)
+            for name in expression.columns
+        }
+
+    def _categories(self, name: str) -> "pd.Series[Any]":
+        values = self.table.values(name)
+        labels = values if isinstance(values, Labels) else encode(self.table.series(name))
         codes = labels.codes[self.rows]
         if name in self.imputed:
-            # Its indicator makes the choice of category immaterial.
-            codes = np.where(codes < 0, self._observed(name, labels.codes)[0].min(), codes)
-        is_used = np.bincount(codes, minlength=len(labels.values)) > 0
-        levels = [int(v) if isinstance(v, float) and v.is_integer() else v for v in labels.values[is_used].tolist()]
-        column = pd.Series(pd.Categorical.from_codes((np.cumsum(is_used) - 1)[codes], pd.Index(levels)))
-        return self._in_declared_order(name, column)
-
-    def _labels(self, name: str) -> Labels:
-        values = self.table.values(name)
-        return values if isinstance(values, Labels) else encode(self.table.series(name))
-
-    def _in_declared_order(self, name: str, column: "pd.Series[Any]") -> "pd.Series[Any]":
-        """A pandas categorical keeps its own reference level."""
-        if not (self.table.is_declared_categorical(name) and isinstance(self.table.frame, pd.DataFrame)):
-            return column
-        rank = {label_text(level): i for i, level in enumerate(self.table.series(name).cat.categories)}
-        return column.cat.reorder_categories(sorted(column.cat.categories, key=lambda level: rank[label_text(level)]))
-
-    def _check_bare_text(self, factor: Expression) -> None:
-        name = factor.columns[0]
-        labels = self.table.values(name)
-        if isinstance(labels, Labels) and not factor.categorical and not self.table.is_declared_categorical(name):
-            counts = np.bincount(labels.codes[self.rows] + 1, minlength=len(labels.values) + 1)[1:]
-            check_categories(name, labels.values[counts > 0], counts[counts > 0])
+            # Its indicator gives those rows a mean of their own, whichever category they join.
+            codes = np.where(codes < 0, self._observed(name, labels.codes).min(), codes)
+        declared = self.table.declared_order(name)
+        if declared is None:
+            return pd.Series(pd.Categorical.from_codes(codes, pd.Index(labels.values, tupleize_cols=False)))
+        rank = {label_text(level): i for i, level in enumerate(np.asarray(declared.categories))}
+        ranks = np.array([rank[label_text(value)] for value in labels.values])
+        return pd.Series(pd.Categorical.from_codes(ranks[codes], dtype=declared))
 
     def _spread(self, values: Floats) -> Floats:
         if isinstance(self.rows, slice):

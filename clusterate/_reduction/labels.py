@@ -3,7 +3,9 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Number
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from clusterate._reduction.groups import Ints
 
 # What a blank cell, or a missing value that went through astype(str), looks like.
 MISSING_LABELS = ("", "nan", "NaN", "<NA>", "NaT")
+_NOT_A_NUMERAL = re.compile(r"_|[eE][+-]?\d{4}")  # ids such as 1_2 and 0e4621, which float() accepts
 _DIGITS = re.compile(r"[0-9]+")
 
 
@@ -31,19 +34,26 @@ class Labels:
 
 
 def label_text(value: object) -> str:
-    """One spelling for 1, 1.0 and "1"."""
+    """One spelling for 1, 1.0 and "1", and for a date however it is stored."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
-    return str(value)
+    if isinstance(value, Decimal) and value.is_finite():
+        text = format(value, "f")
+        return text.rstrip("0").rstrip(".") if "." in text else text
+    if isinstance(value, np.datetime64 | datetime):
+        return str(pd.Timestamp(value)).removesuffix(" 00:00:00")
+    if isinstance(value, np.timedelta64 | timedelta):
+        return str(pd.Timedelta(value))
+    return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
 
 
 def as_number(value: object) -> float | None:
     """The number that a label spells, if it spells one."""
     try:
         number = float(value)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return None
-    return number if np.isfinite(number) and "_" not in str(value) else None
+    return number if np.isfinite(number) and not _NOT_A_NUMERAL.search(str(value)) else None
 
 
 def fold(text: str) -> str:
@@ -54,10 +64,10 @@ def fold(text: str) -> str:
 def encode(column: "pd.Series[Any]") -> Labels:
     codes, values = factorize(column)
     if values.dtype.kind in "biufmM":
-        order = np.argsort(values)
-        ranks = np.full(len(values) + 1, -1)
-        ranks[order] = np.arange(len(values))
-        return Labels(ranks[codes], values[order])
+        # Arrow and nullable columns tell NaN from null, and Arrow tells -0.0 from 0.0.
+        is_known, ranks = ~pd.isna(values), np.full(len(values) + 1, -1)
+        distinct, ranks[:-1][is_known] = np.unique(values[is_known], return_inverse=True)
+        return Labels(ranks[codes], distinct.astype(np.float32) if distinct.dtype == np.float16 else distinct)
     texts = [value if type(value) is str else label_text(value) for value in values]
     present = {text: value for text, value in zip(texts, values, strict=True) if text.strip() not in MISSING_LABELS}
     ordered = _natural_order(list(present))
@@ -77,12 +87,19 @@ def factorize(column: "pd.Series[Any]") -> tuple[Ints, NDArray[Any]]:
 def _natural_order(texts: list[str]) -> list[str]:
     """Sort so that "pair 2" precedes "pair 10", and numbers held as text sort as numbers."""
     if all(as_number(text) is not None for text in texts):
-        return sorted(texts, key=lambda text: (float(text), len(text), text))
+        return sorted(texts, key=lambda text: (Decimal(text), len(text), text))
     return sorted(texts, key=lambda text: (_DIGITS.sub(lambda digits: digits[0].zfill(30), text), text))
 
 
 def holds_numbers(values: NDArray[Any]) -> bool:
-    return values.dtype.kind in "biuf" or all(isinstance(value, Number | np.bool_) for value in values)
+    if values.dtype.kind != "O":
+        return values.dtype.kind in "biuf"
+    return all(isinstance(value, Real | Decimal | np.bool_) for value in values) and not holds_times(values)
+
+
+def holds_times(values: NDArray[Any]) -> bool:
+    kinds = (date, time, timedelta, np.datetime64, np.timedelta64, pd.Period)
+    return any(isinstance(value, kinds) for value in values[:1])
 
 
 def combine(codes: Sequence[Ints], length: int) -> Ints:

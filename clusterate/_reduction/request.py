@@ -80,7 +80,9 @@ def make_request(formula: Formula, options: Options, columns: Collection[str]) -
         raise FormulaError(f"A model takes one outcome. For the sum write I({written}); for each, use impact_table().")
     outcomes = [bind(formula.outcomes[0], columns)]
     treatment = bind(formula.treatment, columns)
-    covariates = tuple(tuple(bind(factor, columns) for factor in term) for term in formula.covariates)
+    factors = dict.fromkeys(factor for term in formula.covariates for factor in term)
+    bound = {factor: bind(factor, columns) for factor in factors}
+    covariates = tuple(tuple(bound[factor] for factor in term) for term in formula.covariates)
     for name in (*formula.block, *formula.cluster):
         require_column(name, columns)
     for option in ("weights", "cluster_size", "received", "by"):

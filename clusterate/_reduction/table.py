@@ -1,16 +1,18 @@
 """Columns of a pandas, Polars or Arrow table, by position and in plain types."""
 
 from collections.abc import Mapping
+from decimal import Decimal
+from functools import cached_property
+from importlib import import_module
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from clusterate._errors import DataError
-from clusterate._reduction.cells import not_numeric, unsupported_type
+from clusterate._reduction.cells import not_numeric, repeated_column, unsupported_type
 from clusterate._reduction.groups import Floats, Ints, Mask
-from clusterate._reduction.labels import Labels, encode, holds_numbers
+from clusterate._reduction.labels import MISSING_LABELS, Labels, encode, holds_numbers, holds_times, label_text
 
 
 class Table:
@@ -30,17 +32,40 @@ class Table:
         if name not in self._series:
             position, *others = self.positions[name]
             if others:
-                raise DataError(f"The data has {len(others) + 1} columns named {name!r}. Rename or drop all but one.")
-            if isinstance(self.frame, pd.DataFrame):
-                self._series[name] = self.frame[self.frame.columns[position]]
-            else:
-                self._series[name] = to_pandas(self.frame[name])
+                raise repeated_column(name, len(others) + 1)
+            self._series[name] = self._read(position)
         return self._series[name]
 
-    def is_declared_categorical(self, name: str) -> bool:
+    def _read(self, position: int) -> "pd.Series[Any]":
         if isinstance(self.frame, pd.DataFrame):
-            return isinstance(self.series(name).dtype, pd.CategoricalDtype)
-        return self.frame[name].dtype in (nw.Categorical, nw.Enum)
+            return _unpacked(self.frame.iloc[:, position])
+        return to_pandas(self.frame[self.frame.columns[position]])
+
+    def _dtype(self, name: str) -> object:
+        """As the user stored it."""
+        return self._dtypes[self.positions[name][0]]
+
+    @cached_property
+    def _dtypes(self) -> list[object]:
+        return list(self.frame.dtypes if isinstance(self.frame, pd.DataFrame) else self.frame.schema.dtypes())
+
+    def is_declared_categorical(self, name: str) -> bool:
+        dtype = self._dtype(name)
+        if isinstance(dtype, pd.ArrowDtype):
+            return hasattr(dtype.pyarrow_dtype, "ordered")
+        return isinstance(dtype, pd.CategoricalDtype | nw.Categorical | nw.Enum)
+
+    def declared_order(self, name: str) -> "pd.CategoricalDtype | None":
+        """The categories, where the user chose their order. Other dictionaries follow the order of the rows."""
+        dtype = self._dtype(name)
+        if isinstance(dtype, pd.CategoricalDtype):
+            return dtype
+        if isinstance(self.frame, pd.DataFrame):
+            arrow_type = getattr(dtype, "pyarrow_dtype", None)
+        else:
+            arrow_type = getattr(self.frame[name].to_native(), "type", None)
+        is_ordered = isinstance(dtype, nw.Enum) or getattr(arrow_type, "ordered", False)
+        return pd.CategoricalDtype(self.series(name).cat.categories, ordered=True) if is_ordered else None
 
     def values(self, name: str) -> Floats | Labels:
         """Doubles with NaN for missing values if the column holds numbers, and otherwise its labels."""
@@ -51,6 +76,8 @@ class Table:
     def numbers(self, name: str, role: str) -> Floats:
         values = self.values(name)
         if isinstance(values, Labels):
+            if holds_times(values.values):
+                raise unsupported_type(name, "date or time")
             raise not_numeric(name, role, values.values)
         return values
 
@@ -63,11 +90,13 @@ class Table:
         for position in range(len(self.frame.columns)):
             if not len(rows):
                 break
-            if isinstance(self.frame, pd.DataFrame):
-                column = self.frame.iloc[rows, position]
-            else:
-                column = to_pandas(self.frame[self.frame.columns[position]][rows])
-            rows = rows[encode(column.astype(str).mask(column.isna())).codes < 0]
+            column = self._read(position).take(rows)
+            is_empty = column.isna().to_numpy(copy=True)
+            if column.dtype.kind == "f":
+                is_empty = np.isnan(column.to_numpy(dtype=np.float64, na_value=np.nan))
+            elif column.dtype.kind not in "biumM":
+                is_empty[~is_empty] = [label_text(value).strip() in MISSING_LABELS for value in column[~is_empty]]
+            rows = rows[is_empty]
         return rows
 
 
@@ -77,25 +106,62 @@ def _plain(column: "pd.Series[Any]") -> Floats | Labels:
         if isinstance(column.dtype, np.dtype):
             return np.asarray(column.to_numpy(), dtype=np.float64)
         return column.to_numpy(dtype=np.float64, na_value=np.nan)
-    if kind in "cmM":
-        raise unsupported_type(str(column.name), column.dtype)
     labels = encode(column)
+    if any(isinstance(value, complex | np.complexfloating) for value in labels.values):
+        raise unsupported_type(str(column.name), "complex")
     if holds_numbers(labels.values):
-        return np.append(labels.values.astype(np.float64), np.nan)[labels.codes]
+        # By way of Decimal, an integer too large for a double becomes infinite instead of raising.
+        numbers = [Decimal(value) if type(value) is int else value for value in labels.values]
+        return np.array([*numbers, np.nan], dtype=np.float64)[labels.codes]
     return labels
 
 
+def _unpacked(column: "pd.Series[Any]") -> "pd.Series[Any]":
+    """A pandas column, out of the forms of storage that pandas cannot hash or index."""
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype):
+        return column if dtype.isnative else column.astype(dtype.newbyteorder("="))
+    if isinstance(dtype, pd.SparseDtype):
+        return pd.Series(np.asarray(column), name=column.name)
+    if isinstance(dtype, pd.ArrowDtype):
+        return pd.Series(_from_arrow(column), name=column.name, copy=False)
+    return column
+
+
 def to_pandas(column: "nw.Series[Any]") -> "pd.Series[Any]":
-    """Convert without pyarrow, without rounding long ids, and without a Python string for each row."""
+    """Convert without rounding long ids, and without a Python string for each row. Polars needs no pyarrow."""
     values: Any
-    if column.dtype in (nw.Categorical, nw.Enum):
-        column = column.cast(nw.String)
-    if column.dtype == nw.String:
-        labels = column.drop_nulls().unique().to_list() or [""]
-        codes = column.fill_null(labels[0]).replace_strict(labels, list(range(len(labels))), return_dtype=nw.Int32)
-        values = pd.Categorical.from_codes(np.where(column.is_null().to_numpy(), -1, codes.to_numpy()), labels)
+    if column.implementation.is_pyarrow():
+        values = _from_arrow(column.to_native())
+    elif column.dtype in (nw.String, nw.Categorical, nw.Enum):
+        text = column.cast(nw.String)
+        labels = (column.cat.get_categories() if column.dtype == nw.Enum else text.drop_nulls().unique()).to_list()
+        labels = labels or [""]
+        codes = text.fill_null(labels[0]).replace_strict(labels, list(range(len(labels))), return_dtype=nw.Int32)
+        values = pd.Categorical.from_codes(np.where(text.is_null().to_numpy(), -1, codes.to_numpy()), pd.Index(labels))
+    elif column.dtype in (nw.Int128, nw.UInt128, nw.Decimal) or column.dtype.is_nested():
+        values = np.fromiter(column.to_list(), dtype=object, count=len(column))
     elif column.dtype.is_integer() and column.null_count():
         values = pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
     else:
         values = column.to_numpy()
-    return pd.Series(values if values.ndim == 1 else list(values), name=column.name, copy=False)
+    return pd.Series(values, name=column.name, copy=False)
+
+
+def _from_arrow(column: Any) -> Any:
+    pa = import_module("pyarrow")  # whoever holds such a column has it installed
+    if isinstance(column, pd.Series):
+        column = pa.table({"values": column})["values"]
+    if str(column.type) == "string_view":
+        column = column.cast(pa.large_string())
+    if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+        column = column.dictionary_encode()
+    if pa.types.is_dictionary(column.type):
+        merged = column.unify_dictionaries().combine_chunks()
+        # A dictionary may hold nulls and repeats, which pandas' categories may not.
+        codes, categories = pd.Series(merged.dictionary.to_pylist(), dtype=object).factorize()
+        positions = merged.indices.cast(pa.int64()).fill_null(-1).to_numpy()
+        return pd.Categorical.from_codes(np.append(codes, -1)[positions], pd.Index(categories))
+    if pa.types.is_integer(column.type) and column.null_count:
+        return pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
+    return column.to_numpy()
