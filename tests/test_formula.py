@@ -195,9 +195,7 @@ def test_outcome_as_an_expression(outcome, values):
         ("I(arm == 'new')", "I(arm == 'new')"),
         ("{dose * dose > 0}", "dose * dose > 0"),
         ("np.where(dose > 0, 'new', 'control')", "np.where(dose > 0, 'new', 'control')[T.new]"),
-        pytest.param(
-            "I(level > 'low')", "I(level > 'low')", marks=pytest.mark.xfail(strict=True, reason="compared as text")
-        ),
+        ("I(level > 'low')", "I(level > 'low')"),
     ],
 )
 def test_treatment_as_an_expression(treatment, term):

@@ -244,8 +244,17 @@ def test_what_is_not_a_table_of_rows(data):
     assert_refused(cl.DataError, "data|table", data)
 
 
-@pytest.mark.xfail(strict=True, reason="ids that a float has rounded merge clusters silently")
 @pytest.mark.parametrize(("start", "dtype"), [(2**53, "float64"), (2**24, "float32")])
 def test_ids_too_long_for_their_floats(start, dtype):
     data = D.assign(cluster=(start + D.cluster // 2 + 100 * D.treat).astype(dtype))
     assert_refused(cl.DataError, "'cluster'.*as text", data)
+
+
+@pytest.mark.parametrize("formula", ["score ~ treat", "y ~ treat + score"])
+def test_column_that_a_file_leaves_ambiguous_is_refused_with_its_option(formula, tmp_path):
+    path = tmp_path / "trial.csv"
+    D[["block", "cluster", "treat"]].assign(y=D.k, score=np.where(D.flag, "1.234", "2.500")).to_csv(
+        path, sep=";", index=False
+    )
+    with pytest.warns(cl.ClusterateWarning, match="score"):
+        assert_refused(cl.DataError, "decimal=", path, formula + " | block / cluster")

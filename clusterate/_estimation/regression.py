@@ -15,6 +15,7 @@ from clusterate._reduction.sample import Sample
 
 # Past this variance inflation, a regressor is collinear with the others to within rounding.
 _MAX_INFLATION = 1e13
+_REFINE_FROM = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,15 +77,19 @@ class Regression:
         return self._centring[1]
 
     @cached_property
-    def gram(self) -> Floats:
-        """Weighted cross-products over rows, between clusters plus within them."""
-        gram = by_draw(self.centred * self.weight) @ by_draw(self.centred).swapaxes(-1, -2)
+    def _within(self) -> Floats:
         covariance = self.sample.moments.covariance
+        within = np.zeros((len(self.centred),) * 2)
         if covariance is not None:
             for slots, embedding in self.embeddings:
-                within = weighted_total(self.sample.cluster_weight(self.scale * slots), covariance)
-                gram += embedding @ within @ embedding.T
-        return gram
+                total = weighted_total(self.sample.cluster_weight(self.scale * slots), covariance)
+                within = within + embedding @ total @ embedding.T
+        return within
+
+    @cached_property
+    def gram(self) -> Floats:
+        """Weighted cross-products over rows, between clusters plus within them."""
+        return by_draw(self.centred * self.weight) @ by_draw(self.centred).swapaxes(-1, -2) + self._within
 
     @cached_property
     def sum_of_squares(self) -> Floats:
@@ -99,18 +104,29 @@ class Regression:
 
     @property
     def largest_inflation(self) -> float:
-        return float(np.max(np.diagonal(self.bread, axis1=-2, axis2=-1) * self.sum_of_squares, initial=1.0))
+        inflation = np.diagonal(self.bread, axis1=-2, axis2=-1) * self.sum_of_squares
+        return float(np.fmax.reduce(inflation, axis=None, initial=1.0))
 
     @cached_property
     def coefficients(self) -> Floats:
         """(regressors, outcomes)"""
-        return self.bread @ self.gram[..., : self.n_regressors, self.n_regressors :]
+        q = self.n_regressors
+        coefficients = self.bread @ self.gram[..., :q, q:]
+        if self.largest_inflation < _REFINE_FROM:
+            return coefficients
+        # The normal equations lose twice the digits that the data warrants; a step from the residuals wins them back.
+        between = by_draw(self.centred[:q] * self.weight) @ by_draw(self._residuals_at(coefficients)).swapaxes(-1, -2)
+        within = self._within[..., :q, q:] - self._within[..., :q, :q] @ coefficients
+        return coefficients + self.bread @ (between + within)
+
+    def _residuals_at(self, coefficients: Floats) -> Floats:
+        q = self.n_regressors
+        return self.centred[q:] - combine_columns(coefficients, self.centred[:q])
 
     @cached_property
     def residuals(self) -> Floats:
         """e_j, the weighted mean residual of each cluster, for each outcome."""
-        q = self.n_regressors
-        return self.centred[q:] - combine_columns(self.coefficients, self.centred[:q])
+        return self._residuals_at(self.coefficients)
 
     @cached_property
     def slope_contrast(self) -> Floats:

@@ -68,6 +68,8 @@ class Columns:
 
     def _factor(self, factor: Expression) -> Any:
         is_declared = factor.code is None and self.table.is_declared_categorical(factor.columns[0])
+        if factor.code is None and not factor.categorical and not is_declared:
+            self.table.check_unambiguous(factor.columns[0])
         return evaluate(factor, self.variables(factor), is_declared)
 
     def _numbers(self, name: str) -> Floats:

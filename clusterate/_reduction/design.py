@@ -1,16 +1,16 @@
 """From cells to a trial: the rules about the design, which are the same for every engine."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from clusterate._errors import DataError, DesignError, counted, first_few, warn
 from clusterate._limits import MAX_SUBGROUPS
+from clusterate._reduction import remarks
 from clusterate._reduction.arms import Arms, find_arms
-from clusterate._reduction.cells import Cells, bad_weights, by_column, indicator_name
+from clusterate._reduction.cells import Cells, bad_weights
 from clusterate._reduction.groups import Floats, Groups, Ints, Mask
-from clusterate._reduction.labels import Labels, combine, fold, label_text, representatives
+from clusterate._reduction.labels import Labels, combine, label_text, representatives
 from clusterate._reduction.moments import Moments
 from clusterate._reduction.request import Request
 from clusterate._reduction.trial import Names, Trial, allocation
@@ -19,8 +19,9 @@ from clusterate._reduction.trial import Names, Trial, allocation
 def build_trial(cells: Cells, request: Request) -> Trial:
     formula, options = request.formula, request.options
     _check_magnitudes(cells, request)
+    _check_ids_are_exact(cells, request)
     live, size_notes = _live_cells(cells, options.cluster_size)
-    warnings = [*_unplaced_warnings(cells), *_lookalike_warnings(cells, request, live)]
+    warnings = [*remarks.unplaced_warnings(cells), *remarks.lookalike_warnings(cells, request, live)]
     for message in warnings:
         warn(message)
 
@@ -32,16 +33,16 @@ def build_trial(cells: Cells, request: Request) -> Trial:
     cluster_names = Names(tuple(cells.keys[name].take(live) for name in formula.block + formula.cluster))
     block = combine([key.codes for key in block_names.keys], len(live))
     cluster = combine([key.codes for key in cluster_names.keys], len(live)) if formula.cluster else np.arange(len(live))
-    notes = [*warnings, *size_notes, *_imputation_notes(cells)]
+    notes = [*warnings, *size_notes, *remarks.imputation_notes(cells)]
     if formula.cluster:
         _check_one_arm_per_cluster(cluster, arm, cluster_names, request)
-        notes += _shared_label_notes(cells, request, live, cluster)
+        notes += remarks.shared_label_notes(cells, request, live, cluster)
 
     incomplete, has_rows = cells.incomplete[live], cells.moments.count[live] > 0
     dropped = np.bincount(arm, incomplete, minlength=len(arms.labels)).astype(np.intp)
-    notes += _missing_notes(cells, arms, dropped)
+    notes += remarks.missing_notes(cells, arms, dropped)
     if formula.cluster:
-        notes += _lost_cluster_notes(cluster, has_rows, cluster_names)
+        notes += remarks.lost_cluster_notes(cluster, has_rows, cluster_names)
     _check_arms_have_rows(arms, arm[has_rows])
     in_complete_block, block_notes = _complete_blocks(block, arm, has_rows, cells, live, block_names, arms, request)
 
@@ -61,7 +62,7 @@ def build_trial(cells: Cells, request: Request) -> Trial:
         rescaled = parts.with_weight(parts.weight * members.expand(weight / pooled.weight))
         labels = cells.keys[options.by].take(live[kept])
         subgroups = _subgroups(rescaled, members, labels, options.by, cells)
-        notes += _ungrouped_notes(options.by, int(parts.count[labels.codes < 0].sum()))
+        notes += remarks.ungrouped_notes(options.by, int(parts.count[labels.codes < 0].sum()))
     return Trial(
         request=request,
         arms=arms,
@@ -76,6 +77,7 @@ def build_trial(cells: Cells, request: Request) -> Trial:
         tally=cells.tally,
         notes=(*notes, *block_notes),
         variable_labels=dict(cells.variable_labels),
+        outcome_meanings={name: dict(cells.value_labels.get(name, {})) for name in request.outcome_columns},
         subgroups=subgroups,
     )
 
@@ -103,6 +105,16 @@ def _check_magnitudes(cells: Cells, request: Request) -> None:
         raise DataError(f"The values of {first_few(extreme)} are too large or too small to square. Change their units.")
 
 
+def _check_ids_are_exact(cells: Cells, request: Request) -> None:
+    for name in request.formula.block + request.formula.cluster:
+        ids = cells.keys[name].values
+        if ids.dtype.kind == "f" and np.abs(ids).max(initial=0) >= 2.0 ** (np.finfo(ids.dtype).nmant + 1):
+            raise DataError(
+                f"The ids in {name!r} are too long for {ids.dtype}, which may have rounded different ids to one. "
+                "Read that column again as text or as integers."
+            )
+
+
 def _live_cells(cells: Cells, size_column: str | None) -> tuple[Ints, list[str]]:
     """The cells that hold a row of the trial, complete or not, and notes on rows of no weight."""
     is_live = (cells.moments.count > 0) | (cells.incomplete > 0)
@@ -121,45 +133,6 @@ def _live_cells(cells: Cells, size_column: str | None) -> tuple[Ints, list[str]]
     return np.flatnonzero(is_live), notes
 
 
-def _unplaced_warnings(cells: Cells) -> Iterator[str]:
-    if cells.tally.unplaced:
-        yield (
-            f"Dropped {counted(cells.tally.n_unplaced, 'row')} with no treatment, block, cluster or weight. "
-            f"Missing: {by_column(cells.tally.unplaced)}."
-        )
-
-
-def _lookalike_warnings(cells: Cells, request: Request, live: Ints) -> Iterator[str]:
-    for name in dict.fromkeys(request.formula.block + request.formula.cluster):
-        labels = cells.keys[name]
-        if labels.values.dtype.kind != "O":
-            continue
-        spellings: dict[str, list[str]] = {}
-        for text in map(label_text, labels.values[np.flatnonzero(np.bincount(labels.codes[live]))]):
-            spellings.setdefault(fold(text), []).append(text)
-        alike = [text for texts in spellings.values() if len(texts) > 1 for text in texts]
-        if alike:
-            yield (
-                f"Labels of {name!r} differ only by case or spaces: {first_few(alike, limit=6)}. "
-                "They were kept apart; if they name the same unit, spell them alike."
-            )
-
-
-def _imputation_notes(cells: Cells) -> Iterator[str]:
-    if cells.tally.imputed:
-        example = indicator_name(next(iter(cells.tally.imputed)))
-        yield f"Imputed {by_column(cells.tally.imputed)}, each with an indicator such as {example!r}."
-
-
-def _missing_notes(cells: Cells, arms: Arms, dropped: Ints) -> Iterator[str]:
-    if dropped.any():
-        per_arm = ", ".join(f"{count:,} in arm {label}" for label, count in zip(arms.labels, dropped, strict=True))
-        yield (
-            f"Dropped {counted(int(dropped.sum()), 'row')} with missing values ({per_arm}). "
-            f"Missing: {by_column(cells.tally.missing)}."
-        )
-
-
 def _check_one_arm_per_cluster(cluster: Ints, arm: Ints, names: Names, request: Request) -> None:
     example = representatives(cluster, int(cluster.max()) + 1)
     is_mixed = arm != arm[example][cluster]
@@ -171,29 +144,6 @@ def _check_one_arm_per_cluster(cluster: Ints, arm: Ints, names: Names, request: 
             f"{names.first_few(mixed)}. A cluster is randomized whole, so correct those rows. "
             f"If rows were randomized within these groups, they are blocks: write | {key} / 1."
         )
-
-
-def _shared_label_notes(cells: Cells, request: Request, live: Ints, cluster: Ints) -> Iterator[str]:
-    formula = request.formula
-    if not formula.block:
-        return
-    example = live[representatives(cluster, int(cluster.max()) + 1)]
-    names = Names(tuple(cells.keys[name].take(example) for name in formula.cluster))
-    label = combine([key.codes for key in names.keys], len(example))
-    uses = np.bincount(label)
-    shared = representatives(label, len(uses))[uses > 1]
-    if len(shared):
-        yield (
-            f"Labels of {':'.join(formula.cluster)!r} occur in more than one block ({names.first_few(shared)}). "
-            "Each counts as a separate cluster in each block."
-        )
-
-
-def _lost_cluster_notes(cluster: Ints, has_rows: Mask, names: Names) -> Iterator[str]:
-    n_complete = np.bincount(cluster, has_rows)
-    lost = representatives(cluster, len(n_complete))[n_complete == 0]
-    if len(lost):
-        yield f"Lost {counted(len(lost), 'whole cluster')} to missing values: {names.first_few(lost)}."
 
 
 def _check_arms_have_rows(arms: Arms, arm: Ints) -> None:
@@ -262,8 +212,3 @@ def _subgroups(parts: Moments, members: Groups, labels: Labels, column: str, cel
         own = replace(parts, count=parts.count * is_member, totals=parts.totals * is_member)
         subgroups[f"{text} ({meanings[text]})" if text in meanings else text] = own.pooled(members).simplified()
     return subgroups
-
-
-def _ungrouped_notes(column: str, n_rows: int) -> Iterator[str]:
-    if n_rows:
-        yield f"{column!r} is missing in {counted(n_rows, 'row')}, which count in the full sample but in no subgroup."

@@ -6,8 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clusterate._errors import DataError
-from clusterate._reduction.cells import Cells, Tally, bad_weights, check_complete, check_size
+from clusterate._reduction.cells import (
+    Cells,
+    Tally,
+    bad_weights,
+    check_matching_complete,
+    check_none_missing,
+    check_size,
+    nothing_left,
+)
 from clusterate._reduction.columns import Columns
 from clusterate._reduction.crossproducts import cell_moments
 from clusterate._reduction.evaluate import evaluate_column
@@ -25,15 +32,15 @@ def reduce_table(table: Table, request: Request) -> Cells:
     n_cells = len(treatment.codes)
     weight = None if options.weights is None else _weights(table, options.weights)
     placed = _placed_rows(table, request, cell, treatment, keys, weight, tally)
-    used, imputed = _complete_rows(table, request, placed, tally)
+    measured = dict.fromkeys((*request.outcome_columns, *request.covariate_columns, *options.order_by))
+    suspect = [name for name in measured if not _is_clean(table.values(name))]
+    used, imputed = _complete_rows(table, request, placed, suspect, tally)
     if used is not None and not used.any():
-        check_complete(tally.unplaced | tally.missing, "No complete row is left. Remove or fill those columns.")
-        raise DataError("The data has no rows to analyse: all are empty or have a weight of zero.")
+        raise nothing_left(tally)
 
     columns = Columns(table, request, used, imputed)
-    for name in (*request.outcome_columns, *request.covariate_columns, *options.order_by):
-        if not _is_clean(table.values(name)):
-            columns.check_finite(name)
+    for name in suspect:
+        columns.check_finite(name)
     covariates = columns.covariates()
     values = [*covariates.values(), *map(columns.outcome, request.outcomes)]
     values += [table.numbers(name, "order_by column") for name in options.order_by]
@@ -60,7 +67,7 @@ def _find_cells(table: Table, request: Request) -> tuple[Ints, Labels, dict[str,
     names = list(dict.fromkeys([*request.design_columns, *([] if options.by is None else [options.by])]))
     series = [_treatment(table, request), *map(table.series, names)]
     if request.formula.cluster:
-        cell, n_cells = _combinations(series, table.n_rows)
+        cell, n_cells = _combinations(series)
         rows = representatives(cell, n_cells)
         series = [_take(column, rows) for column in series]
     else:
@@ -70,7 +77,8 @@ def _find_cells(table: Table, request: Request) -> tuple[Ints, Labels, dict[str,
 
 
 def _take(column: "pd.Series[Any]", rows: Ints) -> "pd.Series[Any]":
-    return pd.Series(column.array.take(rows), name=column.name, dtype=column.dtype, copy=False)
+    values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+    return pd.Series(values.take(rows), name=column.name, dtype=column.dtype, copy=False)
 
 
 def _treatment(table: Table, request: Request) -> "pd.Series[Any]":
@@ -78,20 +86,23 @@ def _treatment(table: Table, request: Request) -> "pd.Series[Any]":
     if expression.code is None:
         return table.series(expression.columns[0])
     known = ~np.logical_or.reduce([table.is_missing(name) for name in expression.columns])
-    variables = {name: pd.Series(np.asarray(table.series(name)[known])) for name in expression.columns}
+    variables = Columns(table, request, known, {}).variables(expression)
     values = evaluate_column(expression, variables).astype(object)
     return values.set_axis(pd.Index(np.flatnonzero(known))).reindex(pd.RangeIndex(table.n_rows))
 
 
-def _combinations(columns: Iterable["pd.Series[Any]"], n_rows: int) -> tuple[Ints, int]:
-    combined, span = np.zeros(n_rows, dtype=np.intp), 1
-    for column in columns:
-        codes, lowest, width = _as_integers(column)
+def _combinations(columns: Iterable["pd.Series[Any]"]) -> tuple[Ints, int]:
+    """Number the combinations of labels, by reading each row's labels as the digits of one integer."""
+    digits = [_as_integers(column) for column in columns]
+    codes, lowest, span = digits[0]
+    combined = np.subtract(codes, lowest, dtype=np.intp)
+    for codes, lowest, width in digits[1:]:
         if span * width >= 2**62:
             combined, span = compress(combined, span)
         combined *= width
         combined += codes
-        combined -= lowest
+        if lowest:
+            combined -= lowest
         span *= width
     return compress(combined, span)
 
@@ -145,23 +156,22 @@ def _placed_rows(
 
 
 def _complete_rows(
-    table: Table, request: Request, placed: Mask | None, tally: Tally
+    table: Table, request: Request, placed: Mask | None, suspect: list[str], tally: Tally
 ) -> tuple[Mask | None, dict[str, Mask]]:
     """The rows to analyse, and where each covariate is to be imputed."""
     required = dict.fromkeys((*request.outcome_columns, *request.covariate_columns))
-    gaps = {name: table.is_missing(name) for name in required if not _is_clean(table.values(name))}
+    gaps = {name: table.is_missing(name) for name in required if name in suspect}
     imputable = set(gaps).difference(request.outcome_columns) if request.options.missing == "impute" else set()
     lost = {name: gap for name, gap in gaps.items() if name not in imputable}
     tally.missing = _count(lost, placed)
-    if request.options.missing == "raise":
-        check_complete(tally.missing, "Fill them in, or use missing='drop' or missing='impute'.")
+    check_none_missing(tally, request.options.missing)
     used = placed
     if tally.missing:
         complete = ~np.logical_or.reduce(list(lost.values()))
         used = complete if placed is None else placed & complete
     tally.imputed = _count({name: gap for name, gap in gaps.items() if name in imputable}, used)
     unmatched = _count({name: table.is_missing(name) for name in request.options.order_by}, used)
-    check_complete(unmatched, "order_by= needs the matching variables in every row. Fill them in.")
+    check_matching_complete(unmatched)
     return used, {name: gaps[name] for name in tally.imputed}
 
 

@@ -10,6 +10,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
+from clusterate._errors import DataError
 from clusterate._reduction.cells import not_numeric, repeated_column, unsupported_type
 from clusterate._reduction.groups import Floats, Ints, Mask
 from clusterate._reduction.labels import MISSING_LABELS, Labels, encode, holds_numbers, holds_times, label_text
@@ -23,7 +24,8 @@ class Table:
         self.n_rows = len(frame)
         self.attrs: Mapping[Any, Any] = frame.attrs if isinstance(frame, pd.DataFrame) else {}
         self.positions: dict[str, list[int]] = {}
-        for position, name in enumerate(list(frame.columns)):
+        self._labels: list[Any] = list(frame.columns)
+        for position, name in enumerate(self._labels):
             self.positions.setdefault(str(name), []).append(position)
         self._series: dict[str, pd.Series[Any]] = {}
         self._values: dict[str, Floats | Labels] = {}
@@ -37,9 +39,11 @@ class Table:
         return self._series[name]
 
     def _read(self, position: int) -> "pd.Series[Any]":
-        if isinstance(self.frame, pd.DataFrame):
-            return _unpacked(self.frame.iloc[:, position])
-        return to_pandas(self.frame[self.frame.columns[position]])
+        label = self._labels[position]
+        if not isinstance(self.frame, pd.DataFrame):
+            return to_pandas(self.frame[label])
+        is_unique_name = isinstance(label, str) and len(self.positions[label]) == 1
+        return _unpacked(self.frame[label] if is_unique_name else self.frame.iloc[:, position])
 
     def _dtype(self, name: str) -> object:
         """As the user stored it."""
@@ -78,8 +82,15 @@ class Table:
         if isinstance(values, Labels):
             if holds_times(values.values):
                 raise unsupported_type(name, "date or time")
+            self.check_unambiguous(name)
             raise not_numeric(name, role, values.values)
         return values
+
+    def check_unambiguous(self, name: str) -> None:
+        """Refuse text that read_data() could not settle as one number or another, such as "1.234"."""
+        reason = self.attrs.get("ambiguous_columns", {}).get(name)
+        if reason is not None and isinstance(self.values(name), Labels):
+            raise DataError(reason)
 
     def is_missing(self, name: str) -> Mask:
         values = self.values(name)

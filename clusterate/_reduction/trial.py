@@ -54,6 +54,7 @@ class Trial:
     tally: Tally
     notes: tuple[str, ...]
     variable_labels: Mapping[str, str]
+    outcome_meanings: Mapping[str, Mapping[Any, str]]  # a data file's value labels, by column
     subgroups: Mapping[str, Moments]  # the same clusters, holding only each subgroup's rows
 
     @property

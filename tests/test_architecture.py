@@ -1,0 +1,43 @@
+"""Imports run one way, in the order that the manual gives, and start-up leaves slow libraries alone."""
+
+import ast
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import clusterate as cl
+
+PACKAGE = Path(cl.__file__).parent
+MANUAL = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text(encoding="utf-8")
+TABLE = MANUAL.partition("| Package | Job |")[2].partition("\n\n")[0]
+ORDER = [name for row in TABLE.splitlines()[2:] for name in re.findall(r"`(\w+)`", row.split("|")[1])]
+
+
+def imported_stages(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("clusterate."):
+            yield node.module.split(".")[1]
+
+
+def test_each_stage_imports_only_earlier_ones():
+    files = [path for path in PACKAGE.rglob("*.py") if path.parent != PACKAGE or not path.name.startswith("__")]
+    stage = {path: Path(path.relative_to(PACKAGE).parts[0]).stem for path in files}
+    assert set(stage.values()) == set(ORDER)
+    backwards = [
+        (path.name, other)
+        for path in files
+        for other in imported_stages(path)
+        if ORDER.index(other) > ORDER.index(stage[path])
+    ]
+    assert backwards == []
+
+
+def test_import_loads_no_extra():
+    code = (
+        "import sys, pandas, formulaic; before = set(sys.modules); import clusterate; print(*set(sys.modules) - before)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    slow = ("statsmodels", "scipy.stats", "matplotlib", "sklearn", "polars", "duckdb", "pyspark", "openpyxl", "tqdm")
+    assert "clusterate" in loaded
+    assert [name for name in loaded if name.startswith(slow)] == []
