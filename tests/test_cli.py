@@ -253,6 +253,11 @@ def test_each_arm_is_tested_and_unbounded_limits_are_null(run_json):
         assert row["ci_lower"] == pytest.approx(expected.conf_int()[0])
 
 
+def test_no_progress_bar_reaches_a_log(run, monkeypatch):
+    monkeypatch.setattr("clusterate._inference.assignments._PROGRESS_DELAY", 0)
+    assert not run("fit", BLOCKED, "--randomization-test --n-resamples 99").err
+
+
 def test_the_reported_seed_repeats_the_run(run_json):
     flags = "--randomization-test --n-resamples 99"
     first = run_json("fit", BLOCKED, flags)
@@ -320,7 +325,7 @@ def test_the_flag_that_an_error_names_mends_it(run, run_json):
         ("Prefer cov_type='CR2' or randomization_test().", "Prefer --cov-type CR2 or --randomization-test."),
         (
             "Use RatioATE or HajekATE, or let cl.ate() choose.",
-            "Use --estimator ratio or hajek, or leave out --estimator.",
+            "Use --estimator ratio or hajek, or let clusterate fit choose.",
         ),
         ("for each, use impact_table().", "for each, use clusterate impact."),
         ("Schochet's (9) fails, so Ding's missing='drop'", "Schochet's (9) fails, so Ding's --missing drop"),

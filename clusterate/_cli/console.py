@@ -1,8 +1,9 @@
 """Standard output and standard error."""
 
+import io
 import os
 import sys
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, redirect_stderr, suppress
 
 from clusterate._cli.errors import ClosedPipeError, CommandError
 from clusterate._reporting.document import one_line
@@ -30,6 +31,11 @@ def _discard_unwritten() -> None:
     """Python flushes again on exit, and would report the same failure in its own words."""
     with suppress(OSError, ValueError), open(os.devnull, "wb") as sink:
         os.dup2(sink.fileno(), sys.stdout.fileno())
+
+
+def progress_on_terminals_only() -> AbstractContextManager[object]:
+    """A progress bar would fill a log with its redrawings."""
+    return nullcontext() if sys.stderr is not None and sys.stderr.isatty() else redirect_stderr(io.StringIO())
 
 
 def tell(kind: str, message: str) -> None:

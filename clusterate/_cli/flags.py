@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, get_args
 
 from clusterate._analyses.impact_report import ADJUSTMENTS
@@ -105,6 +106,7 @@ def spelled(option: str) -> str:
     return FLAGS[option].spelling or f"--{option.replace('_', '-')}"
 
 
+@cache
 def options_of(*functions: Callable[..., object]) -> frozenset[str]:
     """The parameters that have a flag."""
     return frozenset(name for function in functions for name in inspect.signature(function).parameters if name in FLAGS)

@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr
 from dataclasses import replace
 
 from clusterate import ClusterateError, ClusterateWarning, __version__
@@ -65,12 +65,14 @@ def _plain_warnings(reword: Wording) -> Iterator[list[str]]:
     """Each warning is printed once, as one line. The list gathers the package's own."""
     told: set[str] = set()
     warned: list[str] = []
+    stderr = sys.stderr  # before it is set aside to hide progress bars
 
     def show(message: Warning | str, category: type[Warning], *location: object, **more: object) -> None:
         text = reword(str(message))
         if text not in told:
             told.add(text)
-            console.tell("warning", text)
+            with redirect_stderr(stderr):
+                console.tell("warning", text)
             if issubclass(category, ClusterateWarning):
                 warned.append(text)
 
@@ -87,7 +89,9 @@ def _analyse(given: Given, reword: Wording, warned: list[str]) -> None:
     format_name = formats.choose_format(given.get("format"), given.get("output"))
     output, plot = _destinations(given)
 
-    findings = reword.of_findings(command.analyse(given["formula"], read_file(given["file"], given), given, alpha))
+    data = read_file(given["file"], given)
+    with console.progress_on_terminals_only():
+        findings = reword.of_findings(command.analyse(given["formula"], data, given, alpha))
     # A saved report should also say what the reader skipped or guessed.
     notes = findings.document.notes
     unrecorded = [warning for warning in warned if not any(warning in note for note in notes)]

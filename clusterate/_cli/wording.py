@@ -18,9 +18,10 @@ _PHRASES = {
     "give read_data the right sep or header_row": "give the right --sep or --header-row",
     "impact_table(by=...)": "clusterate impact --by",
     "impact_table()": "clusterate impact",
-    "as cl.ate() does": "as the default does",
-    "let cl.ate() choose": "leave out --estimator",
-    ", as with pd.to_numeric()": " in the file",
+    "as cl.ate() does": "as clusterate fit does by default",
+    "let cl.ate() choose": "let clusterate fit choose",
+    ", as with pd.to_numeric()": " in the file, and leave it out of --text-columns",
+    "regions of order_by": "regions of --order-by",
 }
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"[^"]*")(?!\w)"""
 _OPTION = "|".join(sorted(FLAGS, key=len, reverse=True))
@@ -55,9 +56,9 @@ class Wording:
     def _replacement(self, match: re.Match[str]) -> str:
         if match["phrase"]:
             return _PHRASES[match["phrase"]]
-        if match["models"]:
+        if match["models"] and "estimator" in self.options:
             keys = (ESTIMATOR_OF_CLASS[name] for name in match["models"].split(" or "))
-            return f"{match['verb']} {self._flag('estimator')} {' or '.join(keys)}"
+            return f"{match['verb']} --estimator {' or '.join(keys)}"
         option, value = match["option"] or match["call"] or match["named"] or match["subject"], match["value"]
         if option is None:
             return match[0]
