@@ -106,7 +106,6 @@ def spelled(option: str) -> str:
     return FLAGS[option].spelling or f"--{option.replace('_', '-')}"
 
 
-@cache
 def options_of(*functions: Callable[..., object]) -> frozenset[str]:
     """The parameters that have a flag."""
     return frozenset(name for function in functions for name in inspect.signature(function).parameters if name in FLAGS)
@@ -116,5 +115,6 @@ def keywords_for(function: Callable[..., object], given: Given) -> dict[str, Any
     return {option: given[option] for option in options_of(function) if option in given}
 
 
+@cache
 def estimators_with(option: str) -> list[str]:
     return [key for key, model in MODELS.items() if option in options_of(model, model.fit)]
