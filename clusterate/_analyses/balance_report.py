@@ -2,18 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from clusterate._analyses.entries import Entry, crse_frame, other_std_err
+from clusterate._analyses.entries import Entry, crse_frame
+from clusterate._analyses.samples_table import sample_cells, samples_table
 from clusterate._estimation.estimator import Estimator
 from clusterate._plots.intervals import plot_intervals
 from clusterate._reduction.groups import Floats
 from clusterate._reduction.trial import Trial
 from clusterate._reporting import numbers
-from clusterate._reporting.document import Document, Facts, Figure, Table
+from clusterate._reporting.document import Document, Facts, Figure, Nested, Table
 from clusterate._reporting.summary import Report
 from clusterate._results import describe, plots, summary
 
@@ -105,7 +107,7 @@ class Balance(Report):
         """Draw each standardized difference from control, with its interval."""
         trial, intervals = self._trial, []
         for term in trial.arms.terms:
-            heading = describe.term_label(trial, term) if len(trial.arms.terms) > 1 else ""
+            heading = plots.arm_heading(trial, term)
             for entry in (entry for entry in self._entries if entry.labels["term"] == term):
                 name = trial.variable_labels.get(entry.labels["variable"]) or entry.labels["variable"]
                 intervals.append(plots.interval_of(entry.wald(alpha), name, False, heading, _pooled_sd(entry)))
@@ -122,45 +124,69 @@ class Balance(Report):
             ("Std. error", summary.variance_in_words(self._cov_type)),
         ]
         tests = [("Joint test", _test_in_words(test, len(self._tests) > 1)) for test in self._tests]
-        tables = [self._table(term, alpha) for term in trial.arms.terms]
-        return Document("Baseline balance", [Facts(facts), *tables, Facts(tests), self._attrition_table()], self.notes)
+        tables = [table for term in trial.arms.terms for table in self._tables(term, alpha)]
+        parts: list[Facts | Table] = [Facts(facts), *tables[::2], Facts(tests), *tables[1::2], self._attrition_part()]
+        return Document("Baseline balance", parts, self.notes)
 
-    def _table(self, term: str, alpha: float) -> Table:
-        rows = []
-        for entry in (entry for entry in self._entries if entry.labels["term"] == term):
-            row = _row(entry, alpha)
-            scale = numbers.Scale([row["std_err"]])
-            unit = row["std_diff_se"] / row["std_err"]
-            interval = f"[{numbers.fixed(row['ci_lower'] * unit)}, {numbers.fixed(row['ci_upper'] * unit)}]"
-            rows.append(
+    def _tables(self, term: str, alpha: float) -> tuple[Table, Table]:
+        differences: list[Sequence[str]] = []
+        samples: list[Sequence[str]] = []
+        for label, entry in self._labelled([entry for entry in self._entries if entry.labels["term"] == term]):
+            if entry is None:
+                differences.append([label])
+                samples.append([label])
+                continue
+            row, unit = _row(entry, alpha), _pooled_sd(entry)
+            scale = numbers.Scale([unit if entry.analysis is None else row["std_err"]])
+            interval = f"[{numbers.fixed(row['ci_lower'] / unit)}, {numbers.fixed(row['ci_upper'] / unit)}]"
+            differences.append(
                 [
-                    row["variable"],
+                    label,
                     *map(scale, (row["control_mean"], row["treated_mean"], row["estimate"], row["std_err"])),
-                    scale(other_std_err(entry.analysis, "CR2")),
-                    numbers.fixed(row["std_diff"]),
-                    numbers.ABSENT if np.isnan(unit) else Figure(interval),
                     numbers.probability(row["pvalue"]),
+                    numbers.fixed(row["std_diff"]),
+                    numbers.ABSENT if np.isnan(row["std_diff_se"]) else Figure(interval),
                 ]
             )
-        header = ["", "Control mean", "Treated mean", "Diff.", "Std. err.", "CR2 err.", "Std. diff."]
-        header += [numbers.interval_heading(alpha), "p"]
-        return Table(header, rows, "lrrrrrrrr", "" if len(self._tests) == 1 else f"{term} against control")
+            samples.append([label, *sample_cells(entry, scale)])
+        header = ["", "Control", "Treated", "Diff.", "Std. err.", "p", "Diff.", numbers.interval_heading(alpha)]
+        spans = [("Mean", 2), ("", 3), ("Standardized", 2)]
+        subject = "" if len(self._trial.arms.terms) == 1 else f" for {describe.term_label(self._trial, term)}"
+        table = Table(header, differences, "lrrrrrrr", f"Differences from control{subject}", spans)
+        return table, samples_table(samples, subject)
 
-    def _attrition_table(self) -> Table:
-        rows = [
-            [
-                row["outcome"],
-                row["arm"],
-                *map(numbers.count, (row["nobs"], row["n_missing"])),
-                Figure(f"{row['rate']:.1%}"),
-                numbers.count(row["n_clusters_lost"]),
-                *(numbers.fixed(row[name], 3) for name in ("estimate", "std_err")),
-                numbers.probability(row["pvalue"]),
-            ]
-            for row in self.attrition().to_dict("records")
-        ]
-        header = ["", "Arm", "Rows", "Missing", "Rate", "Clusters lost", "Diff.", "Std. err.", "p"]
-        return Table(header, rows, "llrrrrrrr", "Attrition", n_stubs=2)
+    def _labelled(self, entries: Sequence[Entry]) -> Iterator[tuple[str, Entry | None]]:
+        """The levels of a categorical variable, named "column = level", go under one heading, which has no entry."""
+        labels = self._trial.variable_labels
+        for column, run in groupby(entries, lambda entry: entry.labels["variable"].partition(" = ")[0]):
+            members = [(entry.labels["variable"], entry) for entry in run]
+            if len(members) > 1 and all(name != column for name, _ in members):
+                yield labels.get(column) or column, None
+                yield from ((Nested(name.partition(" = ")[2]), entry) for name, entry in members)
+            else:
+                yield from ((labels.get(name) or name, entry) for name, entry in members)
+
+    def _attrition_part(self) -> Facts | Table:
+        if not any(attrition.lost.any() for attrition in self._attrition):
+            columns = " or ".join(attrition.column for attrition in self._attrition)
+            return Facts([("Attrition", f"none; no row lacks {columns}")])
+        rows: list[Sequence[str]] = []
+        for attrition in self._attrition:
+            rows.append([describe.labelled(self._trial, attrition.column)])
+            for arm, row in enumerate(attrition.rows()):
+                scale = numbers.Scale([row["std_err"]])
+                test = [scale(row["estimate"]), scale(row["std_err"]), numbers.probability(row["pvalue"])]
+                rows.append(
+                    [
+                        Nested(describe.arm_label(attrition.trial, arm)),
+                        *map(numbers.count, (row["nobs"], row["n_missing"])),
+                        Figure(f"{row['rate']:.1%}"),
+                        numbers.count(row["n_clusters_lost"]),
+                        *(test if arm else [""] * len(test)),
+                    ]
+                )
+        header = ["", "Rows", "Missing", "Rate", "Clusters lost", "Diff.", "Std. err.", "p"]
+        return Table(header, rows, "lrrrrrrr", "Attrition by arm (the difference is in the share missing)")
 
 
 def _pooled_sd(entry: Entry) -> float:

@@ -115,7 +115,7 @@ class EstimatorComparison(Report):
         first = next(iter(self._results.values()))._analysis
         frame, intervals = self.tidy(alpha), []
         for term in first.terms:
-            heading = describe.term_label(first.trial, term) if len(first.terms) > 1 else ""
+            heading = plots.arm_heading(first.trial, term)
             for row in frame[frame["term"] == term].to_dict("records"):
                 is_recommended = row["estimator"] == self._recommended
                 label = row["estimator"] + " (recommended)" * is_recommended
@@ -131,6 +131,7 @@ class EstimatorComparison(Report):
             numbers.Scale(error for analysis in analyses.values() for error in analysis.std_errs),
         )
         facts = [
+            ("Outcome", describe.outcome_in_words(trial)),
             ("Contrast", describe.contrast_in_words(trial)),
             ("Design", describe.design_in_words(trial)),
             ("Covariates", summary.covariates_in_words(first)),
@@ -150,14 +151,14 @@ class EstimatorComparison(Report):
                 ]
                 for name, analysis in analyses.items()
             ]
-            parts.append(Table(header, rows, "lrrrrrr", f"Effect of {term}"))
+            parts.append(Table(header, rows, "lrrrrrr", f"Effect of {describe.term_label(trial, term)}"))
         estimands: dict[str, list[str]] = {}
         for name, analysis in analyses.items():
             estimands.setdefault(summary.estimand_of(analysis), []).append(name)
-        parts.append(Facts([("Estimand", f"{words} ({', '.join(names)})") for words, names in estimands.items()]))
+        parts.append(Facts([("Estimand", f"{', '.join(names)}: {words}") for words, names in estimands.items()]))
         if self._excluded:
             parts.append(Facts([("Left out", _naming(name, reason)) for name, reason in self._excluded.items()]))
-        return Document(f"Estimators of the effect on {trial.request.outcomes[0].name}", parts, self.notes)
+        return Document(f"Estimators of the effect on {describe.outcome_name(trial)}", parts, self.notes)
 
 
 def _naming(estimator: str, reason: str) -> str:

@@ -1,18 +1,19 @@
 """What impact_table() returns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from clusterate._analyses.entries import Entry, crse_frame, merge_notes, other_std_err
+from clusterate._analyses.entries import Entry, crse_frame, merge_notes
+from clusterate._analyses.samples_table import sample_cells, samples_table
 from clusterate._errors import ClusterateError, DesignError
 from clusterate._inference.equality import equal_effects_test
 from clusterate._plots.intervals import plot_intervals
 from clusterate._reporting import numbers
-from clusterate._reporting.document import Document, Facts, Table
+from clusterate._reporting.document import Document, Facts, Nested, Table
 from clusterate._reporting.summary import Report
 from clusterate._results import describe, plots, summary
 from clusterate._results.analysis import Analysis
@@ -57,9 +58,8 @@ class ImpactTable(Report):
             from statsmodels.stats.multitest import multipletests
 
             adjusted, is_estimated = np.full(len(frame), np.nan), frame["pvalue"].notna().to_numpy()
-            adjusted[is_estimated] = multipletests(frame["pvalue"][is_estimated], method=ADJUSTMENTS[self._adjust][0])[
-                1
-            ]
+            method, _ = ADJUSTMENTS[self._adjust]
+            adjusted[is_estimated] = multipletests(frame["pvalue"][is_estimated], method=method)[1]
             frame.insert(list(frame.columns).index("ci_upper") + 1, "pvalue_adjusted", adjusted)
         return frame
 
@@ -100,17 +100,19 @@ class ImpactTable(Report):
             for entry in sorted(outcome.entries, key=lambda entry: terms.index(entry.labels["term"])):
                 subgroup, arm = entry.labels["subgroup"], describe.term_label(trial, entry.labels["term"])
                 path = [name, *[arm] * (len(terms) > 1), *[subgroup] * (self._by is not None)]
-                heading = ": ".join(path[0 if is_mixed else 1 : -1])
+                heading = tuple(path[0 if is_mixed else 1 : -1])
                 intervals.append(plots.interval_of(entry.wald(alpha), path[-1], subgroup == EVERYONE, heading, unit))
-        axis = f"Effect in control-group standard deviations, with {numbers.interval_heading(alpha)}"
+        axis = f"Effect in control-group SDs, with {numbers.interval_heading(alpha)}"
         title = "Impacts" if self._by is None else f"Impacts by {first.trial.variable_labels.get(self._by) or self._by}"
         return plot_intervals(ax, intervals, title, axis if is_mixed else plots.effect_axis(first, alpha))
 
     def _describe(self, alpha: float) -> Document:
-        frame = self.tidy(alpha)
+        frame, trial = self.tidy(alpha), self._outcomes[0].overall.trial
         parts: list[Facts | Table] = [Facts(list(self._facts(frame)))]
         for term, rows in frame.groupby("term", sort=False):
-            parts += self._tables(rows, alpha, "" if len(rows) == len(frame) else f" of {term}")
+            parts += self._tables(
+                rows, alpha, "" if len(rows) == len(frame) else f" of {describe.term_label(trial, str(term))}"
+            )
         if self._by is not None:
             parts.append(self._tests_table())
         return Document("Impact table", parts, self.notes)
@@ -118,13 +120,14 @@ class ImpactTable(Report):
     def _facts(self, frame: pd.DataFrame) -> Iterator[tuple[str, str]]:
         overall = [outcome.overall for outcome in self._outcomes]
         largest = max(overall, key=lambda analysis: analysis.trial.n_clusters)
+        for outcome in self._outcomes:
+            if (words := describe.outcome_in_words(outcome.overall.trial)) != outcome.name:
+                yield "Outcome", words
         yield "Contrast", describe.contrast_in_words(largest.trial)
         yield "Estimand", summary.estimand_of(largest)
         yield "Design", describe.design_in_words(largest.trial)
-        yield (
-            "Estimator",
-            " ".join(merge_notes((o.name, [f"{summary.estimator_in_words(o.overall)}."]) for o in self._outcomes)),
-        )
+        for words in merge_notes((o.name, [summary.estimator_in_words(o.overall)]) for o in self._outcomes):
+            yield "Estimator", words
         if self._by is not None:
             used = {e.analysis.estimator.name for o in self._outcomes for e in o.subgroup_entries if e.analysis}
             fitted = f", each fitted by {' or '.join(sorted(used))}" if used else ""
@@ -139,7 +142,7 @@ class ImpactTable(Report):
         effects, counts = [], []
         for position, row in rows.to_dict("index").items():
             entry, scale = self._entries[int(str(position))], scales[row["outcome"]]
-            stub = row["outcome"] if row["subgroup"] == EVERYONE else f"  {row['subgroup']}"
+            stub = row["outcome"] if row["subgroup"] == EVERYONE else Nested(row["subgroup"])
             interval = "not estimable" if row["note"] else scale.interval(row["ci_lower"], row["ci_upper"])
             adjusted = [] if self._adjust is None else [numbers.probability(row["pvalue_adjusted"])]
             estimates = map(scale, (row["control_mean"], row["estimate"], row["std_err"]))
@@ -153,31 +156,31 @@ class ImpactTable(Report):
                     numbers.fixed(row["effect_size"]),
                 ]
             )
-            sizes = (entry.treated.nobs, entry.control.nobs, entry.treated.n_clusters, entry.control.n_clusters)
-            errors = (scale(other_std_err(entry.analysis, cov_type)) for cov_type in ("CR1", "CR2"))
-            counts.append([stub, *map(numbers.count, sizes), numbers.degrees(row["df"]), *errors])
+            counts.append([stub, *sample_cells(entry, scale)])
         header = ["", "Control mean", "Effect", "Std. err.", numbers.interval_heading(alpha), "p"]
         header += [*["Adj. p"] * (self._adjust is not None), "Effect size"]
-        count_header = ["", "Treated", "Control", "Treated", "Control", "df", "CR1", "CR2"]
-        spans = [("Rows", 2), ("Clusters", 2), ("", 1), ("Std. err.", 2)]
         return [
             Table(header, effects, "l" + "r" * (len(header) - 1), f"Effects{of_term}"),
-            Table(count_header, counts, "lrrrrrrr", f"Samples and cluster-robust standard errors{of_term}", spans),
+            samples_table(counts, of_term),
         ]
 
     def _tests_table(self) -> Table:
-        rows = [
-            [
-                test["outcome"],
-                test["term"],
-                numbers.fixed(test["statistic"]),
-                numbers.count(test["df_num"]),
-                numbers.degrees(test["df_denom"]),
-                numbers.probability(test["pvalue"]),
-            ]
-            for test in self.subgroup_tests().to_dict("records")
-        ]
-        return Table(["", "", "F", "df 1", "df 2", "p"], rows, "llrrrr", f"Tests of equal effects by {self._by}")
+        rows: list[Sequence[str]] = []
+        for outcome in self._outcomes:
+            terms = outcome.overall.terms
+            rows += [[outcome.name]] * (len(terms) > 1)
+            for term in terms:
+                test = _test(outcome, term)
+                rows.append(
+                    [
+                        Nested(term) if len(terms) > 1 else outcome.name,
+                        numbers.fixed(test["statistic"]),
+                        numbers.count(test["df_num"]),
+                        numbers.degrees(test["df_denom"]),
+                        numbers.probability(test["pvalue"]),
+                    ]
+                )
+        return Table(["", "F", "df 1", "df 2", "p"], rows, "lrrrr", f"Tests of equal effects by {self._by}")
 
 
 def _rows(outcome: Outcome, alpha: float) -> Iterator[dict[str, Any]]:

@@ -17,7 +17,7 @@ ACCENT, PLAIN, FAINT = COLOURS[0], "#555555", "#999999"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 MANY_MARKS = 2000  # more than this are rasterized, to keep a PDF or SVG small
 
-_WIDTH, _TALLEST = 7.0, 40.0  # inches
+_WIDTH, _TALLEST = 7.0, 200.0  # inches
 
 
 def axes_for(ax: "Axes | None", height: float) -> "Axes":
@@ -38,7 +38,8 @@ def wrapped(text: str, width: int, max_lines: int = 2) -> str:
     """Text that is too long loses its middle, because labels often differ only at the end."""
     lines = textwrap.wrap(one_line(text), width)
     if len(lines) > max_lines:
-        lines[max_lines - 1 :] = ["\N{HORIZONTAL ELLIPSIS}" + one_line(text)[1 - width :].lstrip()]
+        end = one_line(text).rstrip()[-width:]
+        lines[max_lines - 1 :] = ["\N{HORIZONTAL ELLIPSIS}" + (end.partition(" ")[2] or end[1:])]
     return "\n".join(lines)
 
 

@@ -45,7 +45,7 @@ def plot_forest(ax: "Axes | None", blocks: Forest, pooled: Interval, title: str,
     step = max(1.0, n / 25)
     foot = n + 1.5 * step
     corners = [pooled.lower, pooled.estimate, pooled.upper, pooled.estimate]
-    ax.fill(corners, foot + step * np.array([0, -0.35, 0, 0.35]), color=ACCENT, zorder=5)
+    ax.fill(corners, foot + step * np.array([0, -0.35, 0, 0.35]), color=ACCENT, linewidth=1.5, zorder=5)
     ticks = list(rank) if is_named else [1, *(round(n * quarter / 4) for quarter in range(1, 5))]
     ax.set_yticks([*ticks, foot], [*(labels or (f"{tick:,}" for tick in ticks)), pooled.label], **LITERAL)
     ax.tick_params(axis="y", length=0)

@@ -18,7 +18,7 @@ class Interval:
     lower: float
     upper: float
     stands_out: bool = False
-    heading: str = ""  # shown once, above each run of rows that share it
+    headings: tuple[str, ...] = ()  # outermost first; each is shown once, above the run of rows that share it
 
 
 def plot_intervals(ax: "Axes | None", intervals: Sequence[Interval], title: str, unit: str) -> "Axes":
@@ -41,11 +41,11 @@ def plot_intervals(ax: "Axes | None", intervals: Sequence[Interval], title: str,
 
 def _with_headings(intervals: Sequence[Interval]) -> list[Interval | str]:
     rows: list[Interval | str] = []
-    heading = ""
+    above: tuple[str, ...] = ()
     for interval in intervals:
-        if interval.heading not in ("", heading):
-            rows.append(interval.heading)
-        heading = interval.heading
+        headings = interval.headings
+        rows += [heading for depth, heading in enumerate(headings, 1) if headings[:depth] != above[:depth]]
+        above = headings
         rows.append(interval)
     return rows
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _MARKERS = "o^sDvPX<"
 _LOG_RATIO = 50  # of the largest size to the smallest
+_FEW_SIZES = 30
 _LAYERS = 20
 
 
@@ -31,6 +32,9 @@ def plot_scatter(
     is_crowded = n > MANY_MARKS
     look = {"markersize": np.clip(60 / np.sqrt(n), 1.5, 6), "alpha": np.clip(40 / np.sqrt(n), 0.25, 0.8)}
     styles = list(zip(means, cycle((PLAIN, *COLOURS)), cycle(_MARKERS), strict=False))
+    is_whole = bool((size == np.round(size)).all())
+    if is_whole and np.ptp(size) <= _FEW_SIZES:
+        size = size + 0.5 * ((group + 0.5) / len(means) - 0.5)  # side by side, or they would hide each other
     # In a crowd the groups take turns, or the last one would hide the rest.
     n_layers = _LAYERS if is_crowded else 1
     for layer in range(n_layers):
@@ -43,7 +47,7 @@ def plot_scatter(
         handles += ax.plot([], [], marker=marker, color=colour, linewidth=1.2, linestyle="--")
     if size.max() > _LOG_RATIO * size.min():
         ax.set_xscale("log")
-    elif (size == np.round(size)).all():
+    elif is_whole:
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     add_legend(ax, handles, [label for label, _ in means], loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     name_axes(ax, *names)

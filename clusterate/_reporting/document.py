@@ -5,11 +5,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]+")
 
 
 class Figure(str):
-    """A number that the package formatted, as opposed to a user's text."""
+    """A number that the package formatted, as opposed to a user's text.
+
+    A trailing space leaves room for the parenthesis or star that ends other figures in its column.
+    """
+
+    __slots__ = ()
+
+
+class Nested(str):
+    """The label of a row that belongs to the one above."""
 
     __slots__ = ()
 
@@ -21,19 +30,22 @@ class Facts:
 
 @dataclass(frozen=True)
 class Table:
-    """`align` has "l" or "r" for each column. `spans` are headings over runs of the columns that follow the stubs."""
+    """The first column holds labels, and a row that has only its label heads the rows below.
+
+    `align` has "l" or "r" for each column, and `spans` are headings over runs of the columns after the first.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     align: str
     caption: str = ""
     spans: Sequence[tuple[str, int]] = ()
-    n_stubs: int = 1
+    ends_in_gloss: bool = False  # the last column only explains the labels, and gives way on a narrow page
 
     @property
     def flat_header(self) -> list[str]:
         """One row of headings, for formats that have no spans."""
-        titles = [""] * self.n_stubs + [title for title, length in self.spans for _ in range(length)]
+        titles = ["", *(title for title, length in self.spans for _ in range(length))]
         return [f"{title}: {name}" if title else name for name, title in zip_longest(self.header, titles)]
 
 
@@ -45,5 +57,5 @@ class Document:
 
 
 def one_line(text: str) -> str:
-    """Line breaks and terminal codes in a label would break a table's rows."""
+    """Line breaks, terminal codes and direction overrides in a label would break a table's rows."""
     return _CONTROL.sub(" ", text)

@@ -18,16 +18,17 @@ class Scale:
     def __call__(self, value: float) -> Figure:
         if not math.isfinite(value):
             return ABSENT if math.isnan(value) else Figure(value)
-        if -7 <= self.decimals <= 7:
-            return fixed(value, max(self.decimals, 3 if self.decimals >= 2 else 0 if self.decimals < 0 else 2))
-        return Figure(f"{value:.3e}")
+        if -7 <= self.decimals <= 7 and abs(value) < 1e15:
+            return fixed(value, self.decimals + 1 if self.decimals in (1, 2) else max(self.decimals, 0))
+        digits = math.floor(math.log10(abs(value))) + self.decimals if value else 0
+        return Figure(f"{value:z.{min(max(digits, 2), 12)}e}")
 
     def interval(self, lower: float, upper: float) -> Figure:
         return ABSENT if math.isnan(lower) else Figure(f"[{self(lower)}, {self(upper)}]")
 
 
 def fixed(value: float, decimals: int = 2) -> Figure:
-    return ABSENT if math.isnan(value) else Figure(f"{value:z.{decimals}f}")
+    return ABSENT if math.isnan(value) else Figure(f"{value:z.{decimals}{'f' if abs(value) < 1e15 else 'e'}}")
 
 
 def count(value: float) -> Figure:
@@ -48,8 +49,12 @@ def probability(pvalue: float) -> Figure:
     return Figure("<0.001") if pvalue < 0.001 else fixed(pvalue, 3)
 
 
+def level(alpha: float) -> str:
+    return f"{100 * (1 - alpha):.10g}%"
+
+
 def interval_heading(alpha: float) -> str:
-    return f"{100 * (1 - alpha):.10g}% interval"
+    return f"{level(alpha)} interval"
 
 
 def p_equals(pvalue: float) -> str:

@@ -3,13 +3,19 @@
 import csv
 import io
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from clusterate._reporting.document import Document, Facts, Figure, one_line
+from clusterate._reporting.document import Document, Facts, Figure, Nested, one_line
+
+# Where the list separator is a semicolon, a spreadsheet starts a new cell after one, quoted or not.
+_FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])')
+# Labels such as 01, 1-2, 3/4, 1e5 and (1), which a spreadsheet would turn into other numbers or into dates.
+_CONVERTED = re.compile(r"\s*(0\d+|\d{16,}|\d+([-/:]\d+)+|\d+(\.\d+)?[eE][-+]?\d+|\([\d.]+\))\s*")
 
 
 def as_csv(document: Document) -> str:
-    return write_csv(_rows(document))
+    return write_csv([_printed(cell) for cell in row] for row in _rows(document))
 
 
 def write_csv(rows: Iterable[Sequence[object]]) -> str:
@@ -24,8 +30,13 @@ def _cell(value: object) -> object:
         return ""
     if isinstance(value, Figure) or not isinstance(value, str):
         return value
-    text = one_line(value)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return _FORMULA_START.sub(r"\1'", one_line(value))
+
+
+def _printed(cell: str) -> str:
+    if isinstance(cell, Figure):
+        return Figure(cell.strip("() "))  # a spreadsheet reads a number in parentheses as negative
+    return "  " * isinstance(cell, Nested) + "'" * bool(_CONVERTED.fullmatch(cell)) + cell
 
 
 def _rows(document: Document) -> Iterator[Sequence[str]]:

@@ -1,15 +1,14 @@
-"""Plain text at 80 columns. Long labels wrap, and a table that is still too wide continues in a second panel."""
+"""Plain text at 80 columns. A label that is too long for its column gets a line of its own."""
 
-import textwrap
 import unicodedata
 from collections.abc import Iterator, Sequence
-from itertools import zip_longest
 
-from clusterate._reporting.document import Document, Facts, Figure, Table, one_line
+from clusterate._reporting.document import Document, Facts, Nested, Table, one_line
+from clusterate._reporting.layout import Page, Panel, fit_to_page, runs_of, wrap
 
 WIDTH = 80
-_GAP = "  "
-_NARROWEST_LABEL = 14
+_GAP = _INDENT = "  "
+_WIDEST_FACT_LABEL = 22
 
 
 def as_text(document: Document) -> str:
@@ -27,92 +26,73 @@ def as_text(document: Document) -> str:
 
 def _width(text: str) -> int:
     """Columns on a terminal."""
+    text = one_line(text)
     if text.isascii():
         return len(text)
-    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
+    visible = (character for character in text if unicodedata.category(character) not in ("Mn", "Me", "Cf"))
+    return sum(1 + (unicodedata.east_asian_width(character) in "WF") for character in visible)
+
+
+_PAGE = Page(_width, WIDTH, len(_GAP), len(_INDENT), narrowest_label=11)
 
 
 def _wrap(text: str, width: int) -> list[str]:
-    text = one_line(text)
-    if _width(text) <= width:
-        return [text]
-    for characters in range(width, 0, -1):
-        lines = textwrap.wrap(text, characters, break_on_hyphens=False) or [""]
-        if max(map(_width, lines)) <= width:
-            break
-    return lines
+    return wrap(one_line(text), width, _width)
 
 
 def _pad(text: str, width: int, align: str) -> str:
-    padding = " " * (width - _width(text))
-    return text + padding if align == "l" else padding + text
+    spare = width - _width(text)
+    before = {"l": 0, "c": (spare + 1) // 2, "r": spare}[align]
+    return " " * before + one_line(text) + " " * (spare - before)
 
 
 def _hanging(label: str, text: str) -> list[str]:
-    first, *rest = _wrap(text, WIDTH - len(label))
-    return [label + first, *(" " * len(label) + line for line in rest)]
+    first, *rest = _wrap(text, WIDTH - _width(label))
+    return [label + first, *(" " * _width(label) + line for line in rest)]
 
 
 def _facts(facts: Facts) -> Iterator[str]:
-    width = max(len(label) for label, _ in facts.rows) + 3
-    for label, text in facts.rows:
-        yield from _hanging(f"{label}:".ljust(width), text)
+    widths = [_width(label) for label, _ in facts.rows]
+    margin = max((width for width in widths if width <= _WIDEST_FACT_LABEL), default=1) + 3
+    previous = None
+    for (label, text), width in zip(facts.rows, widths, strict=True):
+        shown = "" if label == previous else f"{label}:"
+        if shown and width > _WIDEST_FACT_LABEL:
+            yield from _wrap(shown, WIDTH)
+            shown = ""
+        yield from _hanging(_pad(shown, margin, "l"), text)
+        previous = label
 
 
 def _table(table: Table) -> Iterator[str]:
     if table.caption:
         yield from _wrap(table.caption, WIDTH)
-    columns = list(zip(table.header, *table.rows, strict=True))
-    natural = [max(_width(one_line(cell)) for cell in column) for column in columns]
-    narrowest = [
-        min(width, _narrowest(column, align))
-        for width, column, align in zip(natural, columns, table.align, strict=True)
-    ]
-    stubs = list(range(table.n_stubs))
-    for position, runs in enumerate(_panels(table, narrowest)):
-        shown = stubs + [column for _, run in runs for column in run]
-        widths = {column: natural[column] for column in shown}
-        while _total(list(widths.values())) > WIDTH and any(widths[c] > narrowest[c] for c in shown):
-            widths[max(shown, key=lambda c: (widths[c] > narrowest[c], widths[c]))] -= 1
-        sizes, align = list(widths.values()), "".join(table.align[column] for column in shown)
+    for position, panel in enumerate(fit_to_page(table, _PAGE)):
         yield from [""] * (position > 0)
-        if table.spans:
-            run_sizes = [_total([widths[column] for column in run]) for run in (stubs, *(run for _, run in runs))]
-            yield from _row(["", *(title for title, _ in runs)], run_sizes, "r" * len(run_sizes), to_bottom=True)
-        yield from _row([table.header[column] for column in shown], sizes, align, to_bottom=True)
-        yield "-" * _total(sizes)
-        for row in table.rows:
-            yield from _row([row[column] for column in shown], sizes, align)
+        yield from _panel(panel)
 
 
-def _narrowest(column: Sequence[str], align: str) -> int:
-    """Figures and the words of a heading are never broken."""
-    figures = [len(cell) for cell in column[1:] if isinstance(cell, Figure)]
-    has_text = any(cell and not isinstance(cell, Figure) for cell in column[1:])
-    words = [min(_width(word), _NARROWEST_LABEL) for word in column[0].split()]
-    return max([_NARROWEST_LABEL if has_text else 1, *figures, *words])
+def _panel(panel: Panel) -> Iterator[str]:
+    table, widths = panel.table, [int(width) for width in panel.widths]
+    if table.spans:
+        titles = ["", *(title for title, _ in table.spans)]
+        sizes = [widths[0], *(int(_PAGE.total(widths[run.start : run.stop])) for _, run in runs_of(table))]
+        yield from _headings(titles, sizes, "c" * len(sizes))
+        yield _GAP.join(("-" if title else " ") * size for title, size in zip(titles, sizes, strict=True))
+    yield from _headings(table.header, widths, table.align)
+    yield "-" * int(_PAGE.total(widths))
+    for label, *cells in table.rows:
+        indent = _INDENT * isinstance(label, Nested)
+        if cells and _PAGE.label_width(label) <= widths[0]:
+            yield _GAP.join(map(_pad, [indent + label, *cells], widths, table.align))
+            continue
+        yield from _hanging(indent, label)
+        if cells:
+            yield _GAP.join(map(_pad, ["", *cells], widths, table.align))
 
 
-def _total(widths: Sequence[int]) -> int:
-    return sum(widths) + len(_GAP) * (len(widths) - 1)
-
-
-def _panels(table: Table, widths: list[int]) -> Iterator[list[tuple[str, range]]]:
-    """The runs of columns that fit beside the stubs, without splitting a span."""
-    panel: list[tuple[str, range]] = []
-    start, used = table.n_stubs, widths[: table.n_stubs]
-    for title, length in table.spans or [("", 1)] * (len(widths) - table.n_stubs):
-        if panel and _total(used + widths[start : start + length]) > WIDTH:
-            yield panel
-            panel, used = [], widths[: table.n_stubs]
-        panel.append((title, range(start, start + length)))
-        used, start = used + widths[start : start + length], start + length
-    yield panel
-
-
-def _row(cells: Sequence[str], widths: Sequence[int], align: str, to_bottom: bool = False) -> Iterator[str]:
+def _headings(cells: Sequence[str], widths: Sequence[int], align: str) -> Iterator[str]:
     wrapped = [_wrap(cell, width) for cell, width in zip(cells, widths, strict=True)]
-    if to_bottom:
-        wrapped = [[""] * (max(map(len, wrapped)) - len(lines)) + lines for lines in wrapped]
-    for line in zip_longest(*wrapped, fillvalue=""):
+    height = max(map(len, wrapped))
+    for line in zip(*([""] * (height - len(lines)) + lines for lines in wrapped), strict=True):
         yield _GAP.join(map(_pad, line, widths, align))

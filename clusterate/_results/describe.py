@@ -6,8 +6,11 @@ import numpy as np
 
 from clusterate._errors import counted
 from clusterate._reduction.groups import divide_or_zero
+from clusterate._reduction.labels import label_text
 from clusterate._reduction.trial import Trial
 from clusterate._reporting.numbers import span
+
+_MAX_MEANINGS_LISTED = 10
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,14 @@ def outcome_name(trial: Trial) -> str:
     return outcome.columns[0] if outcome.code is None else outcome.name
 
 
+def outcome_in_words(trial: Trial) -> str:
+    name = outcome_name(trial)
+    meanings = [f"{label_text(value)} = {meaning}" for value, meaning in trial.outcome_meanings.get(name, {}).items()]
+    if len(meanings) > _MAX_MEANINGS_LISTED:
+        meanings[_MAX_MEANINGS_LISTED - 1 : -1] = ["..."]
+    return labelled(trial, name) + (f", coded {', '.join(meanings)}" if meanings else "")
+
+
 def outcome_label(trial: Trial) -> str:
     """The data file's label for the outcome, or else its name."""
     return trial.variable_labels.get(outcome_name(trial)) or outcome_name(trial)
@@ -83,16 +94,16 @@ def arm_label(trial: Trial, arm: int) -> str:
 
 
 def term_label(trial: Trial, term: str) -> str:
-    """With the arm's value label, if the term does not already name the arm in words."""
+    """With the arm's value label, unless the treatment is 0/1."""
     meaning = trial.arms.meanings[trial.arms.terms.index(term) + 1]
     return term if meaning is None or term == trial.arms.column else f"{term} ({meaning})"
 
 
 def contrast_in_words(trial: Trial) -> str:
     arms = trial.arms
-    others = ", ".join(map(arms.describe, range(1, len(arms.labels))))
-    each = "each of " if len(arms.labels) > 2 else ""
-    return f"{labelled(trial, arms.column)}: {each}{others} minus {arms.describe(0)}"
+    *others, last = map(arms.describe, range(1, len(arms.labels)))
+    treated = f"{', '.join(others)} and {last}, each" if others else last
+    return f"{labelled(trial, arms.column)}: {treated} minus {arms.describe(0)}"
 
 
 def estimand_in_words(trial: Trial) -> str:
@@ -115,6 +126,7 @@ def design_in_words(trial: Trial) -> str:
     units = counted(trial.nobs, "row")
     if trial.is_clustered:
         units = f"{counted(trial.n_clusters, 'cluster')} ({':'.join(formula.cluster)})"
+        units += ", with one row each," * (trial.nobs == trial.n_clusters)
     if not trial.is_blocked:
         return f"{units} randomized {'' if trial.is_clustered else 'one by one, '}without blocks"
     sizes = np.bincount(trial.block)

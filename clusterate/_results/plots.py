@@ -13,6 +13,7 @@ from clusterate._plots.intervals import Interval, plot_intervals
 from clusterate._plots.scatter import plot_scatter
 from clusterate._reduction.groups import Floats
 from clusterate._reduction.sample import make_sample
+from clusterate._reduction.trial import Trial
 from clusterate._reporting.numbers import interval_heading
 from clusterate._results import describe
 from clusterate._results.analysis import Analysis
@@ -21,10 +22,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def interval_of(row: Mapping[Any, Any], label: str, stands_out: bool, heading: str = "", unit: float = 1.0) -> Interval:
+def interval_of(
+    row: Mapping[Any, Any], label: str, stands_out: bool, headings: tuple[str, ...] = (), unit: float = 1.0
+) -> Interval:
     """From a row of tidy(), in multiples of `unit`."""
     estimate, lower, upper = (float(row[name]) / unit for name in ("estimate", "ci_lower", "ci_upper"))
-    return Interval(label, estimate, lower, upper, stands_out, heading)
+    return Interval(label, estimate, lower, upper, stands_out, headings)
+
+
+def arm_heading(trial: Trial, term: str) -> tuple[str, ...]:
+    """None is needed when there is only one effect."""
+    return (describe.term_label(trial, term),) if len(trial.arms.terms) > 1 else ()
 
 
 def effect_axis(analysis: Analysis, alpha: float | None = None) -> str:
@@ -38,7 +46,7 @@ def plot_variances(ax: "Axes | None", analysis: Analysis, alpha: float) -> "Axes
     for values in zip(*columns.values(), strict=True):
         row = dict(zip(columns, values, strict=True))
         is_used = row["cov_type"] == analysis.cov_type
-        heading = describe.term_label(analysis.trial, row["term"]) if len(analysis.terms) > 1 else ""
+        heading = arm_heading(analysis.trial, row["term"])
         intervals.append(interval_of(row, row["cov_type"] + " (reported)" * is_used, is_used, heading))
     return plot_intervals(ax, intervals, "Intervals by standard-error method", effect_axis(analysis, alpha))
 
@@ -51,7 +59,7 @@ def plot_blocks(ax: "Axes | None", analysis: Analysis, alpha: float, arm: object
         raise DesignError("The trial has no blocks to plot. Use plot() or plot_clusters().")
     position = analysis.position(arm)
     estimate, margin, remark = _block_effects(analysis, position, alpha)
-    weight = np.bincount(trial.block, trial.moments.weight)
+    weight = analysis.fits[position].sample.population.block_share
     wald = {name: values[position] for name, values in analysis.wald(alpha).items()}
     title = "Effects by block"
     if len(analysis.terms) > 1:
@@ -80,11 +88,10 @@ def plot_clusters(ax: "Axes | None", analysis: Analysis) -> "Axes":
     moments, outcome = trial.moments, describe.outcome_label(trial)
     size, size_label = moments.count.astype(np.float64), "Rows in the cluster"
     if trial.nobs == trial.n_clusters and (column := options.cluster_size or options.weights):
-        size, size_label = moments.weight, f"Weight ({column})"
-        if options.estimand != "individual":
-            size_label = f"Weight under estimand={options.estimand!r}"
+        source = column if options.estimand == "individual" else f"estimand={options.estimand!r}"
+        size, size_label = moments.weight / moments.weight.mean(), f"Weight ({source}), relative to the mean"
     means = [
-        (describe.arm_label(trial, arm), describe.arm_statistics(trial, arm).mean)
+        (f"{trial.arms.column} = {describe.arm_label(trial, arm)}", describe.arm_statistics(trial, arm).mean)
         for arm in range(len(trial.arms.labels))
     ]
     title = f"{'Cluster means' if trial.is_clustered else 'Rows'} by arm (dashed: raw means)"
