@@ -1,0 +1,145 @@
+"""The layout of compare, compare_estimators, impact_table and balance; and other packages' tables."""
+
+import csv
+import io
+
+import pytest
+from statsmodels.iolib.summary2 import summary_col
+
+import clusterate as cl
+from tests.report_cases import ARMS, FORMULA, labelled_trial, ordinary_reports, pairs, schochet_table, trial
+
+
+def rows_of(report):
+    return [[cell.strip() for cell in row] for row in csv.reader(io.StringIO(report.as_csv())) if row]
+
+
+def find(rows, label):
+    return next(position for position, row in enumerate(rows) if row[0] == label)
+
+
+def test_differing_outcomes_are_laid_out_as_in_schochet():
+    results = schochet_table()
+    rows = rows_of(cl.compare(results))
+    start = find(rows, "Without covariates")
+    methods = ["(A) RatioATE", "(B) RatioATE", "(C) FixedEffectsATE"]
+    assert rows[start - 1][1:] == [f"{method}: {cov_type}" for method in methods for cov_type in ("design", "CR1")]
+    panel = ["y", "Std. err.", "income", "Std. err.", "passed", "Std. err."]
+    assert [row[0] for row in rows[start : start + 14]] == ["Without covariates", *panel, "Covariates: x1", *panel]
+    body = [row[1:] for row in rows[start : start + 14] if len(row) > 1]
+    for position, result in enumerate(results):
+        line, column = divmod(position, 3)
+        errors = result.compare_crse().set_index("cov_type").loc[["design", "CR1"]]
+        effects, std_errs = (row[2 * column : 2 * column + 2] for row in body[2 * line : 2 * line + 2])
+        assert list(map(float, std_errs)) == pytest.approx(errors["std_err"].tolist(), rel=0.005)
+        assert [float(cell.rstrip("*")) for cell in effects] == pytest.approx(errors["estimate"].tolist(), rel=0.005)
+        assert [cell.endswith("*") for cell in effects] == (errors["pvalue"] < 0.05).tolist()
+
+
+def test_stars_follow_alpha():
+    report = cl.compare(schochet_table()[:6])
+    assert rows_of(report)[3][1].endswith("*")
+    assert not any(cell.endswith("*") for row in rows_of(report.summary(1e-9)) for cell in row)
+
+
+def test_no_result_is_lost_when_two_want_one_cell():
+    frame = trial()
+    half = frame[frame["block"] <= 4]
+    results = [cl.ate(FORMULA, frame), cl.ate(FORMULA, half), cl.ate("passed ~ treat + x1 | block / cluster", half)]
+    report = cl.compare(results)
+    rows = rows_of(report)
+    effects = [float(cell.rstrip("*")) for cell in rows[find(rows, "y")][1::2]]
+    assert effects == pytest.approx([result.params["treat"] for result in results[:2]], abs=1e-3)
+    assert rows[find(rows, "passed")][3:] == ["", ""]
+    assert "For 'passed': Dropped" in report.as_text()
+
+
+def test_a_dicts_keys_name_the_rows_of_differing_outcomes():
+    frame = trial()
+    named = {"Score": cl.ate(FORMULA, frame), "Earnings": cl.ate("income ~ arm + x1 | block / cluster", frame)}
+    labels = [row[0] for row in rows_of(cl.compare(named))]
+    assert {"Score: treat", "Earnings: arm[T.1]", "Earnings: arm[T.2]"} <= set(labels)
+
+
+def test_one_outcome_gets_a_full_column_for_each_variance():
+    frame = trial()
+    result = cl.ate(FORMULA, frame)
+    rows = rows_of(cl.compare({"Main": result, "Arms": cl.ate("y ~ arm | block / cluster", frame)}, crse="CR2"))
+    assert rows[1][1:] == ["Main: design_bm", "Main: CR2", "Arms: design_bm", "Arms: CR2"]
+    assert rows[find(rows, "arm[T.2]")][1:3] == ["", ""]
+    assert float(rows[find(rows, "Lower 95%")][1]) == pytest.approx(result.conf_int().iloc[0, 0], abs=1e-3)
+
+
+def test_a_wide_comparison_continues_in_even_panels():
+    lines = ordinary_reports()["seven results"].as_text().splitlines()
+    assert [line.count("CR1") for line in lines if "CR1" in line] == [3, 2, 2]
+
+
+def test_balance_keeps_each_variable_on_one_line():
+    frame = trial().rename(columns={"group": "type_of_school_attended"})
+    report = cl.balance("y ~ treat + x1 + type_of_school_attended | block / cluster", frame, n_resamples=9, rng=0)
+    lines, row = report.as_text().splitlines(), report.tidy().iloc[0]
+    assert lines[lines.index("type_of_school_attended") + 1].startswith("  high  ")
+    printed = next(line for line in lines if line.startswith("x1")).split()[1:7]
+    expected = row[["control_mean", "treated_mean", "estimate", "std_err", "pvalue", "std_diff"]].tolist()
+    assert list(map(float, printed)) == pytest.approx(expected, abs=0.005)
+    assert "Attrition:  none; no row lacks y" in lines
+
+
+def test_balance_shows_attrition_by_arm():
+    frame, rows = labelled_trial(), rows_of(ordinary_reports()["balance"])
+    passed = frame.loc[frame["arm"] == 1, "passed"]
+    assert rows[find(rows, f"1 ({ARMS[1]})")][1:3] == [str(len(passed)), str(passed.isna().sum())]
+
+
+def test_impact_table_says_why_a_subgroup_has_no_estimate():
+    report = ordinary_reports()["impacts"]
+    rows = rows_of(report)
+    assert "not estimable" in rows[find(rows, "rare")]
+    assert "Subgroup 'rare' has no estimate" in report.as_text()
+    assert "passed (Passed the exam), coded 0 = Failed, 1 = Passed" in report.as_text()
+    assert report.as_text().count("95% interval") == report.as_text().count("Adj.") == 2  # one panel for each arm
+
+
+def test_estimator_table_lists_each_fit_and_each_refusal():
+    report = cl.compare_estimators("y ~ treat | block / cluster", pairs())
+    rows = rows_of(report)
+    for name, result in report.results.items():
+        assert float(rows[find(rows, name)][1]) == pytest.approx(result.params["treat"], abs=1e-3)
+    assert rows[find(rows, "Left out")][1].startswith("ModelAssistedATE")
+
+
+def test_summary_col():
+    frame = trial()
+    results = [cl.ate(FORMULA, frame), cl.ate("income ~ arm | block / cluster", frame)]
+    table = summary_col(results, stars=True, info_dict={"Clusters": lambda result: result.n_clusters}).tables[0]
+    assert list(table.columns) == ["y", "income"]
+    position = list(table.index).index("arm[T.2]")
+    assert table.iloc[position, 1].rstrip("*") == f"{results[1].params['arm[T.2]']:.4f}"
+    assert table.iloc[position + 1, 1] == f"({results[1].bse['arm[T.2]']:.4f})"
+    assert table.loc["Clusters"].astype(int).tolist() == [84, 84]
+
+
+def test_maketables():
+    maketables = pytest.importorskip("maketables")
+    frame = labelled_trial()
+    results = [cl.ate(FORMULA, frame), cl.cace(FORMULA, frame, received="took")]
+    results.append(cl.FixedEffectsATE("passed ~ arm | block / cluster", frame).fit("CR2"))
+    table = maketables.ETable(
+        results,
+        coef_fmt="b:.4f (se:.4f) [ci95l:.4f]",
+        model_stats=["N", "se_type"],
+        custom_model_stats={"Clusters": [result.n_clusters for result in results]},
+        labels=frame.attrs["variable_labels"],
+    )
+    cells = table.df.droplevel(0)
+    for column, result in enumerate(results):
+        rows = result.tidy().itertuples()
+        assert [cell for cell in cells.iloc[:3, column] if cell.strip()] == [
+            f"{row.estimate:.4f} ({row.std_err:.4f}) [{row.ci_lower:.4f}]" for row in rows
+        ]
+    assert cells.loc["S.E. type"].tolist() == ["design_bm", "design_bm", "CR2"]
+    assert cells.loc["Observations"].tolist() == [str(result.nobs) for result in results]
+    assert cells.loc["Clusters"].astype(int).tolist() == [84] * 3
+    assert "Passed the exam" in table.make("tex")
+    assert results[0].params.index.name is None
