@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from clusterate._plots.arrays import Floats
 from clusterate._plots.axes import ACCENT, FAINT, LITERAL, MANY_MARKS, PLAIN, axes_for, name_axes, wrapped
 from clusterate._plots.intervals import Interval
-from clusterate._reduction.groups import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

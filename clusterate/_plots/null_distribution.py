@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from clusterate._plots.arrays import Floats, Mask
 from clusterate._plots.axes import ACCENT, COLOURS, add_legend, axes_for, name_axes
-from clusterate._reduction.groups import Floats, Mask
 from clusterate._reporting.numbers import p_equals
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from clusterate._plots.arrays import Floats, Ints
 from clusterate._plots.axes import COLOURS, MANY_MARKS, PLAIN, add_legend, axes_for, name_axes
-from clusterate._reduction.groups import Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
