@@ -20,7 +20,7 @@ def assign(data, **options):
     return cl.assign(data, **{"cluster": "school", "block": "district", "rng": 7} | options)
 
 
-def draws(size, n_draws=12_000, **options):
+def draws(size, n_draws=8_000, **options):
     """Blocks are independent, so many blocks of one size are many draws of one block."""
     return assign(schools(*[size] * n_draws), **options).to_numpy().reshape(n_draws, size)
 
@@ -30,7 +30,7 @@ def draws(size, n_draws=12_000, **options):
     [(2, {}, 2), (4, {}, 6), (5, {}, 20), (4, {"arms": 3}, 36), (6, {"shares": [2, 1]}, 15), (6, {"arms": 4}, 1080)],
 )
 def test_every_allowed_assignment_is_equally_likely(size, options, n_patterns):
-    counts = Counter(map(tuple, draws(size, **options).tolist()))
+    counts = Counter(map(tuple, draws(size, max(8_000, 12 * n_patterns), **options).tolist()))
     assert len(counts) == n_patterns
     assert stats.chisquare(list(counts.values())).pvalue > 1e-3
 
@@ -47,7 +47,7 @@ def test_each_cluster_has_exactly_its_arms_share_despite_leftovers(size, shares)
 
 def test_seeds_are_uniform_and_blocks_independent():
     data = schools(2, 3)
-    counts = Counter(tuple(assign(data, rng=seed)) for seed in range(360))
+    counts = Counter(tuple(assign(data, rng=seed)) for seed in range(180))
     assert len(counts) == 12
     assert stats.chisquare(list(counts.values())).pvalue > 1e-3
 

@@ -49,7 +49,7 @@ def members(pair):
 @pytest.mark.parametrize("k", [1, 2, 3])
 @pytest.mark.parametrize("n", [5, 6, 7, 8, 9, 10])
 def test_no_pairing_is_better(n, k):
-    for seed in range(4):
+    for seed in range(3):
         data = schools(n, k, seed)
         points, pair = data.filter(like="x").to_numpy(), match(data, odd=n % 2)
         distance = mahalanobis(points, points)

@@ -32,10 +32,9 @@ def cluster_means(roster: Roster, column: str) -> Floats:
 
 def _numbers(roster: Roster, column: str) -> Floats:
     table = roster.table
-    table.check_not_time(column)
     stored = table.values(column)
-    is_words = isinstance(stored, Labels) and all(as_number(value) is None for value in stored.values)
-    if is_words or table.is_declared_categorical(column):
+    is_words = isinstance(stored, Labels) and all(isinstance(v, str) and as_number(v) is None for v in stored.values)
+    if (is_words and not table.is_missing(column).all()) or table.is_declared_categorical(column):
         raise DataError(
             f"The matching variable {column!r} holds categories, which have no mean. "
             "Name it in block= to match within each category, or code it as columns of 0 and 1."
