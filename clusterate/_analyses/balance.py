@@ -8,13 +8,16 @@ import numpy as np
 
 from clusterate._analyses.balance_report import Attrition, Balance
 from clusterate._analyses.choice import choose_model
-from clusterate._analyses.entries import fit_entries, merge_notes
-from clusterate._estimation.fit import prepare_sample
+from clusterate._analyses.entries import Entry, already_warned, empty_entries, fit_entries, merge_notes
+from clusterate._errors import DataError, DesignError
+from clusterate._estimation.fit import check_cov_type, prepare_sample
 from clusterate._formula import Expression, bind, parse_formula
+from clusterate._formula.tokens import Token
 from clusterate._inference.assignments import make_generator
 from clusterate._inference.imbalance import joint_test
 from clusterate._inference.randomization import in_value_order
-from clusterate._reduction.cells import indicator_name
+from clusterate._limits import MAX_SUBGROUPS
+from clusterate._reduction.cells import indicator_name, never_observed
 from clusterate._reduction.groups import divide_or_zero
 from clusterate._reduction.moments import Moments
 from clusterate._reduction.request import Estimand, IncompleteBlocks, Options, Request, make_request
@@ -53,19 +56,34 @@ def balance(
     """
     parsed, source, generator = parse_formula(formula), Source(data), make_generator(rng)
     options = Options(weights, estimand, cluster_size, False, control, "impute", incomplete_blocks)
-    requests = [
-        make_request(replace(parsed, outcomes=(outcome,)), options, source.columns) for outcome in parsed.outcomes
-    ]
     left = tuple((bind(outcome, source.columns),) for outcome in parsed.outcomes)
+    # No model takes C(g) as an outcome, but it is a fair baseline column, so its role is checked under its bare name.
+    outcomes = [
+        Token(bound.columns[0], "name") if bound.categorical else token
+        for token, (bound,) in zip(parsed.outcomes, left, strict=True)
+    ]
+    requests = [make_request(replace(parsed, outcomes=(outcome,)), options, source.columns) for outcome in outcomes]
     request = replace(requests[0], outcomes=(), covariates=requests[0].covariates or left)
     everyone = source.reduce(request)
     estimator = choose_model(everyone)[0]._default_estimator
+    check_cov_type(estimator, cov_type)
 
-    entries, notes = [], []
+    entries: list[Entry] = []
+    notes: list[tuple[str, list[str]]] = []
     for term in request.covariates:
-        for name, trial in _variables(source, request, everyone, term):
-            entries += fit_entries(trial, estimator, cov_type, {"variable": name})
-            notes.append((name, [note for note in trial.notes if note not in everyone.notes]))
+        try:
+            variables = list(_variables(source, request, everyone, term))
+        except DesignError:
+            reason = "No block has it observed in every arm." if everyone.is_blocked else "An arm lacks it throughout."
+            entries += empty_entries(everyone, {"variable": ":".join(factor.name for factor in term)}, reason)
+            continue
+        for name, trial in variables:
+            own, why = choose_model(trial)
+            entries += fit_entries(trial, own._default_estimator, cov_type, {"variable": name})
+            own_notes = [note for note in trial.notes if note not in everyone.notes]
+            if own._default_estimator != estimator:
+                own_notes.append(f"The difference is by {own.__name__}, because among the observed rows {why}.")
+            notes.append((name, own_notes))
 
     tests = []
     for arm, term_name in enumerate(everyone.arms.terms, start=1):
@@ -85,12 +103,19 @@ def _variables(
     name, column = term[0].name, term[0].columns[0]
     is_bare = len(term) == 1 and term[0].code is None
     is_number = is_bare and name in everyone.covariates
+    if is_number:
+        # A category with one level is coded as zeros under its own name. Its share is one, not zero.
+        own = everyone.moments.select([everyone.covariates.index(name)])
+        is_number = bool(own.mean.any() or own.variance.any())
     if is_number and column not in everyone.tally.imputed:
-        yield name, _as_outcome(everyone, everyone.moments.select([everyone.covariates.index(name)]))
+        yield name, _as_outcome(everyone, own)
         return
     by = column if is_bare and not is_number else None
+    if by is not None and sum(level.startswith(f"{name}[T.") for level in everyone.covariates) >= MAX_SUBGROUPS:
+        raise DataError(f"{column!r} has over {MAX_SUBGROUPS} categories to compare. Merge some, or leave it out.")
     options = replace(request.options, missing="drop", incomplete_blocks="drop", by=by)
-    trial = source.reduce(replace(request, covariates=(term,), options=options))
+    with already_warned():
+        trial = source.reduce(replace(request, covariates=(term,), options=options))
     if by is None:
         for position, name in enumerate(trial.covariates):
             yield name, _as_outcome(trial, trial.moments.select([position]))
@@ -111,7 +136,16 @@ def _indicator(everyone: Moments, members: Moments) -> Moments:
 
 def _attrition(source: Source, request: Request, column: str, cov_type: str) -> Attrition:
     """Imputing a column yields the indicator of its missing rows."""
-    trial = source.reduce(replace(request, covariates=((Expression(column, (column,)),),)))
+    try:
+        with already_warned():
+            trial = source.reduce(replace(request, covariates=((Expression(column, (column,)),),)))
+    except DataError as error:
+        if error.args != never_observed(column).args:
+            raise
+        raise DataError(
+            f"The outcome {column!r} is missing in every row. Until it is measured, write the baseline columns on the "
+            "left, as in x1 + x2 ~ treat | block / cluster."
+        ) from None
     if indicator_name(column) not in trial.covariates:
         return Attrition(column, trial, np.zeros(trial.n_clusters), ())
     trial = _as_outcome(trial, trial.moments.select([trial.covariates.index(indicator_name(column))]))

@@ -24,8 +24,9 @@ def choose_model(trial: Trial, estimator: str | None = None) -> tuple[type[Model
     return RatioATE, f"{every} has at least {_LARGE_BLOCK} {units}, and two in each arm"
 
 
-def choose_cov_type(model_class: type[Model], cov_type: str | None) -> str:
-    """By default, the corrected design-based variance where the model has one."""
+def choose_cov_type(model: Model, cov_type: str | None) -> str:
+    """By default, the corrected design-based variance where the model has one on this design."""
     if cov_type is not None:
         return cov_type
-    return "design_bm" if "design_bm" in model_class._default_estimator.cov_types else "design"
+    is_available = all("design_bm" in model._estimator.available(sample) for sample in model._samples)
+    return "design_bm" if is_available else "design"

@@ -1,13 +1,15 @@
 """Rows of a report table: effects that may or may not be estimable."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from clusterate._errors import DataError, DesignError, first_few
+from clusterate._errors import ClusterateWarning, DataError, DesignError, first_few
 from clusterate._estimation.estimator import Estimator
 from clusterate._estimation.fit import check_cov_type, fit_effect, prepare_sample
 from clusterate._inference.wald import wald_columns
@@ -28,12 +30,16 @@ class Entry:
     reason: str = ""
 
     def wald(self, alpha: float) -> dict[str, float]:
-        columns = wald_columns(*np.full((3, 1), np.nan), alpha) if self.analysis is None else self.analysis.wald(alpha)
+        unknown = np.array([np.nan])
+        columns = wald_columns(unknown, unknown, unknown, alpha) if self.analysis is None else self.analysis.wald(alpha)
         return {name: float(values[0]) for name, values in columns.items()}
 
 
 def fit_entries(trial: Trial, estimator: Estimator, cov_type: str, labels: Mapping[str, str]) -> Iterator[Entry]:
     check_cov_type(estimator, cov_type)
+    if not trial.nobs:
+        yield from empty_entries(trial, labels, "It has no complete row to analyse.")
+        return
     control = arm_statistics(trial, 0)
     for arm, term in enumerate(trial.arms.terms, start=1):
         notes: list[str] = []
@@ -44,6 +50,16 @@ def fit_entries(trial: Trial, estimator: Estimator, cov_type: str, labels: Mappi
         except (DesignError, DataError) as error:
             reason = str(error)
         yield Entry({**labels, "term": term}, control, arm_statistics(trial, arm), analysis, reason)
+
+
+def empty_entries(trial: Trial, labels: Mapping[str, str], reason: str) -> list[Entry]:
+    nobody = ArmStatistics(0, 0, 0, 0, np.nan, np.nan)
+    return [Entry({**labels, "term": term}, nobody, nobody, None, reason) for term in trial.arms.terms]
+
+
+def already_warned() -> AbstractContextManager[None]:
+    """For further passes over the same rows, whose warnings about the design would repeat the first pass's."""
+    return warnings.catch_warnings(action="ignore", category=ClusterateWarning)
 
 
 def crse_frame(entries: Sequence[Entry], alpha: float) -> pd.DataFrame:

@@ -1,17 +1,18 @@
 """Effects on several outcomes, and within subgroups."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
 from clusterate._analyses.choice import choose_cov_type, choose_model
-from clusterate._analyses.entries import Entry, fit_entries
+from clusterate._analyses.entries import Entry, already_warned, fit_entries
 from clusterate._analyses.impact_report import ADJUSTMENTS, EVERYONE, ImpactTable, Outcome
 from clusterate._errors import DataError, DesignError, FormulaError, check_choice
 from clusterate._formula import parse_formula
 from clusterate._models.hajek import HajekATE
 from clusterate._models.model import Model
-from clusterate._reduction.request import Estimand, IncompleteBlocks, Missing, Options
+from clusterate._reduction.request import Estimand, IncompleteBlocks, Missing, Options, make_request
 from clusterate._reduction.source import Source
 from clusterate._reduction.trial import Trial
 from clusterate._results.describe import arm_statistics
@@ -53,10 +54,14 @@ def impact_table(
         check_choice("adjust", adjust, ADJUSTMENTS)
     options = Options(weights, estimand, cluster_size, aggregate, control, missing, incomplete_blocks, by=by)
     parsed, source = parse_formula(formula), Source(data)
-    outcomes = []
-    for outcome in parsed.outcomes:
+    requests = [make_request(replace(parsed, outcomes=(name,)), options, source.columns) for name in parsed.outcomes]
+    if any(by in (*request.treatment.columns, *request.outcome_columns) for request in requests):
+        raise FormulaError(f"by={by!r} is the treatment or an outcome. Name a baseline column.")
+    outcomes: list[Outcome] = []
+    for outcome, request in zip(parsed.outcomes, requests, strict=True):
         try:
-            trial = source.trial(replace(parsed, outcomes=(outcome,)), options)
+            with already_warned() if outcomes else nullcontext():
+                trial = source.reduce(request)
             outcomes.append(_fit_outcome(trial, estimator, cov_type))
         except (DataError, DesignError) as error:
             if len(parsed.outcomes) == 1:
@@ -66,12 +71,9 @@ def impact_table(
 
 
 def _fit_outcome(trial: Trial, estimator: str | None, cov_type: str | None) -> Outcome:
-    request = trial.request
-    if request.options.by in (*request.treatment.columns, *request.outcome_columns):
-        raise FormulaError(f"by={request.options.by!r} is the treatment or an outcome. Name a baseline column.")
     model_class, reason = choose_model(trial, estimator)
     model = model_class._of_trial(trial)
-    overall = model._analyse(model._estimator, choose_cov_type(model_class, cov_type), reason)
+    overall = model._analyse(model._estimator, choose_cov_type(model, cov_type), reason)
     labels, control = {"outcome": model.endog_names, "subgroup": EVERYONE}, arm_statistics(trial, 0)
     entries = [
         Entry({**labels, "term": term}, control, arm_statistics(trial, position + 1), overall.only(position))
