@@ -11,8 +11,8 @@ import numpy as np
 from clusterate._errors import DesignError, FormulaError, check_count, check_flag, import_extra
 from clusterate._formula import parse_formula
 from clusterate._inference.assignments import make_generator
-from clusterate._reduction.cells import check_size
-from clusterate._reduction.groups import Floats, Groups, Ints
+from clusterate._reduction.cells import check_size, indicator_name
+from clusterate._reduction.groups import Floats, Groups, Ints, Mask
 from clusterate._reduction.request import Estimand, IncompleteBlocks, Missing, Options
 from clusterate._reduction.source import Source
 from clusterate._reduction.trial import Trial
@@ -37,9 +37,12 @@ def select_covariates(
 ) -> str:
     """Choose among a formula's covariates by cross-validated lasso, and return the formula to fit.
 
-    The lasso runs on weighted cluster means, with blocks and treatment unpenalised. A term stays whole if any of its
-    columns is chosen, and the chosen columns use at most half of the clusters' degrees of freedom. It needs the
-    "lasso" extra. The parameters are those of every model (see `Model`), and:
+    The lasso runs on weighted cluster means, with blocks and treatment unpenalised, at the largest penalty whose error
+    is within one standard error of the least. A term stays whole if any of its columns is chosen, and the chosen
+    columns use at most half of the clusters' degrees of freedom. Later intervals ignore the selection, and are too
+    short when the candidates, products included, outnumber the clusters.
+
+    It needs the "lasso" extra. The parameters are those of every model (see `Model`), and:
 
     Parameters
     ----------
@@ -73,79 +76,126 @@ def select_covariates(
 def _candidates(trial: Trial, interactions: bool) -> tuple[Floats, list[tuple[int, ...]]]:
     """Cluster means of the candidate columns, and the positions of the one or two terms that make each."""
     term_of = [_term_of(name, trial) for name in trial.covariates]
-    singles = [column for column, term in enumerate(term_of) if term is not None]
-    owners: list[Any] = [(term_of[column],) for column in singles]
-    mean = trial.moments.mean
+    owners: list[tuple[int, ...]] = [(term,) for term in term_of]
+    mean = trial.moments.mean[:-1]
     if not interactions:
-        return mean[singles], owners
-    n_products = len(singles) * (len(singles) - 1) // 2
-    check_size(len(singles), 4 * n_products * trial.n_clusters)
-    pairs = [(a, b) for a, b in combinations(singles, 2) if term_of[a] != term_of[b]]
+        return mean, owners
+    # A formula cannot cross a missing-value indicator with anything.
+    indicators = set(map(indicator_name, trial.tally.imputed))
+    crossed = [column for column, name in enumerate(trial.covariates) if name not in indicators]
+    check_size(len(crossed), 2 * len(crossed) ** 2 * trial.n_clusters)
+    # Nor can it repeat a factor: x crossed with x:z is x:z again.
+    factors = [set(trial.request.covariates[term]) for term in term_of]
+    pairs = [(a, b) for a, b in combinations(crossed, 2) if factors[a].isdisjoint(factors[b])]
     first, second = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
     # The cluster mean of a product of centred columns is their covariance plus the product of their centred means.
-    centred = mean - trial.moments.overall()[0][:, None]
+    centred = mean - trial.moments.overall()[0][:-1, None]
     products = centred[first] * centred[second]
     if trial.moments.covariance is not None:
         products += trial.moments.covariance[:, first, second].T
-    return np.vstack([mean[singles], products]), owners + [tuple(sorted((term_of[a], term_of[b]))) for a, b in pairs]  # type: ignore[type-var]
+    return np.vstack([mean, products]), owners + [tuple(sorted((term_of[a], term_of[b]))) for a, b in pairs]
 
 
-def _term_of(column: str, trial: Trial) -> int | None:
+def _term_of(column: str, trial: Trial) -> int:
     """formulaic names a column after its factors, each with an optional [level]."""
     terms = trial.request.covariates
     names = [":".join(factor.name for factor in term) for term in terms]
     if column in names:
         return names.index(column)
-    for position in sorted(range(len(terms)), key=lambda position: len(terms[position])):
-        factor = "(?:" + "|".join(re.escape(factor.name) for factor in terms[position]) + r")(?:\[(?:(?!\]:).)*\])?"
-        if re.fullmatch(f"{factor}(?::{factor})*", column, flags=re.DOTALL):
+    # Longer names first, so that a level of `x[1]` is not taken for a level of x.
+    positions = sorted(range(len(terms)), key=lambda position: (len(terms[position]), -len(names[position])))
+    for position in positions:
+        if any(column == indicator_name(name) for factor in terms[position] for name in factor.columns):
             return position
-    return None  # the missing-value indicator of a column that is used only inside an expression
+    # A level ends at "]:", unless no term fits that way because the level itself holds those characters.
+    for level in (r"(?:(?!\]:).)*", ".*"):
+        for position in positions:
+            factor = "(?:" + "|".join(re.escape(factor.name) for factor in terms[position]) + rf")(?:\[{level}\])?"
+            if re.fullmatch(f"{factor}(?::{factor})*", column, flags=re.DOTALL):
+                return position
+    raise FormulaError(f"The column {column!r} cannot be traced to its term. Compute it as a column first.")
 
 
 def _folds(trial: Trial, n_folds: int, generator: np.random.Generator) -> Ints:
-    """Once block means are taken out, a pair's clusters mirror each other, so small blocks must stay in one fold."""
+    """Small blocks stay in one fold, since what is left of a split one says little about its mean."""
     if trial.n_blocks >= n_folds and trial.n_clusters < 2 * n_folds * trial.n_blocks:
         return generator.permutation(trial.n_blocks)[trial.block] % n_folds
     # Rows have no labels, so their values fix their order.
-    ordered = np.arange(trial.n_clusters) if trial.is_clustered else np.lexsort((*trial.moments.mean, trial.arm))
+    ordered = (
+        np.arange(trial.n_clusters)
+        if trial.is_clustered
+        else np.lexsort((trial.moments.weight, *trial.moments.mean, trial.arm))
+    )
     draws = np.empty(trial.n_clusters)
     draws[ordered] = generator.random(trial.n_clusters)
     return np.argsort(np.lexsort((draws, trial.arm, trial.block))) % n_folds
 
 
-def _without_design(trial: Trial, columns: Floats) -> Floats:
-    """Root-weighted residuals on blocks and arms. A lasso on these leaves blocks and arms unpenalised."""
+def _without_design(trial: Trial, columns: Floats, is_fitted: Mask) -> Floats:
+    """Root-weighted residuals on blocks and arms. A lasso on these leaves blocks and arms unpenalised.
+
+    Their effects come from the clusters in `is_fitted`. Otherwise a block's residuals would add up to zero across
+    folds, and a lasso that fits noise exactly would seem to predict. A block that is wholly held out has its own mean.
+    """
     blocks, weight = Groups.of_sorted(trial.block), trial.moments.weight / trial.moments.weight.mean()
+    in_block_mean = weight * (is_fitted | blocks.expand(blocks.sum(is_fitted) == 0))
     arms = (trial.arm == np.arange(1, len(trial.arms.labels))[:, None]) * 1.0
-    arms, columns = ((x - blocks.expand(blocks.mean(x, weight))) * np.sqrt(weight) for x in (arms, columns))
-    return columns - np.linalg.lstsq(arms.T, columns.T, rcond=None)[0].T @ arms
+    arms, columns = ((x - blocks.expand(blocks.mean(x, in_block_mean))) * np.sqrt(weight) for x in (arms, columns))
+    return columns - np.linalg.lstsq(arms[:, is_fitted].T, columns[:, is_fitted].T, rcond=None)[0].T @ arms
+
+
+def _without_repeats(standardized: Floats) -> Ints:
+    """The first of each set of columns that agree up to sign, between which a lasso would split one slope."""
+    probe = np.sin(np.arange(1.0, standardized.shape[1] + 1) ** 2)
+    signature = np.abs(standardized @ probe)
+    order = np.argsort(signature, kind="stable")
+    is_kept = np.ones(len(order), dtype=bool)
+    for run in np.split(order, np.flatnonzero(np.diff(signature[order]) > 1e-8 * len(probe) ** 0.5) + 1):
+        first, *others = np.sort(run)
+        is_kept[others] = np.abs(standardized[others] @ standardized[first]) < (1 - 1e-12) * len(probe)
+    return np.flatnonzero(is_kept)
+
+
+def _largest_within_one_error(errors: Floats) -> int:
+    """From (falling penalties, folds) errors. The least error keeps noise columns, which shorten the interval."""
+    mean = errors.mean(axis=1)
+    least = np.argmin(mean)
+    return int(np.argmax(mean <= mean[least] + errors[least].std(ddof=1) / np.sqrt(errors.shape[1])))
+
+
+def _path(columns: Floats, penalties: Floats) -> Floats:
+    """(candidates, penalties) slopes of the last column on the others."""
+    linear_model = import_extra("sklearn.linear_model", "lasso", "select_covariates()")
+    from sklearn.exceptions import ConvergenceWarning
+
+    # Only the smallest penalties converge slowly, and those overfit too much to be chosen.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        # scikit-learn draws a seed even for cyclic descent, from the global generator unless it is given one.
+        return linear_model.lasso_path(columns[:-1].T, columns[-1], alphas=penalties, random_state=0)[1]
+
+
+def _held_out_errors(trial: Trial, columns: Floats, penalties: Floats, is_held_out: Mask) -> Floats:
+    residuals = _without_design(trial, columns, ~is_held_out)
+    slopes, held_out = _path(residuals[:, ~is_held_out], penalties), residuals[:, is_held_out]
+    return ((held_out[-1] - slopes.T @ held_out[:-1]) ** 2).mean(axis=1)
 
 
 def _lasso(trial: Trial, columns: Floats, owners: list[tuple[int, ...]], folds: Ints) -> set[tuple[int, ...]]:
-    linear_model = import_extra("sklearn.linear_model", "lasso", "select_covariates()")
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.model_selection import PredefinedSplit
-
     raw = np.vstack([columns, trial.moments.mean[-1]])
-    residuals = _without_design(trial, raw)
+    residuals = _without_design(trial, raw, np.ones(trial.n_clusters, dtype=bool))
     spread = np.sqrt((residuals**2).mean(axis=1))
-    standardized = residuals / np.where(spread > 1e-11 * np.abs(raw).max(axis=1), spread, np.inf)[:, None]
-    x, y = standardized[:-1].T, standardized[-1]
-    largest = np.abs(y @ x).max(initial=0.0) / len(y)
+    spread = np.where(spread > 1e-11 * np.abs(raw).max(axis=1), spread, np.inf)[:, None]
+    distinct = _without_repeats(residuals[:-1] / spread[:-1])
+    raw, residuals = ((x / spread)[[*distinct, -1]] for x in (raw, residuals))
+    largest = np.abs(residuals[:-1] @ residuals[-1]).max() / trial.n_clusters
     if not largest:
         return set()
     penalties = largest * np.geomspace(1 + 1e-9, _SMALLEST_PENALTY, _N_PENALTIES)
-    with warnings.catch_warnings():
-        # Only the smallest penalties converge slowly, and they are ruled out below for choosing too many columns.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        # scikit-learn draws a seed even for cyclic descent, from the global generator unless it is given one.
-        search = linear_model.LassoCV(alphas=penalties, cv=PredefinedSplit(folds), fit_intercept=False, random_state=0)
-        errors = search.fit(x, y).mse_path_.mean(axis=1)
-        path = linear_model.lasso_path(x, y, alphas=penalties, random_state=0)[1]
+    errors = np.column_stack([_held_out_errors(trial, raw, penalties, folds == fold) for fold in np.unique(folds)])
+    path = _path(residuals, penalties[: _largest_within_one_error(errors) + 1])
     budget = (trial.n_clusters - trial.n_blocks - len(trial.arms.terms)) // 2
-    for best in np.argsort(errors, kind="stable"):
-        chosen = {owners[column] for column in np.flatnonzero(path[:, best])}
+    for slopes in path.T[::-1]:
+        chosen = {owners[column] for column in distinct[slopes != 0]}
         chosen |= {(term,) for owner in chosen for term in owner}
         if sum(owner in chosen for owner in owners) <= budget:
             break
