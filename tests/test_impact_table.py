@@ -259,7 +259,6 @@ def test_thin_subgroups_are_shown_with_the_reason_and_left_out_of_the_test():
     assert "treated only" in str(table.summary())
 
 
-@pytest.mark.xfail(strict=True, reason="the reduction lists only the subgroups that have a complete row")
 def test_a_subgroup_that_lost_every_outcome_is_still_shown():
     data = with_groups(named("large_blocks"))
     data.loc[data["mix"] == "b", "y"] = np.nan

@@ -9,12 +9,13 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from clusterate._errors import DataError, first_few, warn
+from clusterate._errors import DataError, warn
 from clusterate._formula import require_column
 from clusterate._reduction.cells import check_complete, no_rows
 from clusterate._reduction.groups import Groups, Ints
-from clusterate._reduction.labels import Labels, combine, encode, fold, label_text, representatives
-from clusterate._reduction.source import _open
+from clusterate._reduction.labels import Labels, combine, encode, representatives
+from clusterate._reduction.remarks import lookalikes
+from clusterate._reduction.source import open_data
 from clusterate._reduction.table import Table
 from clusterate._reduction.trial import Names
 
@@ -60,7 +61,8 @@ def read_roster(data: Any, cluster: Key, block: Key) -> Roster:
         "Every row needs its block and cluster. Fill them in, or leave those rows out, as with dropna(subset=...).",
     )
     for name, labels in keys.items():
-        _warn_of_lookalikes(name, labels)
+        for message in lookalikes(name, labels):
+            warn(message)
     block_of_row = combine([keys[name].codes for name in block_columns], len(rows))
     if cluster_columns:
         own_label = combine([keys[name].codes for name in cluster_columns], len(rows))
@@ -83,7 +85,7 @@ def named_columns(table: Table, option: str, key: Any) -> tuple[str, ...]:
 
 def _read_table(data: Any) -> Table:
     is_lazy = isinstance(nw.from_native(data, pass_through=True), nw.LazyFrame)
-    table = None if is_lazy else _open(data)
+    table = None if is_lazy else open_data(data)
     if not isinstance(table, Table):
         raise DataError(
             "A lazy frame has no fixed order of rows to line a new column up with. Collect one row for each cluster "
@@ -101,17 +103,6 @@ def _ranks_by_value(table: Table, rows: Ints) -> Ints:
         with suppress(DataError):  # a column of lists, or a repeated name, only fails to break ties
             ranks = combine([ranks, encode(table.series(name)).codes[rows]], len(rows))
     return np.argsort(np.argsort(ranks, kind="stable"))
-
-
-def _warn_of_lookalikes(column: str, labels: Labels) -> None:
-    spellings: dict[str, list[str]] = {}
-    for text in map(label_text, labels.values if labels.values.dtype.kind == "O" else ()):
-        spellings.setdefault(fold(text), []).append(text)
-    if alike := [text for texts in spellings.values() if len(texts) > 1 for text in texts]:
-        warn(
-            f"Labels of {column!r} differ only by case or spaces: {first_few(alike, limit=6)}. "
-            "They were kept apart; if they name the same unit, spell them alike and run this again."
-        )
 
 
 def _warn_of_shared_labels(label: Ints, names: Names) -> None:

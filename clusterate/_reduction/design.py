@@ -35,7 +35,7 @@ def build_trial(cells: Cells, request: Request) -> Trial:
     cluster = combine([key.codes for key in cluster_names.keys], len(live)) if formula.cluster else np.arange(len(live))
     notes = [*warnings, *size_notes, *remarks.imputation_notes(cells)]
     if formula.cluster:
-        _check_one_arm_per_cluster(cluster, arm, cluster_names, request)
+        _check_one_arm_per_cluster(cluster, arm, arms, cluster_names, request)
         notes += remarks.shared_label_notes(cells, request, live, cluster)
 
     incomplete, has_rows = cells.incomplete[live], cells.moments.count[live] > 0
@@ -61,7 +61,7 @@ def build_trial(cells: Cells, request: Request) -> Trial:
     if options.by is not None:
         rescaled = parts.with_weight(parts.weight * members.expand(weight / pooled.weight))
         labels = cells.keys[options.by].take(live[kept])
-        subgroups = _subgroups(rescaled, members, labels, options.by, cells)
+        subgroups = _subgroups(rescaled, members, labels, live, options.by, cells)
         notes += remarks.ungrouped_notes(options.by, int(parts.count[labels.codes < 0].sum()))
     return Trial(
         request=request,
@@ -133,16 +133,17 @@ def _live_cells(cells: Cells, size_column: str | None) -> tuple[Ints, list[str]]
     return np.flatnonzero(is_live), notes
 
 
-def _check_one_arm_per_cluster(cluster: Ints, arm: Ints, names: Names, request: Request) -> None:
+def _check_one_arm_per_cluster(cluster: Ints, arm: Ints, arms: Arms, names: Names, request: Request) -> None:
     example = representatives(cluster, int(cluster.max()) + 1)
     is_mixed = arm != arm[example][cluster]
     if is_mixed.any():
         mixed = example[np.unique(cluster[is_mixed])]
+        found = first_few(arms.labels[each] for each in np.unique(arm[cluster == cluster[mixed[0]]]))
         key = ":".join(request.formula.block + request.formula.cluster)
         raise DesignError(
             f"The treatment {request.treatment.name!r} varies within {counted(len(mixed), 'cluster')} ({key}): "
-            f"{names.first_few(mixed)}. A cluster is randomized whole, so correct those rows. "
-            f"If rows were randomized within these groups, they are blocks: write | {key} / 1."
+            f"{names.first_few(mixed)}. The first has the arms {found}. A cluster is randomized whole, so correct "
+            f"those rows. If rows were randomized within these groups, they are blocks: write | {key} / 1."
         )
 
 
@@ -198,8 +199,11 @@ def _cluster_weights(
     return np.ones(len(weight)) if request.options.estimand == "cluster" else weight
 
 
-def _subgroups(parts: Moments, members: Groups, labels: Labels, column: str, cells: Cells) -> dict[str, Moments]:
-    codes = np.unique(labels.codes[labels.codes >= 0])
+def _subgroups(
+    parts: Moments, members: Groups, labels: Labels, live: Ints, column: str, cells: Cells
+) -> dict[str, Moments]:
+    # A subgroup whose rows all lack the outcome is still listed, to be reported as having no estimate.
+    codes = np.setdiff1d(cells.keys[column].codes[live], [-1])
     if not 0 < len(codes) <= MAX_SUBGROUPS:
         raise DataError(
             f"by={column!r} makes {len(codes):,} subgroups; there must be from 1 to {MAX_SUBGROUPS}. "
@@ -207,8 +211,17 @@ def _subgroups(parts: Moments, members: Groups, labels: Labels, column: str, cel
         )
     meanings = {label_text(value): str(meaning) for value, meaning in cells.value_labels.get(column, {}).items()}
     subgroups = {}
+    cluster = members.expand(np.arange(len(members)))
     for code in codes:
-        is_member, text = labels.codes == code, label_text(labels.values[code])
-        own = replace(parts, count=parts.count * is_member, totals=parts.totals * is_member)
-        subgroups[f"{text} ({meanings[text]})" if text in meanings else text] = own.pooled(members).simplified()
+        text = label_text(labels.values[code])
+        own = _members_only(parts, cluster, np.flatnonzero(labels.codes == code))
+        subgroups[f"{text} ({meanings[text]})" if text in meanings else text] = own.simplified()
     return subgroups
+
+
+def _members_only(parts: Moments, cluster: Ints, own: Ints) -> Moments:
+    """Every cluster's moments over the cells `own`. A cluster with none borrows another's values, at no weight."""
+    has_members = np.bincount(cluster[own], minlength=cluster[-1] + 1) > 0
+    pooled = parts.take(own).pooled(_runs(cluster[own])) if len(own) else parts
+    spread = pooled.take(np.maximum(np.cumsum(has_members) - 1, 0))
+    return replace(spread, count=spread.count * has_members, totals=spread.totals * has_members)

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from clusterate._reduction.groups import Floats, Groups, Ints
+from clusterate._reduction.groups import Floats, Groups, Ints, divide_or_zero
 from clusterate._reduction.moments import Moments
 from clusterate._reduction.trial import Names, Trial, allocation
 
@@ -161,7 +161,7 @@ class Sample:
 def make_sample(trial: Trial, arm: int) -> Sample:
     moments = trial.moments.aggregated() if trial.request.options.aggregate else trial.moments
     blocks = Groups.of_sorted(trial.block)
-    mean = moments.mean[: len(trial.covariates)] @ moments.weight / moments.weight.sum()
+    mean = divide_or_zero(moments.mean[: len(trial.covariates)] @ moments.weight, moments.weight.sum())
     population = Population(blocks.sum(moments.weight), blocks.sizes, mean)
     kept = np.flatnonzero((trial.arm == 0) | (trial.arm == arm))
     return Sample(

@@ -24,7 +24,7 @@ class Source:
     """The user's data, opened once for any number of analyses."""
 
     def __init__(self, data: Any) -> None:
-        self._data = _open(data)
+        self._data = open_data(data)
 
     @property
     def columns(self) -> Collection[str]:
@@ -44,7 +44,7 @@ class Source:
         return build_trial(reduce_table(self._data, request), request)
 
 
-def _open(data: Any) -> "Table | Scan":
+def open_data(data: Any) -> "Table | Scan":
     if isinstance(data, str | os.PathLike):
         from clusterate._files import read_data
 

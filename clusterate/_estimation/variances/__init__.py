@@ -17,7 +17,7 @@ class Method(NamedTuple):
 
 VARIANCES = {
     "design": Method(lambda estimator, solution: estimator.design_variance(solution), "design-based", "as published"),
-    "design_bm": Method(design_bm, "design-based", "for few clusters"),
+    "design_bm": Method(design_bm, "design-based", "small-sample"),
     "CR0": Method(cr0, "cluster-robust", "uncorrected"),
     "CR1": Method(cr1, "cluster-robust", "as in Stata"),
     "CR2": Method(cr2, "cluster-robust", "bias-reduced"),
