@@ -1,0 +1,69 @@
+"""Every public name, signature and column, pinned. Once released, lines may be added here but not changed."""
+
+import dataclasses
+import inspect
+from pathlib import Path
+
+import clusterate as cl
+
+PINNED = Path(__file__).with_name("public_api.txt")
+
+
+def signature(function):
+    plain = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    return str(inspect.Signature(plain))
+
+
+def members(cls):
+    fields = [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
+    for name in sorted({*dir(cls), *fields}):
+        if not name.startswith("_"):
+            member = getattr(cls, name, None)
+            yield f"{cls.__name__}.{name}{signature(member) if inspect.isfunction(member) else ''}"
+
+
+def returned_objects():
+    data, formula = cl.datasets.simulate_trial(mean_size=5), "y ~ treat + x1 | block / cluster"
+    data = data.assign(group=data.x1 > 0, took=data.treat * (data.index % 5 > 0))
+    results = cl.ate(formula, data)
+    return [
+        results,
+        results.summary(),
+        results.randomization_test(n_resamples=9),
+        cl.HajekATE(formula, data).fit().calibrated_test(),
+        cl.cace(formula, data, received="took"),
+        cl.impact_table(formula, data, by="group", adjust="holm"),
+        cl.balance(formula, data, n_resamples=9),
+        cl.compare([results]),
+        cl.compare_estimators(formula, data),
+    ]
+
+
+def public_api():
+    for module in (cl, cl.datasets):
+        for name in module.__all__:
+            value = getattr(module, name)
+            if isinstance(value, type) and issubclass(value, Exception):
+                yield f"{name}({value.__base__.__name__})"
+            elif callable(value) and value is not cl.Results:
+                yield name + signature(value)
+                yield from members(value) if isinstance(value, type) else ()
+    for value in returned_objects():
+        yield from members(type(value))
+        for method in ("tidy", "compare_crse", "subgroup_tests", "joint_test", "attrition", "block_effects"):
+            if hasattr(value, method) and not (method == "block_effects" and hasattr(value, "receipt")):
+                yield f"{type(value).__name__}.{method} -> {', '.join(getattr(value, method)().columns)}"
+
+
+def test_public_interface_is_as_pinned():
+    assert list(public_api()) == PINNED.read_text(encoding="utf-8").splitlines()
+
+
+def test_nothing_else_looks_public():
+    assert sorted(name for name in vars(cl) if not name.startswith("_")) == sorted(cl.__all__)
+
+
+def test_from_formula_is_the_constructor():
+    data = cl.datasets.simulate_trial(n_blocks=1, mean_size=5)
+    built = cl.ModelAssistedATE.from_formula("y ~ treat | cluster", data, level="average").fit()
+    assert built.tidy().equals(cl.ModelAssistedATE("y ~ treat | cluster", data, level="average").fit().tidy())
