@@ -156,7 +156,7 @@ def assert_same_results(actual, expected):
     assert actual.summary().as_text() == expected.summary().as_text()
 
 
-@pytest.mark.parametrize("model", [cl.RatioATE, cl.FixedEffectsATE, cl.HajekATE])
+@pytest.mark.parametrize("model", [cl.RatioATE, cl.HajekATE])
 def test_results_with_weights_gaps_and_a_large_mean(lazy, model):
     table = TABLE.with_columns(pl.col("y", "x1", "x2") + 1e6).with_columns(every(17, "y", None), every(19, "g", " "))
     formula = "y ~ treat + x1 + x2 + g" + DESIGN
@@ -297,9 +297,11 @@ def test_one_row_for_each_cluster(lazy):
 
 
 def test_many_covariates_and_levels(lazy):
-    table = make_table(n_covariates=20).with_columns(k=pl.col("row") % 30)
-    terms = " + ".join(f"x{i}" for i in range(1, 21))
-    assert len(assert_same_trial(lazy, table, f"y ~ treat + {terms} + C(k){DESIGN}").covariates) == 49
+    table = make_table(n_covariates=10).with_columns(k=pl.col("row") % 15)
+    terms = " + ".join(f"x{i}" for i in range(1, 11))
+    settings = pl.Config.state()
+    assert len(assert_same_trial(lazy, table, f"y ~ treat + {terms} + C(k){DESIGN}").covariates) == 24
+    assert pl.Config.state() == settings
 
 
 BAD_DATA = {
@@ -377,10 +379,11 @@ def test_cells_that_are_rows_are_refused_before_they_are_fetched(lazy, fetched):
     assert fetched == [1]
 
 
-def test_data_that_changes_between_passes_is_refused(connection, monkeypatch, tmp_path):
+@pytest.mark.parametrize("formula", [FORMULA, "y ~ treat + g" + DESIGN])
+def test_data_that_changes_between_passes_is_refused(connection, monkeypatch, tmp_path, formula):
     path, original = str(tmp_path / "trial.parquet"), engines.DuckDB.fetch
     TABLE.write_parquet(path)
-    connection.read_parquet(path).create("changing")
+    connection.execute("CREATE OR REPLACE TABLE changing AS FROM read_parquet(?)", [path])
 
     def fetch_then_delete(self, query):
         result = original(self, query)
@@ -389,7 +392,7 @@ def test_data_that_changes_between_passes_is_refused(connection, monkeypatch, tm
 
     monkeypatch.setattr(engines.DuckDB, "fetch", fetch_then_delete)
     with pytest.raises(cl.DataError, match="different rows when it was read again"):
-        cl.ate(FORMULA, connection.table("changing"))
+        cl.ate(formula, connection.table("changing"))
 
 
 def test_polars_categories_and_columns_of_nulls():

@@ -4,6 +4,7 @@ Columns are renamed by position, since each engine reads some names as syntax (`
 """
 
 from abc import ABC, abstractmethod
+from contextlib import nullcontext
 from typing import Any, ClassVar, TypeAlias
 
 import narwhals.stable.v2 as nw
@@ -12,6 +13,9 @@ import pandas as pd
 from clusterate._reduction.table import to_pandas
 
 Query: TypeAlias = "nw.LazyFrame[Any]"
+
+_POLARS_CHUNK_ROWS = 100_000  # its default
+_POLARS_CHUNK_VALUES = 10_000_000
 
 
 class Engine(ABC):
@@ -50,7 +54,12 @@ class Polars(Engine):
         return data.rename(dict(zip(self.names(data), aliases, strict=True)))
 
     def fetch(self, query: Query) -> pd.DataFrame:
-        result: Any = query.collect(engine="streaming")
+        import polars as pl
+
+        # Each thread holds every product for a whole chunk of rows: 3 GB with 50 weighted covariates, by default.
+        chunk_rows = _POLARS_CHUNK_VALUES // len(query.collect_schema())
+        with pl.Config(streaming_chunk_size=chunk_rows) if chunk_rows < _POLARS_CHUNK_ROWS else nullcontext():
+            result: Any = query.collect(engine="streaming")
         return pd.DataFrame({column.name: to_pandas(column) for column in result.iter_columns()})
 
     def small(self, query: Query) -> Query:

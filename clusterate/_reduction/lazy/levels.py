@@ -40,10 +40,12 @@ def find_levels(scan: Scan, request: Request, census: Census) -> dict[str, Level
     rows = scan.rows.filter(census.is_used)
     columns = numbered("covariate", [scan.spelling(name) for name in names])
     found = scan.engine.fetch(_count_levels(scan.engine.stacked(rows.select(**columns))))
-    return {
-        name: _checked(scan, request, rows, name, found[found["variable"] == alias])
-        for name, alias in zip(names, columns, strict=True)
-    }
+    levels = {}
+    for name, alias in zip(names, columns, strict=True):
+        own = found[found["variable"] == alias]
+        scan.check_recount(census.n_used - census.tally.imputed.get(name, 0), own["n_rows"].sum())
+        levels[name] = _checked(scan, request, rows, name, own)
+    return levels
 
 
 def _count_levels(stacked: Query) -> Query:

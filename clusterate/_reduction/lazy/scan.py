@@ -66,9 +66,16 @@ class Scan:
         elif not self.is_number(name):
             raise unsupported_type(name, "date or time" if self._dtype(name).is_temporal() else self._dtype(name))
 
+    def check_recount(self, before: int, after: float) -> None:
+        if before != after:
+            raise DataError(
+                f"The {self.engine.noun} gave different rows when it was read again. It is read several times, so it "
+                "cannot be a stream, a random sample or a table that is being written to. Save it to Parquet first."
+            )
+
     def count(self, condition: nw.Expr) -> int:
         """Read how many rows meet the condition."""
-        return int(self.engine.fetch(self.rows.filter(condition).select(nw.len())).to_numpy()[0, 0])
+        return int(self.engine.fetch(self.rows.select(n_rows=where(condition).sum()))["n_rows"].iloc[0])
 
     def words(self, name: str, rows: Query) -> NDArray[Any]:
         """Read some of the distinct labels that do not spell numbers."""

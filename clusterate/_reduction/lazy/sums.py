@@ -48,7 +48,8 @@ def sum_cells(scan: Scan, request: Request, census: Census, columns: Sequence[Co
     centred = rows.join(centres, on=[*links], how="left").with_columns(
         *(nw.col(f"x{i}") - nw.col(f"centre{i}") for i in range(len(columns))),
         placed=where(nw.col("placed")),
-        used=where(nw.col("used")),
+        # A row that found no centre would add nothing to the sums, so it must show in the recount.
+        used=where(nw.col("used") & ~nw.col("centre0").is_null()),
     )
     sums = numbered("sum", [_product(pair, power, len(columns)).sum() for power in powers for pair in pairs])
     shifts = numbered("shift", [nw.col(f"centre{i}").max() for i in range(len(columns))])
@@ -58,7 +59,8 @@ def sum_cells(scan: Scan, request: Request, census: Census, columns: Sequence[Co
     found = scan.engine.fetch(cells.with_columns(nw.col(*as_text).cast(nw.String)) if as_text else cells)
 
     n_placed, count = (found[alias].to_numpy(dtype=np.intp) for alias in counts)
-    _check_unchanged(scan, (census.n_placed, census.n_used), (int(n_placed.sum()), int(count.sum())))
+    scan.check_recount(census.n_placed, n_placed.sum())
+    scan.check_recount(census.n_used, count.sum())
     labels = {
         name: encode(scan.parse(name, found[alias]) if alias in as_text else found[alias])
         for alias, name in zip(keys, names, strict=True)
@@ -114,11 +116,3 @@ def _product(pair: tuple[int, int], power: int, n_columns: int) -> nw.Expr:
     for alias in others:
         product = product * nw.col(alias)
     return product
-
-
-def _check_unchanged(scan: Scan, before: tuple[int, int], after: tuple[int, int]) -> None:
-    if before != after:
-        raise DataError(
-            f"The {scan.engine.noun} gave different rows when it was read again. It is read several times, so it "
-            "cannot be a stream, a random sample or a table that is being written to. Save it to Parquet first."
-        )
