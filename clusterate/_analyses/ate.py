@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from clusterate._analyses.choice import choose_model
+from clusterate._analyses.choice import recommend
 from clusterate._models.model import read_trial
 from clusterate._reduction.request import Estimand, IncompleteBlocks, Missing, Options
 from clusterate._results.results import Results
@@ -33,6 +33,6 @@ def ate(
     """
     options = Options(weights, estimand, cluster_size, aggregate, control, missing, incomplete_blocks)
     trial = read_trial(formula, data, options)
-    model_class, reason = choose_model(trial)
+    model_class, reason = recommend(trial)
     model = model_class._of_trial(trial)
     return Results(model, model._analyse(model._estimator, cov_type, reason))

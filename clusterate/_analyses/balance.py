@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from clusterate._analyses.balance_report import Attrition, Balance
-from clusterate._analyses.choice import choose_model
+from clusterate._analyses.choice import recommend
 from clusterate._analyses.entries import Entry, already_warned, empty_entries, fit_entries, merge_notes
 from clusterate._errors import DataError, DesignError
 from clusterate._estimation.fit import check_cov_type, prepare_sample
@@ -65,7 +65,7 @@ def balance(
     requests = [make_request(replace(parsed, outcomes=(outcome,)), options, source.columns) for outcome in outcomes]
     request = replace(requests[0], outcomes=(), covariates=requests[0].covariates or left)
     everyone = source.reduce(request)
-    estimator = choose_model(everyone)[0]._default_estimator
+    estimator = recommend(everyone)[0]._default_estimator
     check_cov_type(estimator, cov_type)
 
     entries: list[Entry] = []
@@ -78,7 +78,7 @@ def balance(
             entries += empty_entries(everyone, {"variable": ":".join(factor.name for factor in term)}, reason)
             continue
         for name, trial in variables:
-            own, why = choose_model(trial)
+            own, why = recommend(trial)
             entries += fit_entries(trial, own._default_estimator, cov_type, {"variable": name})
             own_notes = [note for note in trial.notes if note not in everyone.notes]
             if own._default_estimator != estimator:
@@ -93,7 +93,13 @@ def balance(
 
     followed = dict.fromkeys(column for (outcome,) in left for column in outcome.columns)
     attrition = [_attrition(source, request, column, cov_type) for column in followed]
-    return Balance(everyone, estimator, cov_type, tuple(entries), tuple(tests), tuple(attrition), merge_notes(notes))
+    merged = merge_notes(notes)
+    if not parsed.covariates:
+        merged.append(
+            "The formula has no covariates, so the columns on its left were compared as baseline columns. "
+            "If they are outcomes, list the baseline columns after the treatment."
+        )
+    return Balance(everyone, estimator, cov_type, tuple(entries), tuple(tests), tuple(attrition), merged)
 
 
 def _variables(
@@ -150,5 +156,5 @@ def _attrition(source: Source, request: Request, column: str, cov_type: str) -> 
         return Attrition(column, trial, np.zeros(trial.n_clusters), ())
     trial = _as_outcome(trial, trial.moments.select([trial.covariates.index(indicator_name(column))]))
     unweighted_share = trial.moments.means[int(trial.moments.has_uneven_weights), 0]
-    entries = fit_entries(trial, choose_model(trial)[0]._default_estimator, cov_type, {"outcome": column})
+    entries = fit_entries(trial, recommend(trial)[0]._default_estimator, cov_type, {"outcome": column})
     return Attrition(column, trial, np.rint(unweighted_share * trial.moments.count), tuple(entries))

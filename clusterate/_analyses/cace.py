@@ -1,6 +1,6 @@
 """The complier average causal effect."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from clusterate._estimation.estimator import Variance
 from clusterate._estimation.fit import Fit, fit_effect
 from clusterate._formula import require_column
 from clusterate._formula.tokens import Token
+from clusterate._models.matched_pairs import matching_columns
 from clusterate._models.model import Model, read_trial
 from clusterate._reduction.request import Estimand, IncompleteBlocks, Missing, Options
 from clusterate._reduction.trial import Trial
@@ -82,6 +83,7 @@ def cace(
     control: object = None,
     missing: Missing = "drop",
     incomplete_blocks: IncompleteBlocks = "raise",
+    order_by: str | Sequence[str] | None = None,
     estimator: str | None = None,
     cov_type: str | None = None,
 ) -> ComplierResults:
@@ -94,6 +96,8 @@ def cace(
     ----------
     received : str
         The column that is 1 for those who received the treatment. For a dose, the effect is per unit.
+    order_by : str or list of str, optional
+        For estimator="matched_pairs", as in `MatchedPairsATE`.
     estimator : {"ratio", "fixed_effects", "hajek", "horvitz_thompson", "matched_pairs", "model_assisted"}, optional
         By default, the one that `ate` would choose.
     cov_type : str, optional
@@ -102,7 +106,15 @@ def cace(
     if received is None:
         require_column(received, (), "received=")
     options = Options(
-        weights, estimand, cluster_size, aggregate, control, missing, incomplete_blocks, received=received
+        weights,
+        estimand,
+        cluster_size,
+        aggregate,
+        control,
+        missing,
+        incomplete_blocks,
+        matching_columns(order_by),
+        received=received,
     )
     trial = read_trial(formula, data, options)
     _check_receipt(trial, received)

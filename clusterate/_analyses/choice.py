@@ -1,8 +1,9 @@
 """Which model suits a design."""
 
-from clusterate._errors import check_choice
+from clusterate._errors import ClusterateError, check_choice
 from clusterate._models import MODELS
 from clusterate._models.hajek import HajekATE
+from clusterate._models.matched_pairs import MatchedPairsATE
 from clusterate._models.model import Model
 from clusterate._models.ratio import RatioATE
 from clusterate._reduction.trial import Trial
@@ -12,9 +13,21 @@ _LARGE_BLOCK = 10  # clusters; Wang and Hansen, section 5.1
 
 def choose_model(trial: Trial, estimator: str | None = None) -> tuple[type[Model], str | None]:
     """The model that was named, or else the recommended one and why it is."""
-    if estimator is not None:
-        check_choice("estimator", estimator, MODELS)
-        return MODELS[estimator], None
+    named = None if estimator is None else _named_model(estimator)
+    if trial.request.options.order_by and named is not MatchedPairsATE:
+        raise ClusterateError("order_by= is for estimator='matched_pairs' alone. Leave it out, or name that estimator.")
+    return recommend(trial) if named is None else (named, None)
+
+
+def _named_model(estimator: str) -> type[Model]:
+    for model in MODELS.values():
+        if estimator in (model.__name__, model):
+            return model
+    check_choice("estimator", estimator, MODELS)
+    return MODELS[estimator]
+
+
+def recommend(trial: Trial) -> tuple[type[Model], str]:
     allocation, units = trial.allocation, "clusters" if trial.is_clustered else "rows"
     every, some = ("every block", "a block") if trial.is_blocked else ("the trial", "the trial")
     if allocation.sum(axis=1).min() < _LARGE_BLOCK:

@@ -1,11 +1,12 @@
 """Every estimator that suits a design, on the same data."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from clusterate._analyses.choice import choose_model
+from clusterate._analyses.choice import recommend
 from clusterate._analyses.entries import merge_notes, other_std_err
 from clusterate._errors import ClusterateError, DesignError, check_choice
 from clusterate._estimation.variances import VARIANCES
@@ -18,6 +19,7 @@ from clusterate._reporting import numbers
 from clusterate._reporting.document import Document, Facts, Table
 from clusterate._reporting.summary import Report
 from clusterate._results import describe, plots, summary
+from clusterate._results.analysis import Analysis
 from clusterate._results.results import Results
 
 if TYPE_CHECKING:
@@ -58,7 +60,7 @@ def compare_estimators(
             fitted[model_class.__name__] = model_class._of_trial(trial).fit(cov_type)
         except ClusterateError as error:
             errors[model_class.__name__] = error
-    recommended, reason = choose_model(trial)
+    recommended, reason = recommend(trial)
     if not fitted:
         raise errors[recommended.__name__]
     if columns and MatchedPairsATE.__name__ in errors:
@@ -136,21 +138,17 @@ class EstimatorComparison(Report):
             ("Design", describe.design_in_words(trial)),
             ("Covariates", summary.covariates_in_words(first)),
             ("Std. error", summary.variance_in_words(first.cov_type)),
-            ("Recommended", f"{self._recommended} with design_bm, because {self._reason}"),
+            ("Recommended", f"{self._recommended} with design_bm, as in ate(), because {self._reason}"),
         ]
         parts: list[Facts | Table] = [Facts(facts)]
         header = ["", "Effect", "Std. err.", "df", "p", numbers.interval_heading(alpha), "CR2 err."]
         for position, term in enumerate(first.terms):
-            rows = [
-                [
-                    name,
-                    scale(analysis.estimates[position]),
-                    scale(analysis.std_errs[position]),
-                    *summary.inference_cells(analysis.wald(alpha), position, scale),
-                    scale(other_std_err(analysis, "CR2", position)),
-                ]
-                for name, analysis in analyses.items()
-            ]
+            rows = [_row(name, analysis, position, alpha, scale) for name, analysis in analyses.items()]
+            default = analyses.get(self._recommended)
+            corrected = None if default is None else default.variance(position, "design_bm")
+            if default is not None and corrected is not None and default.cov_type != "design_bm":
+                as_by_ate = replace(default.only(position), variances=(corrected,))
+                rows.insert(0, _row("Recommended", as_by_ate, 0, alpha, scale))
             parts.append(Table(header, rows, "lrrrrrr", f"Effect of {describe.term_label(trial, term)}"))
         estimands: dict[str, list[str]] = {}
         for name, analysis in analyses.items():
@@ -159,6 +157,13 @@ class EstimatorComparison(Report):
         if self._excluded:
             parts.append(Facts([("Left out", _naming(name, reason)) for name, reason in self._excluded.items()]))
         return Document(f"Estimators of the effect on {describe.outcome_name(trial)}", parts, self.notes)
+
+
+def _row(name: str, analysis: Analysis, position: int, alpha: float, scale: numbers.Scale) -> list[str]:
+    wald = analysis.wald(alpha)
+    estimates = (scale(wald[column][position]) for column in ("estimate", "std_err"))
+    robust = scale(other_std_err(analysis, "CR2", position))
+    return [name, *estimates, *summary.inference_cells(wald, position, scale), robust]
 
 
 def _naming(estimator: str, reason: str) -> str:

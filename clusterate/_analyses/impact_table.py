@@ -1,6 +1,6 @@
 """Effects on several outcomes, and within subgroups."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
@@ -11,6 +11,7 @@ from clusterate._analyses.impact_report import ADJUSTMENTS, EVERYONE, ImpactTabl
 from clusterate._errors import DataError, DesignError, FormulaError, check_choice
 from clusterate._formula import parse_formula
 from clusterate._models.hajek import HajekATE
+from clusterate._models.matched_pairs import matching_columns
 from clusterate._models.model import Model
 from clusterate._reduction.request import Estimand, IncompleteBlocks, Missing, Options, make_request
 from clusterate._reduction.source import Source
@@ -31,6 +32,7 @@ def impact_table(
     control: object = None,
     missing: Missing = "drop",
     incomplete_blocks: IncompleteBlocks = "raise",
+    order_by: str | Sequence[str] | None = None,
     estimator: str | None = None,
     cov_type: str | None = None,
 ) -> ImpactTable:
@@ -45,6 +47,8 @@ def impact_table(
         and the table tests whether the effects are equal.
     adjust : {"bh", "holm"}, optional
         Adjust the p-values of all the table's effects as one family, by Benjamini-Hochberg or by Holm.
+    order_by : str or list of str, optional
+        For estimator="matched_pairs", as in `MatchedPairsATE`.
     estimator : {"ratio", "fixed_effects", "hajek", "horvitz_thompson", "matched_pairs", "model_assisted"}, optional
         By default, the one that `ate` would choose, and "hajek" for subgroups that are absent from some clusters.
     cov_type : str, optional
@@ -52,7 +56,17 @@ def impact_table(
     """
     if adjust is not None:
         check_choice("adjust", adjust, ADJUSTMENTS)
-    options = Options(weights, estimand, cluster_size, aggregate, control, missing, incomplete_blocks, by=by)
+    options = Options(
+        weights,
+        estimand,
+        cluster_size,
+        aggregate,
+        control,
+        missing,
+        incomplete_blocks,
+        matching_columns(order_by),
+        by=by,
+    )
     parsed, source = parse_formula(formula), Source(data)
     requests = [make_request(replace(parsed, outcomes=(name,)), options, source.columns) for name in parsed.outcomes]
     if any(by in (*request.treatment.columns, *request.outcome_columns) for request in requests):

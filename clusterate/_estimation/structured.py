@@ -9,6 +9,7 @@ from clusterate._reduction.groups import Floats, Groups
 
 # A row whose diagonal term cancels by more than this factor is summed entry by entry, to keep its precision.
 _MAX_CANCELLATION = 1e6
+_LOST = 1e-12  # a sum this small a share of its terms has under four good digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,14 +74,17 @@ class Structured:
         return replace(self, diagonal=self.diagonal**2 / 2, local_right=local, right=overall)
 
     def symmetric_traces(self) -> tuple[float, float]:
-        """tr(Q) and tr(QQ), for Q this matrix plus its transpose."""
-        low_rank = np.einsum("rj,rj->j", self.local_left, self.local_right)
-        low_rank += np.einsum("rj,rj->j", self.left, self.right)
+        """tr(Q) and tr(QQ), for Q this matrix plus its transpose. Both are NaN if they are lost in rounding."""
+        local = np.einsum("rj,rj->j", self.local_left, self.local_right)
+        overall = np.einsum("rj,rj->j", self.left, self.right)
+        low_rank, size = local + overall, np.abs(local) + np.abs(overall)
         diagonal = self.diagonal + low_rank
+        if not diagonal.sum() > _LOST * size.sum():
+            return np.nan, np.nan
         on_diagonal = diagonal @ diagonal
-        is_heavy = low_rank**2 > _MAX_CANCELLATION * on_diagonal
+        is_heavy = size**2 > _MAX_CANCELLATION * on_diagonal
         light, off_diagonal = self, 0.0
-        if is_heavy.any() and diagonal.sum() > 1e-13 * np.abs(self.diagonal).sum():
+        if is_heavy.any():
             for row in np.flatnonzero(is_heavy):
                 unit = (np.arange(len(diagonal)) == row) * 1.0
                 entries = (self.apply(unit) + self.transposed().apply(unit)) * (1 - unit)

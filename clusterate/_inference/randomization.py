@@ -75,6 +75,12 @@ class RandomizationTest:
         accepted = np.flatnonzero(permutation_pvalue(hits, n_draws, self.exact) > alpha)
         distances = (edges[accepted[0]], edges[accepted[-1] + 1]) if len(accepted) else (0.0, 0.0)
         lower, upper = (float(self._estimate + self._std_err * distance) for distance in distances)
+        # With discrete outcomes, draws can tie at one null and on neither side of it.
+        for null in (0.0, self.null):
+            distance = (null - self._estimate) / self._std_err
+            is_hit = as_extreme(self._draws(distance), self._observed(distance), self.alternative, self._tie)
+            if permutation_pvalue(np.count_nonzero(is_hit), n_draws, self.exact) > alpha:
+                lower, upper = min(lower, null), max(upper, null)
         return lower, upper
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -97,6 +103,8 @@ class RandomizationTest:
         steps = np.diff(is_hit, axis=0)
         is_far_left = crossings <= -_FAR
         counts = (steps != 0) & (np.abs(crossings) < _FAR)
+        # Ties are hits, so each draw's stretch of hits is closed, with room for the rounding of its ends.
+        crossings = crossings - steps * self._tie * np.maximum(np.abs(crossings), 1.0)
         return int(is_hit[0].sum() + steps[is_far_left].sum()), crossings[counts], steps[counts]
 
 

@@ -16,8 +16,8 @@ def check_alpha(alpha: float) -> None:
 
 
 def check_null(null: float) -> None:
-    if not (isinstance(null, Real) and np.isfinite(null)):
-        raise ClusterateError(f"null must be a finite number, the effect to test, not {null!r}.")
+    if not (isinstance(null, Real) and abs(null) < 1e70):
+        raise ClusterateError(f"null must be the effect to test, a number of ordinary size, not {null!r}.")
 
 
 def critical_value(df: Any, alpha: float) -> Floats:

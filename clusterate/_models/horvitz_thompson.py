@@ -12,6 +12,16 @@ from clusterate._models.model import Model
 from clusterate._reduction.sample import Sample
 
 
+def origin_notes(sample: Sample) -> list[str]:
+    """For a difference of totals that is not adjusted for size."""
+    if np.allclose(sample.weight, sample.population.mean_weight, rtol=1e-9, atol=0):
+        return []
+    return [
+        "Cluster sizes differ, so this estimate changes if a constant is added to the outcome. "
+        "HajekATE does not, and is usually more precise."
+    ]
+
+
 @dataclass(frozen=True)
 class HorvitzThompson(Estimator):
     name = "HorvitzThompsonATE"
@@ -22,11 +32,7 @@ class HorvitzThompson(Estimator):
     def prepare(self, sample: Sample, notes: list[str]) -> Sample:
         if sample.n_covariates:
             raise DesignError("HorvitzThompsonATE takes no covariates. Remove them, or use HajekATE.")
-        if not np.allclose(sample.weight, sample.population.mean_weight, rtol=1e-9, atol=0):
-            notes.append(
-                "Cluster sizes differ, so this estimate, though unbiased, changes if a constant is added to the "
-                "outcome. HajekATE does not, and is usually more precise."
-            )
+        notes += origin_notes(sample)
         return sample.aggregated()
 
     def solve(self, sample: Sample) -> Solution:

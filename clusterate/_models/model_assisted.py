@@ -9,6 +9,7 @@ from clusterate._errors import ClusterateError, DesignError, check_choice, check
 from clusterate._estimation.estimator import Estimator, Solution, Variance
 from clusterate._estimation.regression import Regression
 from clusterate._estimation.screening import screen
+from clusterate._models.horvitz_thompson import origin_notes
 from clusterate._models.model import Model, read_trial
 from clusterate._reduction.moments import Moments
 from clusterate._reduction.request import Estimand, IncompleteBlocks, Missing, Options
@@ -55,6 +56,7 @@ class ModelAssisted(Estimator):
         sample = _keep(replace(sample, moments=sample.moments.shift(shift)), kept.covariates)
         if self.level == "total":
             sample = self._with_scaled_covariates(sample, notes)
+            notes += [] if self.adjust_size else origin_notes(sample)
         smaller_arm = int(sample.cells.sum(sample.moments.count > 0).min())
         if self.interact and smaller_arm <= sample.n_cluster_level + 1:
             raise DesignError(

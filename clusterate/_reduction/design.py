@@ -8,7 +8,7 @@ from clusterate._errors import DataError, DesignError, counted, first_few, warn
 from clusterate._limits import MAX_SUBGROUPS
 from clusterate._reduction import remarks
 from clusterate._reduction.arms import Arms, find_arms
-from clusterate._reduction.cells import Cells, bad_weights
+from clusterate._reduction.cells import Cells, bad_weights, by_column
 from clusterate._reduction.groups import Floats, Groups, Ints, Mask
 from clusterate._reduction.labels import Labels, combine, label_text, representatives
 from clusterate._reduction.moments import Moments
@@ -43,7 +43,7 @@ def build_trial(cells: Cells, request: Request) -> Trial:
     notes += remarks.missing_notes(cells, arms, dropped)
     if formula.cluster:
         notes += remarks.lost_cluster_notes(cluster, has_rows, cluster_names)
-    _check_arms_have_rows(arms, arm[has_rows])
+    _check_arms_have_rows(arms, arm[has_rows], cells)
     in_complete_block, block_notes = _complete_blocks(block, arm, has_rows, cells, live, block_names, arms, request)
 
     kept = np.flatnonzero(has_rows & in_complete_block)
@@ -147,12 +147,13 @@ def _check_one_arm_per_cluster(cluster: Ints, arm: Ints, arms: Arms, names: Name
         )
 
 
-def _check_arms_have_rows(arms: Arms, arm: Ints) -> None:
+def _check_arms_have_rows(arms: Arms, arm: Ints, cells: Cells) -> None:
     empty = np.flatnonzero(np.bincount(arm, minlength=len(arms.labels)) == 0)
     if len(empty):
         raise DesignError(
-            f"Every row of arm {first_few(arms.labels[a] for a in empty)} of {arms.column!r} lacks the outcome or a "
-            "covariate. Remove that covariate, use missing='impute', or leave the arm out of the data."
+            f"Every row of arm {first_few(arms.labels[a] for a in empty)} of {arms.column!r} lacks a value. "
+            f"Missing: {by_column(cells.tally.missing)}. Fill those in; for a covariate, remove it or use "
+            "missing='impute'."
         )
 
 

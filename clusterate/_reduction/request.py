@@ -119,5 +119,8 @@ def _check_roles(request: Request) -> None:
             )
         if any(used >= set(expression.columns) for expression in request.outcomes):
             raise FormulaError(f"The covariate {name!r} uses an outcome. Adjust only for baseline columns.")
+    for name in request.options.order_by:
+        if any(expression.columns == (name,) for expression in (treatment, *request.outcomes)):
+            raise FormulaError(f"order_by={name!r} is the treatment or an outcome. Name the matching variables.")
     if request.options.estimand == "block" and not formula.block:
         raise ClusterateError("estimand='block' needs blocks. Write | block / cluster, or use estimand='cluster'.")

@@ -11,12 +11,19 @@ from clusterate._results.analysis import Analysis
 
 _DOMINANT_SHARE = 0.15  # and more than three times an equal share
 _FEW_EFFECTIVE = 5  # clusters in an arm
+_FEW_EVENTS = 5  # or non-events, in an arm
 _WIDER = 0.15
 
 
 def notes_for(analysis: Analysis) -> tuple[str, ...]:
     trial = analysis.trial
-    return (*trial.notes, *analysis.model_notes, *weight_notes(trial), *_width_notes(analysis))
+    return (
+        *trial.notes,
+        *analysis.model_notes,
+        *weight_notes(trial),
+        *_rare_outcome_notes(trial),
+        *_width_notes(analysis),
+    )
 
 
 def weight_notes(trial: Trial) -> Iterator[str]:
@@ -34,7 +41,28 @@ def weight_notes(trial: Trial) -> Iterator[str]:
     if effective[thinnest] < _FEW_EFFECTIVE - 0.05:
         yield (
             f"Arm {trial.arms.labels[thinnest]} has only {effective[thinnest]:.1f} effective {unit}s, given their "
-            "weights, so any interval is approximate. randomization_test() is exact for a constant effect."
+            "weights, so its variance is poorly estimated and the interval may be too short."
+        )
+
+
+def _rare_outcome_notes(trial: Trial) -> Iterator[str]:
+    """An arm that hardly varies adds next to nothing to the variance, however uncertain its mean is."""
+    outcome = trial.moments.select([len(trial.covariates)])
+    mean, variance = (float(moment[0]) for moment in outcome.overall())
+    is_binary = bool(np.isclose(variance, mean * (1 - mean), rtol=1e-9, atol=0))
+    events = outcome.means[int(outcome.has_uneven_weights), 0] * outcome.count
+    for arm, label in enumerate(trial.arms.labels):
+        members = trial.arm == arm
+        n_rows, n_events = int(outcome.count @ members), round(events @ members) if is_binary else 0
+        if is_binary and n_rows and min(n_events, n_rows - n_events) < _FEW_EVENTS:
+            fact = f"The outcome is 1 in {n_events:,} of the {n_rows:,} rows of arm {label}"
+        elif n_rows and outcome.overall(members)[1][0] <= 1e-20 * variance:
+            fact = f"The outcome does not vary in arm {label}"
+        else:
+            continue
+        yield (
+            f"{fact}, so the standard error can be far too small and the p-value falsely significant. "
+            "Rely on a randomization test."
         )
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from clusterate._errors import DesignError
 from clusterate._estimation.estimator import Estimator, Solution, Variance
 from clusterate._estimation.regression import Regression, weighted_total
 from clusterate._estimation.structured import Structured
@@ -16,6 +17,7 @@ from clusterate._reduction.groups import Floats, divide_or_zero
 from clusterate._reduction.moments import WEIGHT_POWERS
 
 _SINGULAR = 1e-10  # eigenvalues of R_j R_j' below this are zero, for the pseudo-inverse
+_DOMINANT = 1e4  # times the median weight: such a cluster's eigenvalue can be that small without being zero
 _CHUNK_VALUES = 1 << 20
 
 
@@ -24,13 +26,19 @@ def cr2(estimator: Estimator, solution: Solution) -> Variance:
     rows = _StandInRows(regression)
     m, d = regression.sample.n_clusters, regression.n_regressors + 1
     scores, norms, along_z, along_v = np.empty(m), np.empty(m), np.empty((d, m)), np.empty((d, m))
+    is_dominant = regression.weight > _DOMINANT * np.median(regression.weight[regression.weight > 0])
     step = max(1, _CHUNK_VALUES // (2 * d) ** 2)
     for chunk in (slice(start, start + step) for start in range(0, m, step)):
         z, weighted_z, residuals = rows.columns(chunk)
         v = rows.half_leverage(z, chunk) - weighted_z
         half = z @ v.swapaxes(1, 2)
         contrast = np.einsum("jrd,jd->jr", weighted_z, rows.contrast[chunk])
-        adjusted = _inverse_root_times(np.eye(z.shape[1]) + half + half.swapaxes(1, 2), contrast)
+        adjusted, lost = _inverse_root_times(np.eye(z.shape[1]) + half + half.swapaxes(1, 2), contrast)
+        if (is_dominant[chunk] & (lost > 1e-6 * (contrast**2).sum(axis=1))).any():
+            raise DesignError(
+                "CR2 cannot be computed, because one cluster's weight is so large that its residual is lost in "
+                "rounding. Check the weights, or use estimand='cluster'."
+            )
         scores[chunk], norms[chunk] = (adjusted * residuals).sum(axis=1), (adjusted**2).sum(axis=1)
         along_z[:, chunk], along_v[:, chunk] = (np.einsum("jr,jrd->dj", adjusted, x) for x in (z, v))
     # Half the covariance of the scores under independent errors. An intercept links only the clusters of its group.
@@ -44,15 +52,12 @@ def cr2(estimator: Estimator, solution: Solution) -> Variance:
     return Variance.of_scores(scores, df, "leverage; Satterthwaite df")
 
 
-def _inverse_root_times(matrices: Floats, vectors: Floats) -> Floats:
-    if matrices.shape[1] == 1:
-        return _inverse_root(matrices[:, 0]) * vectors
-    eigenvalues, basis = np.linalg.eigh(matrices)
-    return np.einsum("jrs,js->jr", basis, _inverse_root(eigenvalues) * np.einsum("jrs,jr->js", basis, vectors))
-
-
-def _inverse_root(eigenvalues: Floats) -> Floats:
-    return 1 / np.sqrt(np.where(eigenvalues > _SINGULAR, eigenvalues, np.inf))
+def _inverse_root_times(matrices: Floats, vectors: Floats) -> tuple[Floats, Floats]:
+    """Also the squared length of each vector's part that the pseudo-inverse drops."""
+    eigenvalues, basis = (matrices[:, 0], np.ones_like(matrices)) if vectors.shape[1] == 1 else np.linalg.eigh(matrices)
+    parts, is_singular = np.einsum("jrs,jr->js", basis, vectors), eigenvalues <= _SINGULAR
+    product = np.einsum("jrs,js->jr", basis, parts / np.sqrt(np.where(is_singular, np.inf, eigenvalues)))
+    return product, (parts**2 * is_singular).sum(axis=1)
 
 
 class _StandInRows:

@@ -22,6 +22,9 @@ def design_bm(estimator: Estimator, solution: Solution) -> Variance:
     trace, trace_of_square = (form @ residual_maker).half_of_square().symmetric_traces()
     unadjusted = regression.influence @ regression.influence
     if not trace > 1e-12 * unadjusted:
-        raise DesignError("No degrees of freedom are left between clusters. Use fewer cluster-level covariates.")
+        raise DesignError(
+            "No degrees of freedom are left between clusters: there are too many cluster-level covariates, or one "
+            "cluster has nearly all of its arm's weight. Use fewer covariates, or estimand='cluster'."
+        )
     scores = form.apply(regression.residuals[0]) * np.sqrt(unadjusted / trace)
     return Variance.of_scores(scores, trace**2 / trace_of_square, "Bell-McCaffrey scale and df")
