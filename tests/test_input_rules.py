@@ -251,13 +251,14 @@ def test_incomplete_block_can_be_dropped():
 
 
 def test_lookalike_labels_are_kept_apart_with_a_warning():
-    with pytest.warns(cl.ClusterateWarning, match="'block' differ only by case or spaces: 'North', 'north '"):
+    with pytest.warns(cl.ClusterateWarning, match="'block' differ only by case or spaces.*: 'North', 'north '"):
         result = fit(D.assign(block=D.block.map({0: "North", 1: "north ", 2: "south"})))
     assert_same(result, fit(D))
 
 
 def test_ids_keep_their_leading_zeros():
-    assert_same(fit(D.assign(block=D.block.map({0: "1", 1: "01", 2: "1.0"}))), fit(D))
+    with pytest.warns(cl.ClusterateWarning, match="leading zeros: '1', '01'"):
+        assert_same(fit(D.assign(block=D.block.map({0: "1", 1: "01", 2: "1.0"}))), fit(D))
 
 
 def test_notes_on_the_clusters():

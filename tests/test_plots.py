@@ -179,8 +179,9 @@ def test_comparisons_keep_one_outcomes_unit_and_standardize_several():
 def test_intervals_by_estimator():
     report = ordinary_reports()["estimators"]
     ax = report.plot()
-    np.testing.assert_allclose(intervals(ax), limits(report.tidy()))
-    assert "HajekATE (recommended)" in labels(ax)
+    np.testing.assert_allclose(intervals(ax)[1:], limits(report.tidy()))
+    np.testing.assert_allclose(intervals(ax)[:1], limits(report.results["HajekATE"].model.fit("design_bm").tidy()))
+    assert labels(ax)[0].startswith("Recommended (HajekATE")
 
 
 def test_impacts_are_effect_sizes_and_a_thin_subgroup_keeps_its_row():

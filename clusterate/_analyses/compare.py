@@ -1,5 +1,6 @@
 """Fitted results side by side, each with a design-based and a cluster-robust column."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -88,6 +89,8 @@ class Comparison(Report):
             heading = row["model"]
             if is_mixed and row["outcome"] not in heading:
                 heading += f" {row['outcome']}"
+            if re.fullmatch(r"\(\d+\)", row["model"]):  # a number alone says nothing in a figure
+                heading += f" {row['estimator']}{', adjusted' if analysis.trial.covariates else ''}"
             headings = (heading, *plots.arm_heading(analysis.trial, row["term"]))
             unit = describe.spread(describe.arm_statistics(analysis.trial, 0)) if is_mixed else 1.0
             is_design = row["cov_type"].startswith("design")

@@ -116,14 +116,29 @@ class EstimatorComparison(Report):
         """Draw each estimator's interval, with the recommended estimator marked."""
         first = next(iter(self._results.values()))._analysis
         frame, intervals = self.tidy(alpha), []
-        for term in first.terms:
+        for position, term in enumerate(first.terms):
             heading = plots.arm_heading(first.trial, term)
+            if (default := self._as_by_ate(position)) is not None:
+                wald = {name: values[0] for name, values in default.wald(alpha).items()}
+                intervals.append(
+                    plots.interval_of(wald, f"Recommended ({self._recommended}, design_bm)", True, heading)
+                )
             for row in frame[frame["term"] == term].to_dict("records"):
-                is_recommended = row["estimator"] == self._recommended
+                is_recommended = default is None and row["estimator"] == self._recommended
                 label = row["estimator"] + " (recommended)" * is_recommended
                 intervals.append(plots.interval_of(row, label, is_recommended, heading))
         title = f"Intervals by estimator ({first.cov_type} errors)"
         return plot_intervals(ax, intervals, title, plots.effect_axis(first, alpha))
+
+    def _as_by_ate(self, position: int) -> Analysis | None:
+        """One arm's recommended analysis, unless it is among the fits already or cannot be had."""
+        results = self._results.get(self._recommended)
+        if results is None or results.cov_type == "design_bm":
+            return None
+        variance = results._analysis.variance(position, "design_bm")
+        if variance is None:
+            return None
+        return replace(results._analysis.only(position), cov_type="design_bm", variances=(variance,))
 
     def _describe(self, alpha: float) -> Document:
         analyses = {name: result._analysis for name, result in self._results.items()}
@@ -144,11 +159,8 @@ class EstimatorComparison(Report):
         header = ["", "Effect", "Std. err.", "df", "p", numbers.interval_heading(alpha), "CR2 err."]
         for position, term in enumerate(first.terms):
             rows = [_row(name, analysis, position, alpha, scale) for name, analysis in analyses.items()]
-            default = analyses.get(self._recommended)
-            corrected = None if default is None else default.variance(position, "design_bm")
-            if default is not None and corrected is not None and default.cov_type != "design_bm":
-                as_by_ate = replace(default.only(position), variances=(corrected,))
-                rows.insert(0, _row("Recommended", as_by_ate, 0, alpha, scale))
+            if (default := self._as_by_ate(position)) is not None:
+                rows.insert(0, _row("Recommended", default, 0, alpha, scale))
             parts.append(Table(header, rows, "lrrrrrr", f"Effect of {describe.term_label(trial, term)}"))
         estimands: dict[str, list[str]] = {}
         for name, analysis in analyses.items():

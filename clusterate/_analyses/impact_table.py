@@ -94,9 +94,20 @@ def _fit_outcome(trial: Trial, estimator: str | None, cov_type: str | None) -> O
         for position, term in enumerate(overall.terms)
     ]
     if estimator is None and not all(moments.count.all() for moments in trial.subgroups.values()):
+        if model_class is not HajekATE:
+            overall = replace(overall, model_notes=(*overall.model_notes, _change_of_estimator(trial)))
         model_class = HajekATE
     entries += _subgroup_entries(trial, model_class, overall.cov_type, model.endog_names)
     return Outcome(model.endog_names, overall, tuple(entries))
+
+
+def _change_of_estimator(trial: Trial) -> str:
+    entries = fit_entries(trial, HajekATE._default_estimator, "design", {})
+    estimates = ", ".join(f"{entry.wald(0.05)['estimate']:.4g}" for entry in entries)
+    return (
+        "Some clusters lack a subgroup, so the subgroups are fitted by HajekATE and need not average to the full "
+        f"sample's effect. By HajekATE that effect is {estimates}. For one method throughout, use estimator='hajek'."
+    )
 
 
 def _subgroup_entries(trial: Trial, model_class: type[Model], cov_type: str, outcome: str) -> Iterator[Entry]:

@@ -1,5 +1,6 @@
 """Every flag, under the name of the Python option that it sets."""
 
+import argparse
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -27,8 +28,17 @@ class Flag:
     spelling: str = ""
 
 
+class _Once(argparse.Action):
+    """argparse would keep the last of a repeated flag without a word."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, option_string: str | None = None) -> None:
+        if getattr(namespace, self.dest, value) != value:
+            raise argparse.ArgumentError(self, "takes one value, but was given two")
+        setattr(namespace, self.dest, value)
+
+
 def _value(metavar: str, help: str, convert: Callable[[str], object] = str, spelling: str = "") -> Flag:
-    return Flag(help, {"metavar": metavar, "type": convert}, spelling)
+    return Flag(help, {"metavar": metavar, "type": convert, "action": _Once}, spelling)
 
 
 def _choice(choices: Iterable[str], help: str) -> Flag:

@@ -76,7 +76,7 @@ def reporting_damage(format_name: str, remedy: str = "Export or copy it again.")
 def _read_bytes(path: Path) -> bytes:
     try:
         if path.is_dir():
-            raise DataError("This is a folder. Give the path of one data file.")
+            raise DataError("This is a folder. Give one data file, or scan a folder of Parquet with Polars or DuckDB.")
         return path.read_bytes()
     except FileNotFoundError:
         raise MissingFileError(f"There is no such file. {_advice_on_missing(path)}") from None

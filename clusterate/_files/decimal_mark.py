@@ -28,6 +28,10 @@ _THOUSANDS_LIKE_OTHERS = (
     "{} was read as having a thousands separator, since other columns use the other decimal mark. "
     "The option decimal of read_data confirms or changes that."
 )
+_TAKEN_AS_FRACTION = (
+    "{} was read as having a decimal mark, though it could be a number of thousands. "
+    "The option decimal of read_data confirms or changes that."
+)
 _TAKEN_AS_DECIMAL = (
     'the comma in {} was read as a decimal mark. decimal="," of read_data confirms that, '
     'and decimal="." reads it as a thousands separator.'
@@ -93,19 +97,25 @@ def choose_mark(
     example = readings.first(two_faced)
     has_comma = bool((two_faced & readings.column.shaped(lambda shape: "," in shape)).any())
     usual_mark = {",": ".", ";": ","}.get(separator or "")
+    # 980 beside 1.234 suggests thousands.
+    has_hundreds = (readings.column.shaped(lambda shape: len(shape) == 3 and shape.isdigit()) & ~readings.missing).any()
 
     if len(file_marks) == 1:
         (mark,) = file_marks
         # A thousands separator is taken on other columns' word only where the separator does not speak against it.
-        if has_comma == (mark == ",") or usual_mark == mark:
+        is_fraction = has_comma == (mark == ",")
+        # Other columns can mislead: a date such as 15.10, or a list of choices such as 1,2, looks like a fraction.
+        if is_fraction and (has_hundreds or usual_mark not in (mark, None)):
+            remarks.add(name, _TAKEN_AS_FRACTION, example)
+        if is_fraction or usual_mark == mark:
             return mark
         if usual_mark is None:
             remarks.add(name, _THOUSANDS_LIKE_OTHERS, example)
             return mark
     elif not has_comma:
-        # 980 beside 1.234 suggests thousands, except in a comma-separated file.
-        hundreds = readings.column.shaped(lambda shape: len(shape) == 3 and shape.isdigit()) & ~readings.missing
-        if separator == "," or (separator != ";" and not file_marks and not hundreds.any()):
+        if separator == "," and has_hundreds:
+            remarks.add(name, _TAKEN_AS_FRACTION, example)
+        if separator == "," or (separator != ";" and not file_marks and not has_hundreds):
             return "."
     elif usual_mark:
         remarks.add(name, _TAKEN_AS_THOUSANDS if usual_mark == "." else _TAKEN_AS_DECIMAL, example)

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from clusterate._errors import ClusterateError
+from clusterate._errors import ClusterateError, warn
 from clusterate._reduction.groups import Floats
 
 
 def check_alpha(alpha: float) -> None:
     if not (isinstance(alpha, Real) and 0 < alpha < 1):
         raise ClusterateError(f"alpha must lie between 0 and 1, not {alpha!r}. For a 95% interval, use alpha=0.05.")
+    if alpha >= 0.8:
+        warn(f"alpha={alpha} gives a {1 - alpha:.0%} interval. For {alpha:.0%}, use alpha={1 - alpha:.3g}.")
 
 
 def check_null(null: float) -> None:

@@ -13,8 +13,7 @@ from clusterate._errors import DataError, warn
 from clusterate._formula import require_column
 from clusterate._reduction.cells import check_complete, no_rows
 from clusterate._reduction.groups import Groups, Ints
-from clusterate._reduction.labels import Labels, combine, encode, representatives
-from clusterate._reduction.remarks import lookalikes
+from clusterate._reduction.labels import Labels, combine, encode, lookalikes, representatives
 from clusterate._reduction.source import open_data
 from clusterate._reduction.table import Table
 from clusterate._reduction.trial import Names
@@ -61,7 +60,7 @@ def read_roster(data: Any, cluster: Key, block: Key) -> Roster:
         "Every row needs its block and cluster. Fill them in, or leave those rows out, as with dropna(subset=...).",
     )
     for name, labels in keys.items():
-        for message in lookalikes(name, labels):
+        for message in lookalikes(name, labels.values):
             warn(message)
     block_of_row = combine([keys[name].codes for name in block_columns], len(rows))
     if cluster_columns:

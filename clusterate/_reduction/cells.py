@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from clusterate._errors import DataError, counted, first_few
+from clusterate._errors import DataError, counted, first_few, warn
+from clusterate._formula import quote
 from clusterate._limits import MAX_ARRAY_VALUES, MAX_COVARIATE_COLUMNS
 from clusterate._reduction.groups import Ints
-from clusterate._reduction.labels import Labels, as_number, label_text
+from clusterate._reduction.labels import Labels, as_number, label_text, lookalikes, means_no_answer
 from clusterate._reduction.moments import Moments
 
 # Text that spells more distinct numbers than this is a measurement, not a set of categories.
 _MAX_NUMERIC_CATEGORIES = 10
+_MAX_BANDS = 25  # labels that begin with a digit, such as "10-14"
 _STRAY_SHARE = 0.05
 
 
@@ -45,6 +47,7 @@ class Cells:
     tally: Tally
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     variable_labels: Mapping[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
 
 def indicator_name(column: str) -> str:
@@ -68,7 +71,10 @@ def check_size(n_covariates: int, n_values: int = 0, cause: str = "") -> None:
 def not_numeric(column: str, role: str, values: NDArray[Any]) -> DataError:
     words = [label_text(value) for value in values if as_number(value) is None]
     if not words:
-        return DataError(f"The {role} {column!r} holds numbers stored as text. Convert it, as with pd.to_numeric().")
+        in_formula = f", or write I({quote(column)}.astype(float))" if role in ("outcome", "covariate") else ""
+        return DataError(
+            f"The {role} {column!r} holds numbers stored as text. Convert it, as with pd.to_numeric(){in_formula}."
+        )
     return DataError(
         f"The {role} {column!r} must be numeric, but holds {first_few(words)}. Recode those values as numbers; "
         "if they mean 'missing', name them in na_values= when reading the file."
@@ -77,11 +83,25 @@ def not_numeric(column: str, role: str, values: NDArray[Any]) -> DataError:
 
 def check_categories(column: str, values: NDArray[Any], counts: Ints) -> None:
     """Refuse to make dummies of a text covariate that is really a number."""
-    is_number = np.array([as_number(value) is not None for value in values], dtype=bool)
-    n_numbers, stray_rows = int(is_number.sum()), counts[~is_number].sum()
-    mostly_numbers = n_numbers > max(_MAX_NUMERIC_CATEGORIES, len(values) / 2)
-    if mostly_numbers or (n_numbers > 1 and 0 < stray_rows < _STRAY_SHARE * counts.sum()):
+    texts = [label_text(value) for value in values]
+    is_number = np.array([as_number(text) is not None for text in texts], dtype=bool)
+    n_numbers, stray_share = int(is_number.sum()), counts[~is_number].sum() / counts.sum()
+    words = [text for text, numeric in zip(texts, is_number, strict=True) if not numeric]
+    has_strays = n_numbers > 1 and 0 < stray_share < (0.5 if any(map(means_no_answer, words)) else _STRAY_SHARE)
+    if has_strays or n_numbers > max(_MAX_NUMERIC_CATEGORIES, len(values) / 2):
         raise numbers_as_categories(column, values)
+    if sum(word[:1].isdigit() for word in words) > max(_MAX_BANDS, len(values) / 2):
+        raise DataError(
+            f"The covariate {column!r} is text that looks like dates or measurements ({first_few(words, limit=3)}). "
+            f"Make it a number, such as an age. If it is a category, write C({column})."
+        )
+    if n_numbers > 1 and 0 < stray_share < 0.5:
+        warn(
+            f"The covariate {column!r} holds {first_few(words)} among its numbers, so it was used as categories. "
+            f"C({column}) confirms that; if those mean 'missing', name them in na_values= when reading the file."
+        )
+    for message in lookalikes(column, values):
+        warn(message)
 
 
 def numbers_as_categories(column: str, values: NDArray[Any]) -> DataError:

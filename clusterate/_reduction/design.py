@@ -21,7 +21,7 @@ def build_trial(cells: Cells, request: Request) -> Trial:
     _check_magnitudes(cells, request)
     _check_ids_are_exact(cells, request)
     live, size_notes = _live_cells(cells, options.cluster_size)
-    warnings = [*remarks.unplaced_warnings(cells), *remarks.lookalike_warnings(cells, request, live)]
+    warnings = [*cells.warnings, *remarks.unplaced_warnings(cells), *remarks.lookalike_warnings(cells, request, live)]
     for message in warnings:
         warn(message)
 

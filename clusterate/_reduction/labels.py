@@ -1,7 +1,7 @@
 """Labels as integer codes, in an order that depends on neither the rows' order nor the column's type."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
@@ -12,12 +12,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from clusterate._errors import DataError
+from clusterate._errors import DataError, first_few
 from clusterate._reduction.groups import Ints
 
 # What a blank cell, or a missing value that went through astype(str), looks like.
 MISSING_LABELS = ("", "nan", "NaN", "<NA>", "NaT")
 _NOT_A_NUMERAL = re.compile(r"_|[eE][+-]?\d{4}")  # ids such as 1_2 and 0e4621, which float() accepts
+_NO_ANSWER = re.compile(
+    r"[-?.]+|n[/.]?a\.?|dk|unknown|absent|no (answer|response|data)|(missing|refus|do(n.?t| not) know)\w*.*"
+    r"|not (applicable|answered|asked|stated|known|available|tested)",
+    re.IGNORECASE,
+)
 _DIGITS = re.compile(r"[0-9]+")
 
 
@@ -59,6 +64,22 @@ def as_number(value: object) -> float | None:
 def fold(text: str) -> str:
     """Equal for labels that differ only by case or spaces."""
     return "".join(text.split()).casefold()
+
+
+def means_no_answer(text: str) -> bool:
+    return bool(_NO_ANSWER.fullmatch(text.strip()))
+
+
+def lookalikes(column: str, values: NDArray[Any]) -> Iterator[str]:
+    """A warning, if some labels may be different spellings of one."""
+    spellings: dict[str, list[str]] = {}
+    for text in map(label_text, values if values.dtype.kind == "O" else ()):
+        spellings.setdefault(fold(text).lstrip("0"), []).append(text)
+    if alike := [text for texts in spellings.values() if len(texts) > 1 for text in texts]:
+        yield (
+            f"Labels of {column!r} differ only by case or spaces, or by leading zeros: {first_few(alike, limit=6)}. "
+            "They were kept apart; if they mean the same, spell them alike and run this again."
+        )
 
 
 def encode(column: "pd.Series[Any]") -> Labels:

@@ -23,6 +23,7 @@ from clusterate._reduction.labels import Labels, compress, encode, factorize, re
 from clusterate._reduction.moments import Moments
 from clusterate._reduction.request import Request
 from clusterate._reduction.table import Table
+from clusterate._reduction.value_labels import coded_value_warnings
 
 
 def reduce_table(table: Table, request: Request) -> Cells:
@@ -56,7 +57,8 @@ def reduce_table(table: Table, request: Request) -> Cells:
             check_size(len(covariates))
             moments = _row_moments(values, np.ones(table.n_rows) if weight is None else weight, used)
     labels = (table.attrs.get("value_labels", {}), table.attrs.get("variable_labels", {}))
-    return Cells(treatment, keys, moments, incomplete, tuple(covariates), tally, *labels)
+    warnings = tuple(coded_value_warnings(table, request, used))
+    return Cells(treatment, keys, moments, incomplete, tuple(covariates), tally, *labels, warnings)
 
 
 def _find_cells(table: Table, request: Request) -> tuple[Ints, Labels, dict[str, Labels]]:

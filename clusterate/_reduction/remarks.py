@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from clusterate._errors import counted, first_few
+from clusterate._errors import counted
 from clusterate._reduction.arms import Arms
 from clusterate._reduction.cells import Cells, by_column, indicator_name
 from clusterate._reduction.groups import Ints, Mask
-from clusterate._reduction.labels import Labels, combine, fold, label_text, representatives
+from clusterate._reduction.labels import combine, lookalikes, representatives
 from clusterate._reduction.request import Request
 from clusterate._reduction.trial import Names
 
@@ -23,20 +23,8 @@ def unplaced_warnings(cells: Cells) -> Iterator[str]:
 
 def lookalike_warnings(cells: Cells, request: Request, live: Ints) -> Iterator[str]:
     for name in dict.fromkeys(request.formula.block + request.formula.cluster):
-        yield from lookalikes(name, cells.keys[name].take(live))
-
-
-def lookalikes(column: str, labels: Labels) -> Iterator[str]:
-    if labels.values.dtype.kind != "O":
-        return
-    spellings: dict[str, list[str]] = {}
-    for text in map(label_text, labels.values[np.flatnonzero(np.bincount(labels.codes))]):
-        spellings.setdefault(fold(text), []).append(text)
-    if alike := [text for texts in spellings.values() if len(texts) > 1 for text in texts]:
-        yield (
-            f"Labels of {column!r} differ only by case or spaces: {first_few(alike, limit=6)}. "
-            "They were kept apart; if they name the same unit, spell them alike and run this again."
-        )
+        labels = cells.keys[name]
+        yield from lookalikes(name, labels.values[np.flatnonzero(np.bincount(labels.codes[live]))])
 
 
 def imputation_notes(cells: Cells) -> Iterator[str]:

@@ -1,0 +1,92 @@
+"""Values that can be analysed, but probably not as their owner means."""
+
+import numpy as np
+import pytest
+
+import clusterate as cl
+from clusterate._cli import main
+from tests.inputs import adjust, adjust_by_hand, assert_refused, assert_same, fit, trial
+
+D = trial()
+EVERY_TENTH = D.index % 10 == 0
+
+
+def labelled(data, **labels):
+    data = data.copy()
+    data.attrs["value_labels"] = labels
+    return data
+
+
+def test_code_labelled_as_missing():
+    data = labelled(D.assign(y=np.where(EVERY_TENTH, 9, D.flag)), y={0: "No", 1: "Yes", 9: "Don't know"})
+    with pytest.warns(cl.ClusterateWarning, match=rf"9 \(Don't know\).* {EVERY_TENTH.sum()} rows"):
+        assert any("na_values" in note for note in fit(data).notes)
+    assert fit(data[~EVERY_TENTH]).nobs == (~EVERY_TENTH).sum()
+
+
+def test_labelled_categories_used_as_a_number():
+    data = labelled(D, k={1: "Secular", 2: "Arab", 3: "Religious"})
+    with pytest.warns(cl.ClusterateWarning, match=r"C\(k\)"):
+        as_number = adjust(data, "k")
+    assert_same(adjust(data, "I(1 * k)"), as_number)
+    assert len(adjust(data, "C(k)").covariate_params) == 2
+
+
+@pytest.mark.parametrize(
+    ("values", "words"),
+    [
+        (np.where(EVERY_TENTH, "refused", D.k), "refused"),
+        (np.where(EVERY_TENTH, "-", D.flag * 1), "'-'"),
+        ([f"2001-{1 + i % 12:02}-{1 + i % 5:02}" for i in D.index], "dates"),
+        ([f"{i % 40} pts" for i in D.index], "measurements"),
+    ],
+)
+def test_text_that_is_not_categories(values, words):
+    assert_refused(cl.DataError, words, D.assign(x=values))
+
+
+@pytest.mark.parametrize(
+    ("values", "words"), [(np.where(D.k == 3, "K", D.k), "'K'"), (np.where(D.k == 3, "A", D.g), "case")]
+)
+def test_doubtful_categories_are_used_with_a_warning(values, words):
+    with pytest.warns(cl.ClusterateWarning, match=words):
+        bare = adjust(D.assign(x=values), "x")
+    assert_same(bare, adjust(D.assign(x=values), "C(x)"))
+
+
+def test_padded_quantity_has_a_remedy_in_the_formula():
+    data = D.assign(x=[f"{i % 40:02}" for i in D.index])
+    assert_refused(cl.DataError, r"I\(x.astype\(float\)\)", data)
+    assert_same(adjust(data, "I(x.astype(float))"), adjust_by_hand(D, D.index % 40))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id;x;date\n1;4.300;01.09\n2;980;15.10\n",
+        "id;x;date\n1;4.300;01.09\n2;2.125;15.10\n",
+        'id,x,choices\n1,"4,300","1,2"\n2,980,"1,3"\n',
+        "id,x\n1,4.300\n2,980\n",
+    ],
+)
+def test_fraction_that_may_be_thousands(text, tmp_path):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.warns(cl.ClusterateWarning, match="'x'.*thousands"):
+        assert cl.read_data(tmp_path / "a.csv").x[0] == 4.3
+
+
+def test_subgroups_by_another_estimator_give_its_overall_effect():
+    data = cl.datasets.simulate_trial(mean_size=8).assign(high=lambda d: d.x2 > 0)
+    formula = "y ~ treat | block / cluster"
+    effect = cl.HajekATE(formula, data).fit().params["treat"]
+    assert any(f"that effect is {effect:.4g}" in note for note in cl.impact_table(formula, data, by="high").notes)
+
+
+def test_confidence_level_given_as_alpha():
+    with pytest.warns(cl.ClusterateWarning, match="alpha=0.05"):
+        fit(D).conf_int(0.95)
+
+
+def test_repeated_flag_is_refused(capsys):
+    assert main(["impact", "trial.csv", "y ~ treat", "--by", "g", "--by", "h"]) == 2
+    assert "--by" in capsys.readouterr().err
