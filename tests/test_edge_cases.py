@@ -115,3 +115,9 @@ def test_receipt_left_blank_for_controls_is_named():
     data = cl.datasets.simulate_trial(mean_size=4).assign(took=lambda d: d.treat.where(d.treat == 1))
     with pytest.raises(cl.DesignError, match="'took'"):
         cl.cace("y ~ treat | block / cluster", data, received="took")
+
+
+@pytest.mark.parametrize(("size_cv", "share", "expected"), [(1.2, 0.25, True), (1.2, 0.5, False), (0.3, 0.25, False)])
+def test_note_on_varied_sizes_with_a_small_arm(size_cv, share, expected):
+    data = cl.datasets.simulate_trial(n_blocks=8, size_cv=size_cv, treated_share=share, mean_size=20)
+    assert any("vary widely" in note for note in cl.ate("y ~ treat | block / cluster", data).notes) == expected

@@ -4,7 +4,7 @@ Rows are taken a stretch at a time, so that sorting and gathering stay in the pr
 cells of about the same size are padded with zeros to one length, and one batched matrix product gives all their sums.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -13,46 +13,40 @@ import numpy as np
 from clusterate._reduction.groups import Floats, Ints
 from clusterate._reduction.moments import WEIGHT_POWERS, Moments
 
-_STRETCH_ROWS = 1 << 16
+_STRETCH_ROWS = 1 << 17
 _ROWS_PER_CELL = 32  # with many cells or columns, a longer stretch keeps the matrices from being tiny
 _STRETCH_VALUES = 1 << 23
 
 
-def cell_moments(cell: Ints, n_cells: int, columns: Sequence[Floats], weight: Floats | None) -> Moments:
-    """Rows whose `cell` is `n_cells` are left out, and may hold anything."""
-    p = len(columns)
-    sums = np.zeros((1 if weight is None else len(WEIGHT_POWERS), n_cells, p + 1, p + 1))
+def cell_moments(cell: Ints, example: Ints, columns: Sequence[Floats], weight: Floats | None) -> Moments:
+    """`example` is a row of each cell that has any. Rows whose `cell` is one past the last are left out."""
+    n_cells, p, unweighted = len(example), len(columns), int(weight is not None)
     # Each cell is centred on one of its own rows before multiplying, so a cluster-level column gives exact zeros.
     shift = np.zeros((p, n_cells + 1))
-    count = np.zeros(n_cells, dtype=np.intp)
+    shift[:, :-1] = np.where(cell[example] == np.arange(n_cells), [column[example] for column in columns], 0.0)
     length = min(max(_STRETCH_ROWS, max(_ROWS_PER_CELL, 2 * p) * n_cells), _STRETCH_VALUES // (p + 1), len(cell))
+    sums = np.zeros((1 if weight is None else len(WEIGHT_POWERS), n_cells, p + 1, p + 1))
+    count = np.zeros(n_cells, dtype=np.intp)
     # The last entry stays zero, for the padding to point at.
     buffer, gathered = np.zeros(length + 1), np.empty((p + 1, length + length // 4))
-    for start in range(0, len(cell), length):
-        stretch = slice(start, start + length)
-        codes = cell[stretch].astype(np.intp, copy=False)
+    for stretch in (slice(start, start + length) for start in range(0, len(cell), length)):
+        codes = cell[stretch]
         layout, part = _Layout(codes, n_cells, padding=length), buffer[: len(codes)]
-        values, is_new = gathered[:, : len(layout.rows)], count[layout.cells] == 0
-        new_cells, first_rows = layout.cells[is_new], layout.rows[layout.starts[is_new]]
+        values = gathered[:, : len(layout.rows)]
         count[layout.cells] += layout.sizes
         for column, centres, target in zip(columns, shift, values, strict=False):
-            centres[new_cells] = column[stretch][first_rows]
             np.subtract(column[stretch], centres.take(codes, out=part, mode="clip"), out=part)
             buffer.take(layout.rows, out=target, mode="clip")
         values[p] = layout.rows != length
-        if weight is None:
-            for cells, run in layout.runs(values):
-                sums[0, cells, :p] += run[:, :p] @ run.swapaxes(1, 2)
-            continue
-        part[:] = weight[stretch]
-        row_weight = buffer.take(layout.rows, mode="clip")
-        for (cells, run), (_, weights) in zip(layout.runs(values), layout.runs(row_weight[None]), strict=True):
-            weighted = run * weights
-            sums[0, cells] += weighted @ run.swapaxes(1, 2)
-            sums[1, cells, :p] += run[:, :p] @ run.swapaxes(1, 2)
-            sums[2, cells] += (weighted * weights) @ run.swapaxes(1, 2)
+        sums[unweighted, layout.cells, :p] += layout.products(values[:p], values)
+        if weight is not None:
+            part[:] = weight[stretch]
+            row_weight = buffer.take(layout.rows, mode="clip")
+            weighted = values * row_weight
+            sums[0, layout.cells] += layout.products(weighted, values)
+            sums[2, layout.cells] += layout.products(np.multiply(weighted, row_weight, out=weighted), values)
     # Leaving the row of ones out of the unweighted product steers BLAS from its slower symmetric routine.
-    sums[int(weight is not None), :, p, p] = count
+    sums[unweighted, :, p, p] = count
     return Moments.from_shifted_sums(count, sums, shift[:, :-1])
 
 
@@ -74,12 +68,15 @@ class _Layout:
         self.rows = np.full(self.lengths.sum(), padding)
         self.rows[places] = _sorting_order(codes, n_cells)[: len(places)]
 
-    def runs(self, values: Floats) -> Iterator[tuple[Ints, Floats]]:
-        """The cells of each length, with a (cells, columns, length) view of their gathered values."""
+    def products(self, left: Floats, right: Floats) -> Floats:
+        """(cells, left columns, right columns) sums of products of gathered columns."""
+        products = np.empty((len(self.cells), len(left), len(right)))
         for first, last in pairwise([*np.flatnonzero(np.diff(self.lengths, prepend=0)).tolist(), len(self.cells)]):
-            start, length = int(self.starts[first]), int(self.lengths[first])
-            run = values[:, start : start + (last - first) * length].reshape(len(values), last - first, length)
-            yield self.cells[first:last], run.swapaxes(0, 1)
+            start, shape = int(self.starts[first]), (-1, last - first, int(self.lengths[first]))
+            run = slice(start, start + shape[1] * shape[2])
+            a, b = left[:, run].reshape(shape), right[:, run].reshape(shape)
+            np.matmul(a.transpose(1, 0, 2), b.transpose(1, 2, 0), out=products[first:last])
+        return products
 
 
 def _sorting_order(codes: Ints, n_cells: int) -> Ints:

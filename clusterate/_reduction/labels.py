@@ -82,8 +82,9 @@ def lookalikes(column: str, values: NDArray[Any]) -> Iterator[str]:
         )
 
 
-def encode(column: "pd.Series[Any]") -> Labels:
-    codes, values = factorize(column)
+def encode(column: "pd.Series[Any]", rows: Ints | None = None) -> Labels:
+    """The labels of a column, or of some of its rows."""
+    codes, values = factorize(column, rows)
     if values.dtype.kind in "biufmM":
         # Arrow and nullable columns tell NaN from null, and Arrow tells -0.0 from 0.0.
         is_known, ranks = ~pd.isna(values), np.full(len(values) + 1, -1)
@@ -97,9 +98,10 @@ def encode(column: "pd.Series[Any]") -> Labels:
     return Labels(ranks[codes], np.fromiter((present[text] for text in ordered), dtype=object, count=len(ordered)))
 
 
-def factorize(column: "pd.Series[Any]") -> tuple[Ints, NDArray[Any]]:
+def factorize(column: "pd.Series[Any]", rows: Ints | None = None) -> tuple[Ints, NDArray[Any]]:
+    array: Any = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
     try:
-        codes, values = pd.factorize(column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array)
+        codes, values = pd.factorize(array if rows is None else array.take(rows))
     except (TypeError, NotImplementedError):
         raise DataError(f"Column {column.name!r} holds lists or other objects. Give it numbers or text.") from None
     return codes, np.asarray(values)

@@ -29,7 +29,7 @@ from clusterate._reduction.value_labels import coded_value_warnings
 def reduce_table(table: Table, request: Request) -> Cells:
     """Masks of rows are None where they would be true throughout, which keeps complete data fast."""
     options, tally = request.options, Tally()
-    cell, treatment, keys = _find_cells(table, request)
+    cell, example, treatment, keys = _find_cells(table, request)
     n_cells = len(treatment.codes)
     weight = None if options.weights is None else _weights(table, options.weights)
     placed = _placed_rows(table, request, cell, treatment, keys, weight, tally)
@@ -49,20 +49,23 @@ def reduce_table(table: Table, request: Request) -> Cells:
     incomplete = np.zeros(n_cells, dtype=np.intp)
     if used is not None:
         incomplete = np.bincount(cell[~used if placed is None else placed & ~used], minlength=n_cells)
-    with np.errstate(over="ignore", invalid="ignore"):
-        if request.formula.cluster:
-            check_size(len(covariates), n_cells * len(values) ** 2 * (1 if weight is None else 3))
-            moments = cell_moments(cell if used is None else np.where(used, cell, n_cells), n_cells, values, weight)
-        else:
-            check_size(len(covariates))
-            moments = _row_moments(values, np.ones(table.n_rows) if weight is None else weight, used)
+    if request.formula.cluster:
+        check_size(len(covariates), n_cells * len(values) ** 2 * (1 if weight is None else 3))
+        if used is not None:
+            cell[~used] = n_cells
+            example = representatives(cell, n_cells + 1)[:-1]
+        with np.errstate(over="ignore", invalid="ignore"):
+            moments = cell_moments(cell, example, values, weight)
+    else:
+        check_size(len(covariates))
+        moments = _row_moments(values, np.ones(table.n_rows) if weight is None else weight, used)
     labels = (table.attrs.get("value_labels", {}), table.attrs.get("variable_labels", {}))
     warnings = tuple(coded_value_warnings(table, request, used))
     return Cells(treatment, keys, moments, incomplete, tuple(covariates), tally, *labels, warnings)
 
 
-def _find_cells(table: Table, request: Request) -> tuple[Ints, Labels, dict[str, Labels]]:
-    """Each row's cell, and each cell's labels. Labels are cleaned and sorted once a cell, not once a row."""
+def _find_cells(table: Table, request: Request) -> tuple[Ints, Ints, Labels, dict[str, Labels]]:
+    """Each row's cell, a row of each cell, and the cells' labels, which are cleaned once a cell, not once a row."""
     options = request.options
     if options.cluster_size is not None:
         table.numbers(options.cluster_size, "cluster size")
@@ -70,17 +73,12 @@ def _find_cells(table: Table, request: Request) -> tuple[Ints, Labels, dict[str,
     series = [_treatment(table, request), *map(table.series, names)]
     if request.formula.cluster:
         cell, n_cells = _combinations(series)
-        rows = representatives(cell, n_cells)
-        series = [_take(column, rows) for column in series]
+        example = representatives(cell, n_cells)
+        treatment, *keys = (encode(column, example) for column in series)
     else:
-        cell = np.arange(table.n_rows)
-    treatment, *keys = map(encode, series)
-    return cell, treatment, dict(zip(names, keys, strict=True))
-
-
-def _take(column: "pd.Series[Any]", rows: Ints) -> "pd.Series[Any]":
-    values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
-    return pd.Series(values.take(rows), name=column.name, dtype=column.dtype, copy=False)
+        cell = example = np.arange(table.n_rows)
+        treatment, *keys = map(encode, series)
+    return cell, example, treatment, dict(zip(names, keys, strict=True))
 
 
 def _treatment(table: Table, request: Request) -> "pd.Series[Any]":

@@ -47,6 +47,8 @@ class Table:
 
     def _dtype(self, name: str) -> object:
         """As the user stored it."""
+        if isinstance(self.frame, pd.DataFrame) and isinstance(dtype := self.series(name).dtype, np.dtype):
+            return dtype  # reading it changed nothing that matters here, and listing every column's type is slow
         return self._dtypes[self.positions[name][0]]
 
     @cached_property

@@ -11,6 +11,7 @@ from clusterate._results.analysis import Analysis
 
 _DOMINANT_SHARE = 0.15  # and more than three times an equal share
 _FEW_EFFECTIVE = 5  # clusters in an arm
+_VARIED_SIZES, _LARGE_ARM = 0.75, 100  # docs/validation.md shows the intervals that miss
 _FEW_EVENTS = 5  # or non-events, in an arm
 _WIDER = 0.15
 
@@ -42,6 +43,13 @@ def weight_notes(trial: Trial) -> Iterator[str]:
         yield (
             f"Arm {trial.arms.labels[thinnest]} has only {effective[thinnest]:.1f} effective {unit}s, given their "
             "weights, so its variance is poorly estimated and the interval may be too short."
+        )
+    size_cv, arm_sizes = share[share > 0].std() / share[share > 0].mean(), np.bincount(trial.arm, share > 0)
+    is_lopsided = 2 * arm_sizes.min() <= arm_sizes.max() and arm_sizes.min() < _LARGE_ARM
+    if trial.is_clustered and size_cv > _VARIED_SIZES and is_lopsided:
+        yield (
+            f"Cluster weights vary widely (coefficient of variation {size_cv:.1f}) and the arms are unbalanced. If "
+            "effects vary with size, every interval here can be too short. Compare with estimand='cluster'."
         )
 
 
