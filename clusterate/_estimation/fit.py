@@ -71,7 +71,7 @@ def fit_effect(estimator: Estimator, sample: Sample) -> Fit:
     regression = solution.regression
     if solution.slopes is None:
         check_identified(regression, estimator.slope_names(sample))
-    mean, variance = (moment[sample.n_covariates] for moment in sample.moments.overall())
+    mean, variance = (moment[0] for moment in sample.moments.select([sample.n_covariates]).overall())
     if not variance > 1e-28 * mean**2:
         raise DataError("The outcome has the same value in every analysed row, so no standard error exists. Check it.")
     negligible = (1e-9 * np.sqrt(variance) + 1e-14 * abs(mean)) / np.sqrt(sample.n_clusters)

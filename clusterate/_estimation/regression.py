@@ -16,6 +16,7 @@ from clusterate._reduction.sample import Sample
 # Past this variance inflation, a regressor is collinear with the others to within rounding.
 _MAX_INFLATION = 1e13
 _REFINE_FROM = 1e3
+_STRETCH = 1 << 13
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +90,7 @@ class Regression:
     @cached_property
     def gram(self) -> Floats:
         """Weighted cross-products over rows, between clusters plus within them."""
-        return by_draw(self.centred * self.weight) @ by_draw(self.centred).swapaxes(-1, -2) + self._within
+        return cross_products(self.centred, self.centred, self.weight) + self._within
 
     @cached_property
     def sum_of_squares(self) -> Floats:
@@ -115,7 +116,7 @@ class Regression:
         if self.largest_inflation < _REFINE_FROM:
             return coefficients
         # The normal equations lose twice the digits that the data warrants; a step from the residuals wins them back.
-        between = by_draw(self.centred[:q] * self.weight) @ by_draw(self._residuals_at(coefficients)).swapaxes(-1, -2)
+        between = cross_products(self.centred[:q], self._residuals_at(coefficients), self.weight)
         within = self._within[..., :q, q:] - self._within[..., :q, :q] @ coefficients
         return coefficients + self.bread @ (between + within)
 
@@ -177,6 +178,13 @@ class Regression:
 def weighted_total(weight: Floats, matrices: Floats) -> Floats:
     """The sum of (m, p, p) matrices, for each set of m weights."""
     return (weight @ matrices.reshape(len(matrices), -1)).reshape(*weight.shape[:-1], *matrices.shape[1:])
+
+
+def cross_products(left: Floats, right: Floats, weight: Floats) -> Floats:
+    """Weighted sums of products over the slots, a stretch at a time so that the weighted copy stays in cache."""
+    stretches = (slice(start, start + _STRETCH) for start in range(0, weight.shape[-1], _STRETCH))
+    parts = [by_draw(left[..., s] * weight[..., s]) @ by_draw(right[..., s]).swapaxes(-1, -2) for s in stretches]
+    return sum(parts[1:], parts[0])
 
 
 def by_draw(columns: Floats) -> Floats:

@@ -50,9 +50,10 @@ def screen(sample: Sample, groups: Groups, notes: list[str], where: str = "") ->
             if names:
                 listed = first_few(names, limit=10)
                 notes.append(WarningNote(f"Dropped from the covariates as {reason}{where}: {listed}."))
-    shift = np.zeros(sample.moments.mean.shape)
-    shift[:v] = -groups.expand(regression.group_mean[:v])
-    return replace(sample, moments=sample.moments.shift(shift)).keep_covariates(np.flatnonzero(is_kept).tolist())
+    shift = np.zeros(regression.group_mean.shape)
+    shift[:v] = -regression.group_mean[:v]
+    centred = sample.moments.shift(groups.expand(shift))
+    return replace(sample, moments=centred).keep_covariates(np.flatnonzero(is_kept).tolist())
 
 
 def check_identified(regression: Regression, names: tuple[str, ...]) -> None:

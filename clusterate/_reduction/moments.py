@@ -91,7 +91,9 @@ class Moments:
 
     def with_weight(self, weight: Floats) -> Self:
         """Rescale each cluster's row weights to this sum."""
-        powers = np.array(WEIGHT_POWERS[: len(self.totals)])[:, None]
+        if not self.has_uneven_weights:
+            return replace(self, totals=weight[None])
+        powers = np.array(WEIGHT_POWERS)[:, None]
         totals = self.totals * divide_or_zero(weight, self.weight) ** powers
         totals[0] = weight
         return replace(self, totals=totals)
