@@ -71,9 +71,8 @@ def other_figures() -> None:
     times = measure.seconds(
         {task: partial(getattr(contenders, task), MILLION, data) for task in ("interval", "statsmodels")}
     )
-    print(
-        f"statsmodels, 1e6 rows: {times['statsmodels']:.1f} s, {times['statsmodels'] / times['interval']:,.0f} times ours"
-    )
+    theirs = times["statsmodels"]
+    print(f"statsmodels, 1e6 rows: {theirs:.1f} s, {theirs / times['interval']:,.0f} times ours")
 
     if shutil.which("Rscript"):
         workload = Workload(10**5, 200, 10)

@@ -24,10 +24,28 @@ def ate(
     """Fit the recommended analysis for this design.
 
     The estimator depends on the design alone: `RatioATE` if every block has at least 10 clusters and two in each arm,
-    and otherwise `HajekATE`. Both target the same effect. The parameters are those of every model (see `Model`), and:
+    and otherwise `HajekATE`. Both target the same effect.
 
     Parameters
     ----------
+    formula : str
+        ``"y ~ treat + x | block / cluster"``. A formula runs Python code: never take one from an untrusted source.
+    data : table or path
+        A pandas, Polars or Arrow table; a Polars LazyFrame, DuckDB relation or PySpark DataFrame; or a file's path.
+    weights : str, optional
+        The column of row weights.
+    estimand : {"individual", "cluster", "block"}
+        Whether rows, clusters, or blocks (and clusters within them) count equally.
+    cluster_size : str, optional
+        A column that gives each cluster's weight, such as its full size when only some members were measured.
+    aggregate : bool
+        Replace the outcome and covariates by their cluster means before the fit.
+    control : optional
+        The control arm's label. Not needed for 0/1, booleans, numbers that include 0, or a label "control".
+    missing : {"drop", "raise", "impute"}
+        For rows without an outcome or covariate. "impute" gives covariates their mean and an indicator.
+    incomplete_blocks : {"raise", "drop"}
+        For blocks that lack an arm.
     cov_type : {"design_bm", "design", "CR0", "CR1", "CR2"}
         By default, the design-based variance with this package's small-sample correction.
     """

@@ -44,7 +44,7 @@ def balance(
     Give the analysis's own formula, ``"y ~ treat + x1 + x2 | block / cluster"``: its covariates are compared, and a
     row without the outcome counts as attrition. Before there is an outcome, write the baseline columns on the left:
     ``"x1 + x2 ~ treat | block / cluster"``. Differences use the estimator that `ate` would choose, and each column's
-    own observed rows. The parameters are those of every model (see `Model`), and:
+    own observed rows. The parameters are those of `ate`, and:
 
     Parameters
     ----------

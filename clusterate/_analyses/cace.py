@@ -90,7 +90,7 @@ def cace(
     """Estimate the effect among compliers: the effect on the outcome over the effect on receipt.
 
     It assumes that assignment acts only through the row's own receipt, with no spillover inside a cluster, and that
-    nobody does the opposite of their assignment. The parameters are those of every model (see `Model`), and:
+    nobody does the opposite of their assignment. The parameters are those of `ate`, and:
 
     Parameters
     ----------

@@ -42,8 +42,8 @@ def compare_estimators(
 ) -> "EstimatorComparison":
     """Fit every estimator that suits the design, with its default options, and say why the others do not.
 
-    This is a sensitivity check: choose the estimator to report before seeing it. The parameters are those of every
-    model (see `Model`), `order_by` of `MatchedPairsATE`, and:
+    This is a sensitivity check: choose the estimator to report before seeing it. The parameters are those of `ate`,
+    `order_by` of `MatchedPairsATE`, and:
 
     Parameters
     ----------

@@ -38,7 +38,7 @@ def impact_table(
 ) -> ImpactTable:
     """A report's table of effects, from ``"y1 + y2 ~ treat + x | block / cluster"``.
 
-    Each outcome is analysed on its own complete rows. The parameters are those of every model (see `Model`), and:
+    Each outcome is analysed on its own complete rows. The parameters are those of `ate`, and:
 
     Parameters
     ----------

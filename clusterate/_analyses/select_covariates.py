@@ -42,7 +42,7 @@ def select_covariates(
     columns use at most half of the clusters' degrees of freedom. Later intervals ignore the selection, and are too
     short when the candidates, products included, outnumber the clusters.
 
-    It needs the "lasso" extra. The parameters are those of every model (see `Model`), and:
+    It needs the "lasso" extra. The parameters are those of `ate`, and:
 
     Parameters
     ----------

@@ -62,7 +62,7 @@ class FixedEffectsATE(Model):
     """The coefficient of treatment in a regression with block fixed effects (Schochet et al. 2021).
 
     Blocks are weighted by precision, so this is the average effect only if effects, or the treated shares, are the
-    same in every block. The parameters are those of every model; see `Model`.
+    same in every block. The parameters are those of `ate`.
     """
 
     _default_estimator = FixedEffects()

@@ -72,7 +72,7 @@ class HajekATE(Model):
     """The difference of the arms' means, weighted by size and inverse assignment probability (Wang and Hansen).
 
     It takes any mix of block sizes, pairs included. `cov_type` may also be "design_bm", and its results have
-    `calibrated_test()`. The parameters are those of every model; see `Model`.
+    `calibrated_test()`. The parameters are those of `ate`.
     """
 
     _default_estimator = Hajek()

@@ -50,7 +50,7 @@ class HorvitzThompsonATE(Model):
     """The difference of inverse-probability weighted totals, over the total weight.
 
     It is exactly unbiased on any design, but imprecise when cluster sizes vary, and it takes no covariates.
-    The parameters are those of every model; see `Model`.
+    The parameters are those of `ate`.
     """
 
     _default_estimator = HorvitzThompson()

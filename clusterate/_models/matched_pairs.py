@@ -131,7 +131,7 @@ def matching_columns(order_by: Any) -> tuple[str, ...]:
 class MatchedPairsATE(Model):
     """The size-weighted difference in means on matched pairs, with the variance of Bai et al. (2024).
 
-    `cov_type` may also be "PCVE", which clusters on pairs. Besides the parameters of every model (see `Model`):
+    `cov_type` may also be "PCVE", which clusters on pairs. Besides the parameters of `ate`:
 
     Parameters
     ----------

@@ -27,26 +27,7 @@ class _Constructor:
 class Model:
     """A trial, read and checked, and a method that is ready to be fitted to it.
 
-    Parameters
-    ----------
-    formula : str
-        ``"y ~ treat + x | block / cluster"``. A formula runs Python code: never take one from an untrusted source.
-    data : table or path
-        A pandas, Polars or Arrow table; a Polars LazyFrame, DuckDB relation or PySpark DataFrame; or a file's path.
-    weights : str, optional
-        The column of row weights.
-    estimand : {"individual", "cluster", "block"}
-        Whether rows, clusters, or blocks (and clusters within them) count equally.
-    cluster_size : str, optional
-        A column that gives each cluster's weight, such as its full size when only some members were measured.
-    aggregate : bool
-        Replace the outcome and covariates by their cluster means before the fit.
-    control : optional
-        The control arm's label. Not needed for 0/1, booleans, numbers that include 0, or a label "control".
-    missing : {"drop", "raise", "impute"}
-        For rows without an outcome or covariate. "impute" gives covariates their mean and an indicator.
-    incomplete_blocks : {"raise", "drop"}
-        For blocks that lack an arm.
+    The parameters are those of `ate`, but for `cov_type`, which goes to `fit`.
     """
 
     from_formula = _Constructor()

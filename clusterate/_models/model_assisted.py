@@ -103,7 +103,7 @@ class ModelAssistedATE(Model):
     """Su and Ding's (2021) regression estimators, for trials without blocks. The defaults are the one they recommend.
 
     "design" is their uncorrected sandwich with a normal reference; with few clusters, use "CR2".
-    Besides the parameters of every model (see `Model`):
+    Besides the parameters of `ate`:
 
     Parameters
     ----------

@@ -135,7 +135,7 @@ class RatioATE(Model):
     """Each block's difference in weighted means, pooled by the blocks' weights (Schochet et al. 2021).
 
     It needs two clusters in each arm of every block. On pairs alone, without covariates, it uses Imai, King and
-    Nall's variance. The parameters are those of every model; see `Model`.
+    Nall's variance. The parameters are those of `ate`.
     """
 
     _default_estimator = Ratio()
