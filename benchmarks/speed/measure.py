@@ -1,9 +1,11 @@
 """Wall time and peak memory."""
 
 import gc
+import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Mapping
@@ -43,6 +45,9 @@ def peak_megabytes(task: Callable[[], object]) -> float:
 
 
 def import_seconds(repeats: int = 9) -> float:
-    """What `import clusterate` adds, in a fresh interpreter that has imported pandas and formulaic."""
+    """What `import clusterate` adds to pandas and formulaic, with bytecode cached as it is once installed."""
     code = "import pandas, formulaic, time; t = time.perf_counter(); import clusterate; print(time.perf_counter() - t)"
-    return statistics.median(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(repeats))
+    with tempfile.TemporaryDirectory() as cache:
+        settings = os.environ | {"PYTHONPYCACHEPREFIX": cache, "PYTHONDONTWRITEBYTECODE": ""}
+        times = [float(subprocess.check_output([sys.executable, "-c", code], env=settings)) for _ in range(1 + repeats)]
+    return statistics.median(times[1:])
