@@ -155,6 +155,6 @@ def _attrition(source: Source, request: Request, column: str, cov_type: str) -> 
     if indicator_name(column) not in trial.covariates:
         return Attrition(column, trial, np.zeros(trial.n_clusters), ())
     trial = _as_outcome(trial, trial.moments.select([trial.covariates.index(indicator_name(column))]))
-    unweighted_share = trial.moments.means[int(trial.moments.has_uneven_weights), 0]
+    unweighted_share = trial.moments.unweighted_mean[0]
     entries = fit_entries(trial, recommend(trial)[0]._default_estimator, cov_type, {"outcome": column})
     return Attrition(column, trial, np.rint(unweighted_share * trial.moments.count), tuple(entries))

@@ -210,5 +210,5 @@ def _row(entry: Entry, alpha: float) -> dict[str, Any]:
 
 def _test_in_words(test: dict[str, Any], name_arm: bool) -> str:
     pvalue = numbers.p_equals(test["pvalue"])
-    draws = f"all {test['n_assignments']:,}" if test["exact"] else f"{test['n_assignments']:,} random"
+    draws = numbers.assignments(test["n_assignments"], test["exact"])
     return f"{pvalue}{' for ' + test['term'] if name_arm else ''}, from {draws} assignments"

@@ -14,6 +14,7 @@ from clusterate._formula import require_column
 from clusterate._formula.tokens import Token
 from clusterate._models.matched_pairs import matching_columns
 from clusterate._models.model import Model, read_trial
+from clusterate._reduction.moments import varies
 from clusterate._reduction.request import Estimand, IncompleteBlocks, Missing, Options
 from clusterate._reduction.trial import Trial
 from clusterate._results.analysis import Analysis
@@ -128,7 +129,7 @@ def _check_receipt(trial: Trial, received: str) -> None:
     if outcome.code is None and outcome.columns == (received,):
         raise ClusterateError(f"received={received!r} is the outcome. Name the column that says who was treated.")
     mean, variance = (moment[-1] for moment in trial.moments.overall())
-    if not variance > 1e-28 * mean**2:
+    if not varies(mean, variance):
         raise DesignError(f"{received!r} is the same in every row, so there are no compliers. Check that column.")
 
 

@@ -16,7 +16,7 @@ from clusterate._inference.wald import wald_columns
 from clusterate._reduction.sample import make_sample
 from clusterate._reduction.trial import Trial
 from clusterate._results.analysis import Analysis
-from clusterate._results.describe import ArmStatistics, arm_statistics
+from clusterate._results.describe import EMPTY_ARM, ArmStatistics, arm_statistics
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +53,7 @@ def fit_entries(trial: Trial, estimator: Estimator, cov_type: str, labels: Mappi
 
 
 def empty_entries(trial: Trial, labels: Mapping[str, str], reason: str) -> list[Entry]:
-    nobody = ArmStatistics(0, 0, 0, 0, np.nan, np.nan)
-    return [Entry({**labels, "term": term}, nobody, nobody, None, reason) for term in trial.arms.terms]
+    return [Entry({**labels, "term": term}, EMPTY_ARM, EMPTY_ARM, None, reason) for term in trial.arms.terms]
 
 
 def already_warned() -> AbstractContextManager[None]:

@@ -87,7 +87,7 @@ def _with_tests(document: Document, tests: list[Row], scale: numbers.Scale, alph
             numbers.fixed(test["statistic"]),
             numbers.probability(test["pvalue"]),
             scale.interval(test["ci_lower"], test["ci_upper"]),
-            f"all {test['n_assignments']:,}" if test["exact"] else f"{test['n_assignments']:,} random",
+            numbers.assignments(test["n_assignments"], test["exact"]),
         ]
         for test in tests
     ]

@@ -9,6 +9,7 @@ from clusterate._estimation.estimator import Estimator, Solution, Variance
 from clusterate._estimation.screening import check_identified
 from clusterate._estimation.variances import VARIANCES
 from clusterate._reduction.groups import Floats
+from clusterate._reduction.moments import varies
 from clusterate._reduction.sample import Sample
 
 
@@ -72,7 +73,7 @@ def fit_effect(estimator: Estimator, sample: Sample) -> Fit:
     if solution.slopes is None:
         check_identified(regression, estimator.slope_names(sample))
     mean, variance = (moment[0] for moment in sample.moments.select([sample.n_covariates]).overall())
-    if not variance > 1e-28 * mean**2:
+    if not varies(mean, variance):
         raise DataError("The outcome has the same value in every analysed row, so no standard error exists. Check it.")
     negligible = (1e-9 * np.sqrt(variance) + 1e-14 * abs(mean)) / np.sqrt(sample.n_clusters)
     if sample.n_outcomes == 1:

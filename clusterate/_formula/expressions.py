@@ -35,6 +35,11 @@ class Expression:
     code: str | None = None  # Python over alias(0), alias(1), ...; None for a column, bare or in C()
     categorical: frozenset[str] = frozenset()  # the columns that stand directly inside C()
 
+    @property
+    def label(self) -> str:
+        """What results call it: the column's own name, however it was quoted, or else the expression."""
+        return self.columns[0] if self.code is None else self.name
+
     @staticmethod
     def alias(position: int) -> str:
         return f"_column_{position}"

@@ -86,8 +86,7 @@ class Model:
     @property
     def endog_names(self) -> str:
         """The outcome's name, under statsmodels' term."""
-        outcome = self._trial.request.outcomes[0]
-        return outcome.columns[0] if outcome.code is None else outcome.name
+        return self._trial.request.outcomes[0].label
 
     @property
     def exog_names(self) -> list[str]:

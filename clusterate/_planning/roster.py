@@ -13,7 +13,7 @@ from clusterate._errors import DataError, warn
 from clusterate._formula import require_column
 from clusterate._reduction.cells import check_complete, no_rows
 from clusterate._reduction.groups import Groups, Ints
-from clusterate._reduction.labels import Labels, combine, encode, lookalikes, representatives
+from clusterate._reduction.labels import Labels, combine, encode, lookalikes, repeated, representatives
 from clusterate._reduction.source import open_data
 from clusterate._reduction.table import Table
 from clusterate._reduction.trial import Names
@@ -106,8 +106,7 @@ def _ranks_by_value(table: Table, rows: Ints) -> Ints:
 
 def _warn_of_shared_labels(label: Ints, names: Names) -> None:
     """A block column that varies within a cluster would split that cluster between arms."""
-    uses = np.bincount(label)
-    shared = representatives(label, len(uses))[uses > 1]
+    shared = repeated(label)
     if len(shared):
         warn(
             f"Cluster labels occur in more than one block ({names.first_few(shared)}), and each counts as a separate "

@@ -26,9 +26,7 @@ def build_trial(cells: Cells, request: Request) -> Trial:
         warn(message)
 
     meanings = cells.value_labels.get(request.treatment.name, {})
-    treatment = request.treatment
-    column = treatment.columns[0] if treatment.code is None else treatment.name
-    arms, arm = find_arms(column, cells.treatment.take(live), options.control, meanings)
+    arms, arm = find_arms(request.treatment.label, cells.treatment.take(live), options.control, meanings)
     block_names = Names(tuple(cells.keys[name].take(live) for name in formula.block))
     cluster_names = Names(tuple(cells.keys[name].take(live) for name in formula.block + formula.cluster))
     block = combine([key.codes for key in block_names.keys], len(live))

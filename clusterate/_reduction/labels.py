@@ -156,3 +156,9 @@ def representatives(codes: Ints, n_codes: int) -> Ints:
     positions = np.zeros(n_codes, dtype=np.intp)
     positions[codes] = np.arange(len(codes))
     return positions
+
+
+def repeated(codes: Ints) -> Ints:
+    """A position of each code that occurs more than once."""
+    uses = np.bincount(codes)
+    return representatives(codes, len(uses))[uses > 1]

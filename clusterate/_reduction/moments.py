@@ -47,6 +47,10 @@ class Moments:
         return self.means[0]
 
     @property
+    def unweighted_mean(self) -> Floats:
+        return self.means[int(self.has_uneven_weights)]
+
+    @property
     def covariance(self) -> Floats | None:
         return None if self.covariances is None else self.covariances[0]
 
@@ -131,3 +135,8 @@ class Moments:
         share = divide_or_zero(share, share.sum())
         mean = self.mean @ share
         return mean, ((self.mean - mean[:, None]) ** 2 + self.variance) @ share
+
+
+def varies(mean: float, variance: float) -> bool:
+    """Whether a column's variance is more than the rounding of its mean."""
+    return variance > 1e-28 * mean**2

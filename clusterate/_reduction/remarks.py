@@ -8,7 +8,7 @@ from clusterate._errors import counted
 from clusterate._reduction.arms import Arms
 from clusterate._reduction.cells import Cells, by_column, indicator_name
 from clusterate._reduction.groups import Ints, Mask
-from clusterate._reduction.labels import combine, lookalikes, representatives
+from clusterate._reduction.labels import combine, lookalikes, repeated, representatives
 from clusterate._reduction.request import Request
 from clusterate._reduction.trial import Names
 
@@ -49,8 +49,7 @@ def shared_label_notes(cells: Cells, request: Request, live: Ints, cluster: Ints
     example = live[representatives(cluster, int(cluster.max()) + 1)]
     names = Names(tuple(cells.keys[name].take(example) for name in formula.cluster))
     label = combine([key.codes for key in names.keys], len(example))
-    uses = np.bincount(label)
-    shared = representatives(label, len(uses))[uses > 1]
+    shared = repeated(label)
     if len(shared):
         yield (
             f"Labels of {':'.join(formula.cluster)!r} occur in more than one block ({names.first_few(shared)}). "

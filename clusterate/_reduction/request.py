@@ -65,10 +65,6 @@ class Request:
         size = () if self.options.cluster_size is None else (self.options.cluster_size,)
         return tuple(dict.fromkeys((*self.formula.block, *self.formula.cluster, *size)))
 
-    @cached_property
-    def categorical_columns(self) -> frozenset[str]:
-        return frozenset().union(*(factor.categorical for factor in self.factors))
-
 
 def _columns(expressions: Iterable[Expression]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(column for expression in expressions for column in expression.columns))

@@ -70,6 +70,11 @@ class Trial:
         return int(self.moments.count.sum())
 
     @property
+    def outcome(self) -> Moments:
+        """The moments of the first outcome alone."""
+        return self.moments.select([len(self.covariates)])
+
+    @property
     def is_clustered(self) -> bool:
         return bool(self.request.formula.cluster)
 

@@ -59,3 +59,7 @@ def interval_heading(alpha: float) -> str:
 
 def p_equals(pvalue: float) -> str:
     return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
+
+
+def assignments(number: int, exact: bool) -> str:
+    return f"all {number:,}" if exact else f"{number:,} random"

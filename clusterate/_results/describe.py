@@ -25,14 +25,17 @@ class ArmStatistics:
     sd: float
 
 
+EMPTY_ARM = ArmStatistics(0, 0, 0, 0, np.nan, np.nan)
+
+
 def arm_statistics(trial: Trial, arm: int) -> ArmStatistics:
     moments = trial.moments
     members = (trial.arm == arm) & (moments.count > 0)
     sizes = moments.count[members]
     if not len(sizes):
-        return ArmStatistics(0, 0, 0, 0, np.nan, np.nan)
+        return EMPTY_ARM
     n = int(sizes.sum())
-    mean, variance = moments.select([len(trial.covariates)]).overall(members)
+    mean, variance = trial.outcome.overall(members)
     sd = np.sqrt(variance[0] * n / (n - 1)) if n > 1 else np.nan
     return ArmStatistics(len(sizes), n, int(sizes.min()), int(sizes.max()), float(mean[0]), float(sd))
 
@@ -49,15 +52,14 @@ def standardized(effect: float, control: ArmStatistics) -> float:
 
 def intraclass_correlation(trial: Trial) -> float:
     """The one-way analysis-of-variance estimate for the outcome, within arms and without weights."""
-    moments = trial.moments.select([len(trial.covariates)])
+    moments = trial.outcome
     n, m, n_arms = trial.nobs, trial.n_clusters, len(trial.arms.labels)
     if moments.covariances is None or m <= n_arms:
         return np.nan
-    unweighted = int(moments.has_uneven_weights)
-    size, mean = moments.count.astype(np.float64), moments.means[unweighted, 0]
+    size, mean = moments.count.astype(np.float64), moments.unweighted_mean[0]
     arm_size = np.bincount(trial.arm, size)
     between = size @ (mean - (np.bincount(trial.arm, size * mean) / arm_size)[trial.arm]) ** 2 / (m - n_arms)
-    within = size @ moments.covariances[unweighted, :, 0, 0] / (n - m)
+    within = size @ moments.covariances[int(moments.has_uneven_weights), :, 0, 0] / (n - m)
     typical_size = (n - np.sum(np.bincount(trial.arm, size**2) / arm_size)) / (m - n_arms)
     return float(divide_or_zero(between - within, between + (typical_size - 1) * within))
 
@@ -68,8 +70,7 @@ def labelled(trial: Trial, column: str) -> str:
 
 
 def outcome_name(trial: Trial) -> str:
-    outcome = trial.request.outcomes[0]
-    return outcome.columns[0] if outcome.code is None else outcome.name
+    return trial.request.outcomes[0].label
 
 
 def outcome_in_words(trial: Trial) -> str:

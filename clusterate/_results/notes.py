@@ -55,10 +55,10 @@ def weight_notes(trial: Trial) -> Iterator[str]:
 
 def _rare_outcome_notes(trial: Trial) -> Iterator[str]:
     """An arm that hardly varies adds next to nothing to the variance, however uncertain its mean is."""
-    outcome = trial.moments.select([len(trial.covariates)])
+    outcome = trial.outcome
     mean, variance = (float(moment[0]) for moment in outcome.overall())
     is_binary = bool(np.isclose(variance, mean * (1 - mean), rtol=1e-9, atol=0))
-    events = outcome.means[int(outcome.has_uneven_weights), 0] * outcome.count
+    events = outcome.unweighted_mean[0] * outcome.count
     for arm, label in enumerate(trial.arms.labels):
         members = trial.arm == arm
         n_rows, n_events = int(outcome.count @ members), round(events @ members) if is_binary else 0
