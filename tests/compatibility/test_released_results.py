@@ -1,0 +1,50 @@
+"""Every recorded call still returns what its release did. Fields may be added, and columns after the old ones."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.compatibility.calls import CALLS, outcome_of
+
+RECORDS = {
+    (path.stem.removeprefix("released-"), name): result
+    for path in Path(__file__).parent.glob("released-*.json")
+    for name, result in json.loads(path.read_text(encoding="utf-8")).items()
+}
+
+
+def differences(now, then, path=()):
+    """The paths at which something released has gone or changed."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        for key in then:
+            yield from differences(now.get(key, "(absent)"), then[key], (*path, key))
+    elif path[-1:] == ("fields",):
+        yield from [path] * (not set(now) >= set(then))
+    elif isinstance(then, list) and isinstance(now, list):
+        now = now[: len(then)] if path[-1:] == ("columns",) else now
+        if len(now) != len(then):
+            yield path
+        for position, pair in enumerate(zip(now, then, strict=False)):
+            yield from differences(*pair, (*path, position))
+    elif now != (pytest.approx(then, rel=1e-7, abs=1e-10) if isinstance(then, float) else then):
+        yield path
+
+
+@pytest.mark.parametrize(("version", "name"), RECORDS)
+def test_a_call_returns_what_it_did_when_released(version, name):
+    assert list(differences(outcome_of(CALLS[name]), RECORDS[version, name])) == []
+
+
+@pytest.mark.parametrize(
+    ("now", "found"),
+    [
+        ({"columns": ["a", "b", "c"], "a": [1.0, 2.0], "new": 1}, []),
+        ({"columns": ["b", "a"], "a": [1.0, 2.0]}, [("columns", 0), ("columns", 1)]),
+        ({"columns": ["a", "b"], "a": [1.0, 2.00001]}, [("a", 1)]),
+        ({"columns": ["a", "b"], "a": [1.0, 2.0, 3.0]}, [("a",)]),
+        ({"columns": ["a", "b"]}, [("a",)]),
+    ],
+)
+def test_only_additions_pass(now, found):
+    assert list(differences(now, {"columns": ["a", "b"], "a": [1.0, 2.0]})) == found
