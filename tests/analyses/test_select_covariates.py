@@ -7,9 +7,8 @@ import pytest
 from scipy import stats
 
 import clusterate as cl
-
-from .reference.contrast import dummies
-from .trials import formula, simulate
+from tests.reference.contrast import dummies
+from tests.trials import formula, simulate
 
 linear_model = pytest.importorskip("sklearn.linear_model")
 

@@ -5,11 +5,10 @@ import pytest
 from scipy import stats
 
 import clusterate as cl
-
-from . import trials
-from .reference.compare import inference, literal
-from .reference.contrast import contrast
-from .reference.estimators import calibrated_statistic
+from tests import trials
+from tests.reference.compare import inference, literal
+from tests.reference.contrast import contrast
+from tests.reference.estimators import calibrated_statistic
 
 XZ = ("x", "z")
 LARGE = ["one_block", "large_blocks", "tiny_clusters", "rows", "blocked_rows"]

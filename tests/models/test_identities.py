@@ -5,9 +5,8 @@ import pytest
 from scipy import stats
 
 import clusterate as cl
-
-from . import trials
-from .reference.compare import inference
+from tests import trials
+from tests.reference.compare import inference
 
 MODELS = [
     ("RatioATE", "large_blocks", ["z"]),

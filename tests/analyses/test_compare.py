@@ -6,10 +6,9 @@ import pytest
 from scipy import stats
 
 import clusterate as cl
-
-from .reference.compare import literal
-from .reference.estimators import ESTIMATORS
-from .trials import formula, named
+from tests.reference.compare import literal
+from tests.reference.estimators import ESTIMATORS
+from tests.trials import formula, named
 
 INFERENCE = ["estimate", "std_err", "df"]
 

@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 import clusterate as cl
-
-from . import trials
-from .reference.assignments import hits, refit_all
-from .reference.contrast import contrast
-from .reference.estimators import ESTIMATORS
+from tests import trials
+from tests.reference.assignments import hits, refit_all
+from tests.reference.contrast import contrast
+from tests.reference.estimators import ESTIMATORS
 
 ALTERNATIVES = ["two-sided", "greater", "less"]
 PAIRS, MIXED, ONE_BLOCK = [(1, 1)] * 6, [(1, 1), (1, 1), (2, 1), (2, 2)], [(4, 4)]

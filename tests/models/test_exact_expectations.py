@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import clusterate as cl
-
-from . import trials
-from .reference.assignments import assignments
+from tests import trials
+from tests.reference.assignments import assignments
 
 
 def over_assignments(model, data, **options):

@@ -220,7 +220,7 @@ def test_spss_portable(tmp_path):
 
 def test_sas_data_set():
     # Written by write_sas of R's haven, with the special missing value .A in the second row.
-    frame = read_data(Path(__file__).parent / "files" / "trial.sas7bdat.gz")
+    frame = read_data(Path(__file__).parent / "trial.sas7bdat.gz")
     assert values(frame) == EXPECTED | {"score": [1.5, None, 0]}
     assert frame.attrs["variable_labels"] == {"score": "Reading score"}
 

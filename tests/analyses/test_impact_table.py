@@ -8,12 +8,11 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import clusterate as cl
-
-from .reference.compare import literal
-from .reference.contrast import contrast, dummies
-from .reference.estimators import wang_hansen_form
-from .reference.regression import Regression
-from .trials import formula, named, simulate
+from tests.reference.compare import literal
+from tests.reference.contrast import contrast, dummies
+from tests.reference.estimators import wang_hansen_form
+from tests.reference.regression import Regression
+from tests.trials import formula, named, simulate
 
 INFERENCE = ["estimate", "std_err", "df"]
 MODELS = {

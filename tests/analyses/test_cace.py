@@ -6,12 +6,11 @@ import pandas as pd
 import pytest
 
 import clusterate as cl
-
-from .reference.assignments import hits, refit_all
-from .reference.compare import inference, literal
-from .reference.contrast import contrast
-from .reference.estimators import calibrated_statistic, hajek
-from .trials import formula, named, simulate
+from tests.reference.assignments import hits, refit_all
+from tests.reference.compare import inference, literal
+from tests.reference.contrast import contrast
+from tests.reference.estimators import calibrated_statistic, hajek
+from tests.trials import formula, named, simulate
 
 
 def with_receipt(data):

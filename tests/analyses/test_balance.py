@@ -6,11 +6,10 @@ import pytest
 from scipy import stats
 
 import clusterate as cl
-
-from .reference.assignments import assignments
-from .reference.compare import literal
-from .reference.contrast import contrast
-from .trials import formula, named, simulate
+from tests.reference.assignments import assignments
+from tests.reference.compare import literal
+from tests.reference.contrast import contrast
+from tests.trials import formula, named, simulate
 
 INFERENCE = ["estimate", "std_err", "df"]
 WEIGHTINGS = [{}, {"weights": "w"}, {"estimand": "cluster", "weights": "w"}, {"cluster_size": "N"}]

@@ -18,7 +18,7 @@ from clusterate._cli.flags import FLAGS, spelled
 from clusterate._cli.wording import Wording
 from clusterate._models import MODELS
 
-MANUAL = (Path(__file__).parents[1] / "docs" / "command-line.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
 BLOCKED, UNBLOCKED = "y ~ treat + x1 | block / cluster", "y ~ treat + x1 | cluster"
 PAIRED = "water ~ treat | pair / site"
 TRIAL = cl.datasets.simulate_trial(n_blocks=2, mean_size=6).assign(

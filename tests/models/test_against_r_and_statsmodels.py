@@ -9,11 +9,10 @@ import pytest
 from statsmodels.regression.linear_model import WLS
 
 import clusterate as cl
+from tests import trials
+from tests.reference.compare import inference
 
-from . import trials
-from .reference.compare import inference
-
-REFERENCE = Path(__file__).parent / "reference"
+REFERENCE = Path(__file__).parents[1] / "reference"
 R_INPUT = pd.read_csv(REFERENCE / "peers_input.csv")
 R_CASES = json.loads((REFERENCE / "peers_output.json").read_text())["cases"]
 
