@@ -257,3 +257,10 @@ def test_an_id_is_not_taken_for_a_category():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(cl.ClusterateError, match=message):
         balance("x ~ treat | block / cluster", named("pairs"), **options)
+
+
+def test_balance_says_when_it_reads_the_left_side_as_baseline():
+    data = cl.datasets.simulate_trial(mean_size=4)
+    for covariates, expected in (("", True), ("+ x1", False)):
+        notes = cl.balance(f"y ~ treat {covariates} | block / cluster", data, n_resamples=9).notes
+        assert any("on its left" in note for note in notes) == expected

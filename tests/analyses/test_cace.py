@@ -156,3 +156,9 @@ def test_bad_receipt_is_refused(covariates, options, message):
     data = with_receipt(named("mixed")).assign(nobody=0, everybody=1, words="yes")
     with pytest.raises(cl.ClusterateError, match=message):
         cl.cace(formula(data, covariates), data, **options)
+
+
+def test_receipt_left_blank_for_controls_is_named():
+    data = cl.datasets.simulate_trial(mean_size=4).assign(took=lambda d: d.treat.where(d.treat == 1))
+    with pytest.raises(cl.DesignError, match="'took'"):
+        cl.cace("y ~ treat | block / cluster", data, received="took")

@@ -329,3 +329,10 @@ def test_row_order_and_pickling_change_nothing(design):
 def test_bad_requests_are_refused(outcomes, options, message):
     with pytest.raises(cl.ClusterateError, match=message):
         cl.impact_table(f"{outcomes} ~ treat | block / cluster", with_groups(named("large_blocks")), **options)
+
+
+def test_subgroups_by_another_estimator_give_its_overall_effect():
+    data = cl.datasets.simulate_trial(mean_size=8).assign(high=lambda d: d.x2 > 0)
+    formula = "y ~ treat | block / cluster"
+    effect = cl.HajekATE(formula, data).fit().params["treat"]
+    assert any(f"that effect is {effect:.4g}" in note for note in cl.impact_table(formula, data, by="high").notes)

@@ -192,3 +192,8 @@ class TestPlots:
     @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
     def test_a_failed_report_leaves_the_plot_whole(self, fail):
         assert "Cannot write --output" in fail(*FIT, "--output", "/dev/full", "--plot", "old.png")
+
+
+def test_repeated_flag_is_refused(capsys):
+    assert main(["impact", "trial.csv", "y ~ treat", "--by", "g", "--by", "h"]) == 2
+    assert "--by" in capsys.readouterr().err

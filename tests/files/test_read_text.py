@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import clusterate as cl
 from clusterate import ClusterateWarning, DataError
 from clusterate._files import read_data
 
@@ -331,3 +332,18 @@ def test_long_cells_and_line_breaks(read):
 def test_late_rows_decide_the_type_too(read_column):
     assert read_column(["1.234"] * 3000 + ["0,5"], ";")[-2:] == [1234, 0.5]
     assert read_column(["1"] * 3000 + ["01"])[-2:] == ["1", "01"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id;x;date\n1;4.300;01.09\n2;980;15.10\n",
+        "id;x;date\n1;4.300;01.09\n2;2.125;15.10\n",
+        'id,x,choices\n1,"4,300","1,2"\n2,980,"1,3"\n',
+        "id,x\n1,4.300\n2,980\n",
+    ],
+)
+def test_fraction_that_may_be_thousands(text, tmp_path):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.warns(cl.ClusterateWarning, match="'x'.*thousands"):
+        assert cl.read_data(tmp_path / "a.csv").x[0] == 4.3

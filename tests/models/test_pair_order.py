@@ -1,4 +1,4 @@
-"""order_by= with several columns matches the pairs to each other."""
+"""order_by= sets which pairs are neighbours, in every analysis that takes it."""
 
 import numpy as np
 import pandas as pd
@@ -26,3 +26,16 @@ def test_several_columns_find_the_twins(n_pairs):
     assert matched.bse["treat"] == pytest.approx(by_label.bse["treat"])
     assert unordered.bse["treat"] != pytest.approx(by_label.bse["treat"], rel=0.01)
     assert any("within regions" in note for note in matched.notes) == (n_pairs > 1000)
+
+
+def test_order_by_reaches_every_analysis_and_takes_only_baseline_columns():
+    data = cl.datasets.simulate_trial(n_blocks=12, clusters_per_block=2, mean_size=5).assign(took=lambda d: d.treat)
+    formula, options = "y ~ treat | block / cluster", {"order_by": "x2", "estimator": "MatchedPairsATE"}
+    expected = cl.MatchedPairsATE(formula, data, order_by="x2").fit().bse["treat"]
+    assert expected != pytest.approx(cl.MatchedPairsATE(formula, data).fit().bse["treat"])
+    assert cl.impact_table(formula, data, **options).tidy().std_err.item() == pytest.approx(expected)
+    assert cl.cace(formula, data, received="took", **options).bse["treat"] == pytest.approx(expected)
+    with pytest.raises(cl.ClusterateError, match="matched_pairs"):
+        cl.impact_table(formula, data, order_by="x2")
+    with pytest.raises(cl.FormulaError, match="outcome"):
+        cl.MatchedPairsATE(formula, data, order_by="y")

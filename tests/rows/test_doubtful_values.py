@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import clusterate as cl
-from clusterate._cli import main
 from tests.inputs import adjust, adjust_by_hand, assert_refused, assert_same, fit, trial
 
 D = trial()
@@ -58,35 +57,3 @@ def test_padded_quantity_has_a_remedy_in_the_formula():
     data = D.assign(x=[f"{i % 40:02}" for i in D.index])
     assert_refused(cl.DataError, r"I\(x.astype\(float\)\)", data)
     assert_same(adjust(data, "I(x.astype(float))"), adjust_by_hand(D, D.index % 40))
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "id;x;date\n1;4.300;01.09\n2;980;15.10\n",
-        "id;x;date\n1;4.300;01.09\n2;2.125;15.10\n",
-        'id,x,choices\n1,"4,300","1,2"\n2,980,"1,3"\n',
-        "id,x\n1,4.300\n2,980\n",
-    ],
-)
-def test_fraction_that_may_be_thousands(text, tmp_path):
-    (tmp_path / "a.csv").write_text(text)
-    with pytest.warns(cl.ClusterateWarning, match="'x'.*thousands"):
-        assert cl.read_data(tmp_path / "a.csv").x[0] == 4.3
-
-
-def test_subgroups_by_another_estimator_give_its_overall_effect():
-    data = cl.datasets.simulate_trial(mean_size=8).assign(high=lambda d: d.x2 > 0)
-    formula = "y ~ treat | block / cluster"
-    effect = cl.HajekATE(formula, data).fit().params["treat"]
-    assert any(f"that effect is {effect:.4g}" in note for note in cl.impact_table(formula, data, by="high").notes)
-
-
-def test_confidence_level_given_as_alpha():
-    with pytest.warns(cl.ClusterateWarning, match="alpha=0.05"):
-        fit(D).conf_int(0.95)
-
-
-def test_repeated_flag_is_refused(capsys):
-    assert main(["impact", "trial.csv", "y ~ treat", "--by", "g", "--by", "h"]) == 2
-    assert "--by" in capsys.readouterr().err

@@ -1,6 +1,4 @@
-"""Missing values, weights, arms, blocks and unusable covariates."""
-
-import pickle
+"""Rows with missing values are dropped or imputed, and unusable values are refused."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +7,6 @@ import pyarrow as pa
 import pytest
 
 import clusterate as cl
-from clusterate._reduction.table import Table
 from tests.inputs import DESIGN, adjust, adjust_by_hand, assert_refused, assert_same, blank, fit, trial
 
 D = trial()
@@ -20,10 +17,6 @@ KEPT = D.drop(GAPS)
 
 def notes(result):
     return " ".join(result.notes)
-
-
-def arms(control, treated):
-    return D.assign(treat=D.treat.map({0: control, 1: treated}))
 
 
 @pytest.mark.parametrize(
@@ -146,165 +139,3 @@ def test_numbers_as_text_can_be_categories_or_converted():
 
 def test_value_outside_a_calculated_category_is_refused():
     assert_refused(cl.DataError, "pd.cut.*undefined", D, "y ~ treat + C(pd.cut(x, [0, 1, 9]))")
-
-
-@pytest.mark.parametrize("weights", [None, "w"])
-@pytest.mark.parametrize("options", [{"estimand": "cluster"}, {"estimand": "block"}, {"cluster_size": "size"}])
-def test_estimands_are_row_weights(options, weights):
-    data = D[D.cluster > 1]
-    weight = data.w if weights else data.w * 0 + 1
-    weight = weight / weight.groupby(data.cluster).transform("sum")
-    if "cluster_size" in options:
-        weight *= data["size"]
-    elif options["estimand"] == "block":
-        weight /= weight.groupby(data.block).transform("sum")
-    assert_same(fit(data, weights=weights, **options), fit(data.assign(w=weight), weights="w"))
-
-
-def test_whole_weights_are_repeated_rows():
-    weighted, repeated = fit(D, weights="k"), fit(D.loc[D.index.repeat(D.k)])
-    np.testing.assert_allclose([weighted.params, weighted.bse], [repeated.params, repeated.bse])
-
-
-def test_aggregate_is_a_fit_to_cluster_means():
-    totals = D.assign(x=D.x**2 * D.w, y=D.y * D.w).groupby(["block", "cluster", "treat"])[["x", "y", "w"]].sum()
-    means = totals.assign(x=totals.x / totals.w, y=totals.y / totals.w).reset_index()
-    actual, expected = adjust(D, "I(x**2)", weights="w", aggregate=True), fit(means, weights="w")
-    np.testing.assert_allclose([actual.params, actual.bse], [expected.params, expected.bse])
-
-
-@pytest.mark.parametrize(
-    ("options", "words"),
-    [
-        ({"weights": "ww"}, "weights= names 'ww'.*Did you mean 'w'"),
-        ({"weights": D.w}, "weights= takes the name of a column"),
-        ({"weights": "zero"}, "weight of zero"),
-        ({"cluster_size": "k"}, "'k' varies within clusters '0:0'.*weights="),
-        ({"cluster_size": "g"}, "'g' must be numeric"),
-        ({"cluster_size": "zero"}, "'zero' is zero in every row"),
-        ({"cluster_size": "size", "estimand": "cluster"}, "only one"),
-        ({"estimand": "school"}, "'individual', 'cluster', 'block'"),
-        ({"estimand": "block"}, "needs blocks"),
-        ({"missing": None}, "'drop', 'raise', 'impute'"),
-        ({"incomplete_blocks": "keep"}, "'raise', 'drop'"),
-        ({"aggregate": "yes"}, "True or False"),
-        ({"control": 2}, "control=2 is not a value of 'treat'. Choose from '0', '1'"),
-    ],
-)
-def test_options_that_cannot_be_honoured(options, words):
-    assert_refused(cl.ClusterateError, words, D.assign(zero=0), "y ~ treat | block:cluster", **options)
-
-
-@pytest.mark.parametrize(
-    ("data", "control", "term"),
-    [
-        (arms(False, True), None, "treat"),
-        (arms("0", "1.0"), None, "treat"),
-        (arms("FALSE", "TRUE"), None, "treat"),
-        (arms(0, 2.5), None, "treat[T.2.5]"),
-        (arms(0, -1), None, "treat[T.-1]"),
-        (arms(" CONTROL", "aid"), None, "treat[T.aid]"),
-        (arms("usual", "aid"), "Usual ", "treat[T.aid]"),
-        (arms(2, 1), 2, "treat[T.1]"),
-        (arms(1, 0), 1, "treat[T.0]"),
-        (arms(2**62, 2**62 + 1), 2**62, f"treat[T.{2**62 + 1}]"),
-        (blank(arms("Control", "Cash aid"), "treat", GAPS[2:], "cash  aid "), None, "treat[T.Cash aid]"),
-    ],
-)
-def test_control_arm(data, control, term):
-    result = fit(data, control=control)
-    assert_same(result, fit(D))
-    assert list(result.params.index) == [term]
-
-
-@pytest.mark.parametrize(
-    "data", [arms(1, 2), arms("no", "yes"), arms("0", "aid"), arms("a", "b").astype({"treat": "category"})]
-)
-def test_control_is_never_guessed(data):
-    assert_refused(cl.DataError, "'treat'.*control=", data)
-
-
-@pytest.mark.parametrize(
-    ("data", "kind", "words"),
-    [
-        (D.assign(treat=D.x), cl.DataError, "'treat'.*continuous"),
-        (D.assign(treat=D.treat * D["size"] + D.cluster / 100).query("cluster < 16"), cl.DataError, "continuous"),
-        (D.assign(treat=1), cl.DesignError, "'treat' takes only the value '1'"),
-        (blank(D, "treat", D.index[D.cluster == 9][:1], 0), cl.DesignError, "1 cluster.*'1:9'.*/ 1"),
-        (D[(D.block != 1) | (D.treat == 0)], cl.DesignError, r"'block' \('1'\)\..*incomplete_blocks='drop'"),
-        (D.assign(y=D.y.where((D.block != 1) | (D.treat == 0))), cl.DesignError, r"\('1'\), once rows with missing"),
-        (D.assign(y=D.y.where(D.treat == 0)), cl.DesignError, "Every row of arm '1'"),
-        (D.assign(x=3 - 2 * D.treat), cl.DesignError, "collinear with the treatment.*'x'"),
-        (D.assign(y=0.1), cl.DataError, "same value"),
-        (D.assign(y=D.treat + 0.3 * D.x + D.block), cl.DataError, "No residual variation"),
-        (D[D.cluster < 3], cl.DesignError, "two clusters in each arm"),
-    ],
-)
-def test_designs_that_cannot_be_analysed(data, kind, words):
-    assert_refused(kind, words, data)
-
-
-def test_incomplete_block_can_be_dropped():
-    result = fit(D[(D.block != 1) | (D.treat == 0)], incomplete_blocks="drop")
-    assert_same(result, fit(D[D.block != 1]))
-    assert "Dropped 1 block of 'block' ('1')" in notes(result)
-
-
-def test_lookalike_labels_are_kept_apart_with_a_warning():
-    with pytest.warns(cl.ClusterateWarning, match="'block' differ only by case or spaces.*: 'North', 'north '"):
-        result = fit(D.assign(block=D.block.map({0: "North", 1: "north ", 2: "south"})))
-    assert_same(result, fit(D))
-
-
-def test_ids_keep_their_leading_zeros():
-    with pytest.warns(cl.ClusterateWarning, match="leading zeros: '1', '01'"):
-        assert_same(fit(D.assign(block=D.block.map({0: "1", 1: "01", 2: "1.0"}))), fit(D))
-
-
-def test_notes_on_the_clusters():
-    assert "more than one block" in notes(fit(D.assign(cluster=D.cluster % 8)))
-    assert "Lost 1 whole cluster to missing values: '0:5'" in notes(fit(D.assign(y=D.y.mask(D.cluster == 5))))
-    assert "of the weight" in notes(fit(D.assign(w=np.where(D.cluster == 5, 50, 1)), weights="w"))
-
-
-@pytest.mark.parametrize(
-    ("values", "reason"),
-    [
-        (0.1, "constant:"),
-        ("same", "constant:"),
-        (1e9 * D.x + 5, "collinear"),
-        (1e-9 * D.x, "collinear"),
-        (D.block / 3, "constant within every block"),
-    ],
-)
-def test_redundant_covariate_is_dropped_and_named(values, reason):
-    with pytest.warns(cl.ClusterateWarning, match=f"as {reason}.*'extra'"):
-        assert_same(adjust(D.assign(extra=values), "x + extra"), fit(D))
-
-
-def test_covariate_far_from_zero_keeps_its_precision():
-    assert_same(fit(D.assign(x=D.x + 1e7, y=D.y + 1e7)), fit(D), rtol=1e-6)
-
-
-@pytest.mark.parametrize("bar", [DESIGN, ""])
-def test_frame_and_global_random_state_are_untouched(bar):
-    data = blank(D, "x", GAPS).rename(columns={"z": "a b"})
-    before, state = data.copy(deep=True), pickle.dumps(np.random.get_state())  # noqa: NPY002
-    fit(data, f"y ~ treat + x + g + np.abs(`a b`, out=`a b`) + center(p){bar}", weights="w", missing="impute")
-    pd.testing.assert_frame_equal(data, before)
-    assert pickle.dumps(np.random.get_state()) == state  # noqa: NPY002
-
-
-@pytest.mark.parametrize("bar", [DESIGN, " | block / 1"])
-def test_later_changes_to_the_frame_change_nothing(bar):
-    arrays = {name: D[name].to_numpy(dtype=float, copy=True) for name in ("y", "treat", "x", "w", "block", "cluster")}
-    model = cl.RatioATE(f"y ~ treat + x{bar}", pd.DataFrame(arrays, copy=False), weights="w")
-    summary, blocks = model.fit().summary().as_text(), model.fit().block_effects()
-    for values in arrays.values():
-        values[:] = 7
-    assert model.fit().summary().as_text() == summary
-    pd.testing.assert_frame_equal(model.fit().block_effects(), blocks)
-
-
-def test_plain_doubles_are_not_copied():
-    assert np.shares_memory(Table(D).numbers("x", "covariate"), D.x.to_numpy())
