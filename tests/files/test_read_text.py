@@ -140,7 +140,7 @@ def test_options_confirm_a_guess(read):
         (TRIAL.replace("Zürich", '"Zürich'), {}, "quote in row 2"),
         (TRIAL.replace("-3", '"-3'), {}, "quote in row 4 is never closed"),
         (TRIAL, {"sep": ";"}, "single column.*sep="),
-        (gzip.compress(TRIAL.encode())[:-9], {}, "cut short"),
+        (gzip.compress(TRIAL.encode(), mtime=0)[:-9], {}, "cut short"),
         (zipped({"a.csv": TRIAL, "b.csv": TRIAL}), {}, "'a.csv', 'b.csv'"),
         (TRIAL.encode("cp1252"), {"encoding": "utf-8"}, "not valid utf-8"),
         (TRIAL.encode("utf-8-sig"), {"encoding": "cp1252"}, "marks itself as utf-8"),
