@@ -5,8 +5,8 @@ from clusterate._analyses.ate import ate
 from clusterate._analyses.balance import balance
 from clusterate._analyses.cace import cace
 from clusterate._analyses.compare import compare
-from clusterate._analyses.compare_estimators import compare_estimators
-from clusterate._analyses.impact_table import impact_table
+from clusterate._analyses.estimators import compare_estimators
+from clusterate._analyses.impact import impact_table
 from clusterate._analyses.select_covariates import select_covariates
 from clusterate._errors import ClusterateError, ClusterateWarning, DataError, DesignError, FormulaError
 from clusterate._files import read_data
@@ -18,7 +18,7 @@ from clusterate._models.model_assisted import ModelAssistedATE
 from clusterate._models.ratio import RatioATE
 from clusterate._planning.assign import assign
 from clusterate._planning.match_pairs import match_pairs
-from clusterate._results.results import Results
+from clusterate._results import Results
 
 __version__ = "0.1.0"
 

@@ -1,77 +1,92 @@
-"""The package's errors and warning, and helpers that word them."""
+"""The package's errors and warning, and the checks of plain options."""
 
-import difflib
+import contextlib
 import importlib
 import inspect
 import os
 import warnings
-from collections.abc import Collection, Iterable
-from itertools import islice
-from numbers import Integral
+from collections.abc import Collection, Iterable, Iterator
+from numbers import Integral, Real
 from types import ModuleType
+
+from clusterate._messages import Message, Phrase, first_few, phrase, warning
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
 
-class ClusterateError(ValueError):
+class _Carrier(Exception):
+    """Prints in Python's words, and keeps the message for `message_of`."""
+
+    _kind = "option"
+
+    def __init__(self, cause: str | Phrase | Message = "", remedy: str | Phrase = "", *, kind: str = "") -> None:
+        self._message = cause if isinstance(cause, Message) else Message(kind or self._kind, cause, remedy)
+        super().__init__(str(self._message))
+
+
+class ClusterateError(ValueError, _Carrier):
     """Root of every error that bad input raises."""
+
+    __init__ = _Carrier.__init__
 
 
 class FormulaError(ClusterateError):
     """The formula cannot be read, or names something that the data lacks."""
 
+    _kind = "formula"
+
 
 class DataError(ClusterateError):
     """A file or column holds values that cannot be analysed."""
+
+    _kind = "data"
 
 
 class DesignError(ClusterateError):
     """The trial's design does not support the analysis that was asked for."""
 
+    _kind = "design"
 
-class ClusterateWarning(UserWarning):
+
+class ClusterateWarning(UserWarning, _Carrier):
     """Something was dropped or looks unintended. Results repeat these in their notes."""
 
-
-class WarningNote(str):
-    """A note that a model also raises as a warning."""
-
-    __slots__ = ()
+    __init__ = _Carrier.__init__
 
 
-def warn(message: str) -> None:
-    """Warn at the first caller outside the package."""
+def message_of(raised: _Carrier) -> Message:
+    return raised._message
+
+
+def headed(error: ClusterateError, heading: str) -> ClusterateError:
+    return type(error)(message_of(error).headed(heading))
+
+
+@contextlib.contextmanager
+def warning_once() -> Iterator[list[Message]]:
+    """For a public entry point: gathers notes, and at the end warns of those that ask for it.
+
+    It does so after an error too, which a dropped row or a misspelt label often explains.
+    """
+    notes: list[Message] = []
+    try:
+        yield notes
+    finally:
+        warn(notes)
+
+
+def warn(notes: Iterable[Message]) -> None:
+    """At the first caller outside the package."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+    while frame is not None and frame.f_code.co_filename.startswith((_PACKAGE_FOLDER, contextlib.__file__)):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, ClusterateWarning, stacklevel=level)
-
-
-def first_few(items: Iterable[object], total: int | None = None, limit: int = 5) -> str:
-    """Quote the first few items and count the rest. Give `total` to leave a long iterator unread."""
-    if total is None:
-        items = list(items)
-        total = len(items)
-    shown = ", ".join(repr(str(item)) for item in islice(items, limit))
-    return shown if total <= limit else f"{shown} and {total - limit:,} more"
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def did_you_mean(name: str, candidates: Iterable[str]) -> str:
-    """A sentence that suggests the nearest candidate, or lists some when none is near."""
-    by_folded = {candidate.strip().casefold(): candidate for candidate in candidates}
-    nearest = difflib.get_close_matches(name.strip().casefold(), by_folded, n=1)
-    if nearest:
-        return f"Did you mean {by_folded[nearest[0]]!r}?"
-    return f"Choose from {first_few(by_folded.values(), limit=12)}."
+    for note in dict.fromkeys(note for note in notes if note.warns):
+        warnings.warn(ClusterateWarning(note), stacklevel=level)
 
 
 def check_choice(option: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise ClusterateError(f"{option}={value!r} is not available. Choose from {first_few(choices, limit=12)}.")
+        raise ClusterateError(f"{option}={value!r} is not available.", f"Choose from {first_few(choices, limit=12)}.")
 
 
 def check_flag(option: str, value: object) -> None:
@@ -82,6 +97,16 @@ def check_flag(option: str, value: object) -> None:
 def check_count(option: str, value: object, low: int, high: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise ClusterateError(f"{option} must be a whole number from {low:,} to {high:,}, not {value!r}.")
+
+
+def check_alpha(alpha: float) -> float:
+    """For every public method that takes `alpha`, and for no other, so that it warns once."""
+    if not (isinstance(alpha, Real) and 0 < alpha < 1):
+        raise ClusterateError(f"alpha must lie between 0 and 1, not {alpha!r}.", "For a 95% interval, use alpha=0.05.")
+    if alpha >= 0.8:
+        cause = phrase("{alpha} gives a {} interval.", f"{1 - alpha:.0%}", alpha=alpha)
+        warn([warning("large_alpha", cause, phrase("For {}, use {alpha}.", f"{alpha:.0%}", alpha=round(1 - alpha, 6)))])
+    return alpha
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

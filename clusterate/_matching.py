@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from clusterate._design import Floats, Ints
 from clusterate._errors import import_extra
-from clusterate._reduction.groups import Floats, Ints
 
 # The matching algorithm takes integers; this keeps nine digits of the distances.
 _RESOLUTION = 1e9

@@ -4,6 +4,7 @@ import ast
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import clusterate as cl
@@ -31,6 +32,33 @@ def test_each_stage_imports_only_earlier_ones():
         if ORDER.index(other) > ORDER.index(stage[path])
     ]
     assert backwards == []
+
+
+def test_only_models_and_what_follows_import_code_that_reads_rows():
+    assert all(ORDER.index(stage) < ORDER.index("_files") for stage in ("_estimation", "_inference", "_results"))
+    assert ORDER.index("_files") < ORDER.index("_rows")
+
+
+def nodes(kind):
+    for path in PACKAGE.rglob("*.py"):
+        found = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        yield from ((path.name, node) for node in found if isinstance(node, kind))
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(node.name.lstrip("_") for _, node in nodes(ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_only_entry_points_warn():
+    callers = {name for name, call in nodes(ast.Call) if ast.unparse(call.func) in ("warn", "warnings.warn")}
+    assert callers == {"_errors.py"}
+
+
+def test_no_template_is_built_from_users_text():
+    templates = [call.args[0] for _, call in nodes(ast.Call) if ast.unparse(call.func) == "phrase"]
+    assert templates
+    assert [ast.unparse(template) for template in templates if isinstance(template, ast.JoinedStr)] == []
 
 
 def test_import_loads_no_extra():

@@ -3,9 +3,10 @@
 from typing import Any
 
 from clusterate._analyses.choice import recommend
-from clusterate._models.model import read_trial
-from clusterate._reduction.request import Estimand, IncompleteBlocks, Missing, Options
-from clusterate._results.results import Results
+from clusterate._design import Estimand, IncompleteBlocks, Missing, Options
+from clusterate._errors import warning_once
+from clusterate._results import Results
+from clusterate._rows.source import read_trial
 
 
 def ate(
@@ -49,8 +50,9 @@ def ate(
     cov_type : {"design_bm", "design", "CR0", "CR1", "CR2"}
         By default, the design-based variance with this package's small-sample correction.
     """
-    options = Options(weights, estimand, cluster_size, aggregate, control, missing, incomplete_blocks)
-    trial = read_trial(formula, data, options)
-    model_class, reason = recommend(trial)
-    model = model_class._of_trial(trial)
-    return Results(model, model._analyse(model._estimator, cov_type, reason))
+    options = Options.of(locals())
+    with warning_once() as notes:
+        trial = read_trial(formula, data, options, notes)
+        model_class, reason = recommend(trial)
+        model = model_class._of_trial(trial, notes)
+        return Results(model, model._analyse(model._estimator, cov_type, reason))

@@ -1,24 +1,21 @@
 """The complier average causal effect."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from clusterate._analyses.choice import choose_cov_type, choose_model
-from clusterate._errors import ClusterateError, DataError, DesignError, warn
-from clusterate._estimation.estimator import Variance
-from clusterate._estimation.fit import Fit, fit_effect
-from clusterate._formula import require_column
-from clusterate._formula.tokens import Token
-from clusterate._models.matched_pairs import matching_columns
-from clusterate._models.model import Model, read_trial
-from clusterate._reduction.moments import varies
-from clusterate._reduction.request import Estimand, IncompleteBlocks, Missing, Options
-from clusterate._reduction.trial import Trial
-from clusterate._results.analysis import Analysis
-from clusterate._results.results import Results
+from clusterate._design import Estimand, IncompleteBlocks, Missing, Options, Trial
+from clusterate._errors import ClusterateError, DataError, DesignError, warning_once
+from clusterate._estimation import Fit, Variance, fit_effect
+from clusterate._formula import Expression, Token, require_column
+from clusterate._messages import Message, phrase, warning
+from clusterate._models import Model
+from clusterate._results import Analysis, Results
+from clusterate._results.results import FittedModel
+from clusterate._rows.source import read_trial
 
 _WEAK_F = 10.0  # the usual rule of thumb for one instrument
 
@@ -38,38 +35,25 @@ class ComplierResults(Results):
         return self._receipt
 
 
-@dataclass(frozen=True)
-class ComplierModel:
+class ComplierModel(FittedModel):
     """Wraps a model of outcome and receipt, whose own fit() would call the complier effect an average effect."""
 
-    _model: Model
-    _reason: str | None
-
-    @property
-    def formula(self) -> str:
-        """The formula, with its terms written out."""
-        return self._model.formula
-
-    @property
-    def endog_names(self) -> str:
-        """The outcome's name, under statsmodels' term."""
-        return self._model.endog_names
-
-    @property
-    def exog_names(self) -> list[str]:
-        """The names of the treatment effects, under statsmodels' term."""
-        return self._model.exog_names
+    def __init__(self, model: Model, reason: str | None) -> None:
+        self._model, self._reason, self._trial = model, reason, model._trial
 
     def fit(self, cov_type: str = "design") -> ComplierResults:
         """Estimate the complier effect under any variance that the estimator has."""
+        with warning_once() as notes:
+            return self._fit(cov_type, notes)
+
+    def _fit(self, cov_type: str, notes: list[Message]) -> ComplierResults:
         model = self._model
         analysis = model._analyse(model._estimator, cov_type, self._reason)
         receipt = _receipt_analysis(analysis)
         receipt_model = model._with_samples(receipt.trial, tuple(fit.sample for fit in receipt.fits))
-        notes = (*receipt.model_notes, *_receipt_notes(receipt))
-        return ComplierResults(
-            self, replace(analysis, model_notes=notes, receipt=receipt), Results(receipt_model, receipt)
-        )
+        notes += (own := list(_receipt_notes(receipt)))
+        analysis = replace(analysis, model_notes=(*receipt.model_notes, *own), receipt=receipt)
+        return ComplierResults(self, analysis, Results(receipt_model, receipt))
 
 
 def cace(
@@ -104,63 +88,52 @@ def cace(
     cov_type : str, optional
         By default "design_bm", or "design" for a model that lacks it.
     """
+    options = Options.of(locals())
     if received is None:
-        require_column(received, (), "received=")
-    options = Options(
-        weights,
-        estimand,
-        cluster_size,
-        aggregate,
-        control,
-        missing,
-        incomplete_blocks,
-        matching_columns(order_by),
-        received=received,
-    )
-    trial = read_trial(formula, data, options)
-    _check_receipt(trial, received)
-    model_class, reason = choose_model(trial, estimator)
-    model = model_class._of_trial(trial)
-    return ComplierModel(model, reason).fit(choose_cov_type(model, cov_type))
+        require_column(received, (), "received")
+    with warning_once() as notes:
+        trial = read_trial(formula, data, options, notes)
+        _check_receipt(trial, received)
+        model_class, reason = choose_model(trial, estimator)
+        model = model_class._of_trial(trial, notes)
+        return ComplierModel(model, reason)._fit(choose_cov_type(model, cov_type), notes)
 
 
 def _check_receipt(trial: Trial, received: str) -> None:
-    outcome = trial.request.outcomes[0]
-    if outcome.code is None and outcome.columns == (received,):
-        raise ClusterateError(f"received={received!r} is the outcome. Name the column that says who was treated.")
-    mean, variance = (moment[-1] for moment in trial.moments.overall())
-    if not varies(mean, variance):
-        raise DesignError(f"{received!r} is the same in every row, so there are no compliers. Check that column.")
+    if trial.outcome_name == received:
+        raise ClusterateError(f"received={received!r} is the outcome.", "Name the column that says who was treated.")
+    if not trial.moments.only("receipt").varies():
+        cause = f"{received!r} is the same in every row, so there are no compliers."
+        raise DesignError(cause, "Check that column.", kind="no_compliers")
 
 
-def _receipt_notes(receipt: Analysis) -> Iterator[str]:
-    received = receipt.trial.request.outcomes[0].name
+def _receipt_notes(receipt: Analysis) -> Iterator[Message]:
+    received = receipt.trial.outcome_name
     for term, effect, std_err in zip(receipt.terms, receipt.estimates, receipt.std_errs, strict=True):
         if (statistic := (effect / std_err) ** 2) < _WEAK_F:
-            note = (
-                f"The effect of {term} on {received} is weak (F = {statistic:.1f}, below {_WEAK_F:.0f}), so the "
-                "complier effect is unstable and its interval can mislead. Use randomization_test().conf_int()."
-            )
-            warn(note)
-            yield note
+            weak = f"The effect of {term} on {received} is weak (F = {statistic:.1f}, below {_WEAK_F:.0f})"
+            cause = f"{weak}, so the complier effect is unstable and its interval can mislead."
+            yield warning("weak_receipt", cause, phrase("Use the interval of {randomization_test}."), about=term)
         elif effect < 0:
-            yield (
-                f"Assignment to {term} lowers {received!r}, and the complier effect is that of raising it by one. "
-                "Check that it is 1 for those who received the treatment."
-            )
+            cause = f"Assignment to {term} lowers {received!r}, and the complier effect is that of raising it by one."
+            yield Message("lowered_receipt", cause, "Check that it is 1 for those who received the treatment.", term)
 
 
 def _receipt_analysis(analysis: Analysis) -> Analysis:
-    trial, v = analysis.trial, len(analysis.trial.covariates)
-    received = trial.request.outcomes[1]
-    formula = replace(trial.request.formula, outcomes=(Token(received.name, "name"),))
-    request = replace(trial.request, formula=formula, outcomes=(received,))
-    fits = tuple(fit_effect(fit.estimator, fit.sample.with_outcomes(np.array([[0.0, 1.0]]))) for fit in analysis.fits)
+    trial, request = analysis.trial, analysis.trial.request
+    name = str(request.options.received)
+    formula, options = (
+        replace(request.formula, outcomes=(Token(name, "name"),)),
+        replace(request.options, received=None),
+    )
+    request = replace(request, formula=formula, options=options, outcome=Expression(name, (name,)))
+    fits = tuple(fit_effect(f.estimator, f.sample.with_responses(f.sample.unit("receipt"))) for f in analysis.fits)
     variances = tuple(_variance_unless_exact(fit, analysis.cov_type) for fit in fits)
     notes = analysis.model_notes
     if any(np.isnan(variance.value) for variance in variances):
-        notes += ("Assignment fixes the level of receipt in every cluster, so its effect has no standard error.",)
-    trial = replace(trial, request=request, moments=trial.moments.select([*range(v), v + 1]))
+        cause = "Assignment fixes the level of receipt in every cluster, so its effect has no standard error."
+        notes += (Message("exact_receipt", cause),)
+    trial = replace(trial, request=request, moments=trial.moments.only("covariate", "receipt").as_outcomes("receipt"))
     return replace(analysis, trial=trial, fits=fits, variances=variances, model_notes=notes)
 
 

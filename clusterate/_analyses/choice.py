@@ -1,12 +1,9 @@
 """Which model suits a design."""
 
+from clusterate._design import Trial
 from clusterate._errors import ClusterateError, check_choice
-from clusterate._models import MODELS
-from clusterate._models.hajek import HajekATE
-from clusterate._models.matched_pairs import MatchedPairsATE
-from clusterate._models.model import Model
-from clusterate._models.ratio import RatioATE
-from clusterate._reduction.trial import Trial
+from clusterate._messages import phrase
+from clusterate._models import MODELS, HajekATE, MatchedPairsATE, Model, RatioATE
 
 _LARGE_BLOCK = 10  # clusters; Wang and Hansen, section 5.1
 
@@ -15,7 +12,8 @@ def choose_model(trial: Trial, estimator: str | None = None) -> tuple[type[Model
     """The model that was named, or else the recommended one and why it is."""
     named = None if estimator is None else _named_model(estimator)
     if trial.request.options.order_by and named is not MatchedPairsATE:
-        raise ClusterateError("order_by= is for estimator='matched_pairs' alone. Leave it out, or name that estimator.")
+        cause = phrase("{order_by} is for {estimator} alone.", estimator="matched_pairs")
+        raise ClusterateError(cause, "Leave it out, or name that estimator.")
     return recommend(trial) if named is None else (named, None)
 
 

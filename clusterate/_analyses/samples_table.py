@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 
-from clusterate._analyses.entries import Entry, other_std_err
-from clusterate._reporting import numbers
-from clusterate._reporting.document import Table
+from clusterate._analyses.entries import Entry
+from clusterate._reporting import Table, numbers
 
 
 def sample_cells(entry: Entry, scale: numbers.Scale) -> list[str]:
     sizes = (entry.control.nobs, entry.treated.nobs, entry.control.n_clusters, entry.treated.n_clusters)
-    errors = (scale(other_std_err(entry.analysis, cov_type)) for cov_type in ("CR1", "CR2"))
-    df = numbers.ABSENT if entry.analysis is None else numbers.degrees(entry.analysis.dfs[0])
-    return [*map(numbers.count, sizes), df, *errors]
+    if entry.analysis is None:
+        return [*map(numbers.count, sizes), *[numbers.ABSENT] * 3]
+    errors = (scale(entry.analysis.std_err(0, cov_type)) for cov_type in ("CR1", "CR2"))
+    return [*map(numbers.count, sizes), numbers.degrees(entry.analysis.dfs[0]), *errors]
 
 
 def samples_table(rows: Sequence[Sequence[str]], subject: str) -> Table:

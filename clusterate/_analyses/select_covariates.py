@@ -1,6 +1,5 @@
 """The lasso stage of Schochet et al. (2021), section 7."""
 
-import re
 import warnings
 from dataclasses import replace
 from itertools import combinations
@@ -8,14 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from clusterate._errors import DesignError, FormulaError, check_count, check_flag, import_extra
+from clusterate._design import Column, Estimand, Floats, Groups, IncompleteBlocks, Ints, Mask, Missing, Options, Trial
+from clusterate._errors import DesignError, FormulaError, check_count, check_flag, import_extra, warning_once
 from clusterate._formula import parse_formula
-from clusterate._inference.assignments import make_generator
-from clusterate._reduction.cells import check_size, indicator_name
-from clusterate._reduction.groups import Floats, Groups, Ints, Mask
-from clusterate._reduction.request import Estimand, IncompleteBlocks, Missing, Options
-from clusterate._reduction.source import Source
-from clusterate._reduction.trial import Trial
+from clusterate._inference import make_generator
+from clusterate._rows.refusals import check_size
+from clusterate._rows.source import read_trial
 
 _N_PENALTIES = 50
 _SMALLEST_PENALTY = 0.01  # as a share of the least that selects nothing
@@ -53,17 +50,19 @@ def select_covariates(
     rng : int or numpy.random.Generator, optional
         The seed of the folds. The default gives the same answer every time.
     """
+    options = Options.of(locals())
     check_flag("interactions", interactions)
     check_count("n_folds", n_folds, 2, 1000)
     parsed, generator = parse_formula(formula), make_generator(rng)
     if not parsed.covariates:
-        raise FormulaError("The formula has no covariates to choose from. List the candidates after the treatment.")
-    options = Options(weights, estimand, cluster_size, False, control, missing, incomplete_blocks)
-    trial = Source(data).trial(parsed, options)
+        raise FormulaError("The formula has no covariates to choose from.", "List the candidates after the treatment.")
+    with warning_once() as notes:
+        trial = read_trial(formula, data, options, notes)
     if trial.n_clusters - trial.n_blocks - len(trial.arms.terms) < 2 * n_folds:
         raise DesignError(
             f"{trial.n_clusters} clusters in {trial.n_blocks} block(s) are too few for {n_folds}-fold "
-            "cross-validation. Lower n_folds, or choose a covariate or two in advance."
+            "cross-validation.",
+            "Lower n_folds, or choose a covariate or two in advance.",
         )
     columns, owners = _candidates(trial, interactions)
     chosen = _lasso(trial, columns, owners, _folds(trial, n_folds, generator))
@@ -75,45 +74,34 @@ def select_covariates(
 
 def _candidates(trial: Trial, interactions: bool) -> tuple[Floats, list[tuple[int, ...]]]:
     """Cluster means of the candidate columns, and the positions of the one or two terms that make each."""
-    term_of = [_term_of(name, trial) for name in trial.covariates]
+    term_of = [_term_of(column, trial) for column in trial.covariates]
     owners: list[tuple[int, ...]] = [(term,) for term in term_of]
-    mean = trial.moments.mean[:-1]
+    covariates = trial.moments.only("covariate")
+    mean = covariates.mean
     if not interactions:
         return mean, owners
     # A formula cannot cross a missing-value indicator with anything.
-    indicators = set(map(indicator_name, trial.tally.imputed))
-    crossed = [column for column, name in enumerate(trial.covariates) if name not in indicators]
+    crossed = [position for position, column in enumerate(trial.covariates) if column.marks_missing is None]
     check_size(len(crossed), 2 * len(crossed) ** 2 * trial.n_clusters)
     # Nor can it repeat a factor: x crossed with x:z is x:z again.
     factors = [set(trial.request.covariates[term]) for term in term_of]
     pairs = [(a, b) for a, b in combinations(crossed, 2) if factors[a].isdisjoint(factors[b])]
     first, second = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
     # The cluster mean of a product of centred columns is their covariance plus the product of their centred means.
-    centred = mean - trial.moments.overall()[0][:-1, None]
+    centred = mean - covariates.overall()[0][:, None]
     products = centred[first] * centred[second]
-    if trial.moments.covariance is not None:
-        products += trial.moments.covariance[:, first, second].T
+    if covariates.covariance is not None:
+        products += covariates.covariance[:, first, second].T
     return np.vstack([mean, products]), owners + [tuple(sorted((term_of[a], term_of[b]))) for a, b in pairs]
 
 
-def _term_of(column: str, trial: Trial) -> int:
-    """formulaic names a column after its factors, each with an optional [level]."""
+def _term_of(column: Column, trial: Trial) -> int:
+    """A missing-value indicator goes with the simplest term that uses its variable."""
+    if column.term is not None:
+        return column.term
     terms = trial.request.covariates
-    names = [":".join(factor.name for factor in term) for term in terms]
-    if column in names:
-        return names.index(column)
-    # Longer names first, so that a level of `x[1]` is not taken for a level of x.
-    positions = sorted(range(len(terms)), key=lambda position: (len(terms[position]), -len(names[position])))
-    for position in positions:
-        if any(column == indicator_name(name) for factor in terms[position] for name in factor.columns):
-            return position
-    # A level ends at "]:", unless no term fits that way because the level itself holds those characters.
-    for level in (r"(?:(?!\]:).)*", ".*"):
-        for position in positions:
-            factor = "(?:" + "|".join(re.escape(factor.name) for factor in terms[position]) + rf")(?:\[{level}\])?"
-            if re.fullmatch(f"{factor}(?::{factor})*", column, flags=re.DOTALL):
-                return position
-    raise FormulaError(f"The column {column!r} cannot be traced to its term. Compute it as a column first.")
+    users = (i for i, term in enumerate(terms) if any(column.marks_missing in factor.columns for factor in term))
+    return min(users, key=lambda i: (len(terms[i]), -sum(len(factor.name) for factor in terms[i])))
 
 
 def _folds(trial: Trial, n_folds: int, generator: np.random.Generator) -> Ints:
@@ -121,11 +109,8 @@ def _folds(trial: Trial, n_folds: int, generator: np.random.Generator) -> Ints:
     if trial.n_blocks >= n_folds and trial.n_clusters < 2 * n_folds * trial.n_blocks:
         return generator.permutation(trial.n_blocks)[trial.block] % n_folds
     # Rows have no labels, so their values fix their order.
-    ordered = (
-        np.arange(trial.n_clusters)
-        if trial.is_clustered
-        else np.lexsort((trial.moments.weight, *trial.moments.mean, trial.arm))
-    )
+    keys = () if trial.is_clustered else (trial.moments.weight, *trial.moments.mean, trial.arm)
+    ordered = np.lexsort((np.arange(trial.n_clusters), *keys))
     draws = np.empty(trial.n_clusters)
     draws[ordered] = generator.random(trial.n_clusters)
     return np.argsort(np.lexsort((draws, trial.arm, trial.block))) % n_folds
@@ -181,7 +166,7 @@ def _held_out_errors(trial: Trial, columns: Floats, penalties: Floats, is_held_o
 
 
 def _lasso(trial: Trial, columns: Floats, owners: list[tuple[int, ...]], folds: Ints) -> set[tuple[int, ...]]:
-    raw = np.vstack([columns, trial.moments.mean[-1]])
+    raw = np.vstack([columns, trial.outcome.mean[0]])
     residuals = _without_design(trial, raw, np.ones(trial.n_clusters, dtype=bool))
     spread = np.sqrt((residuals**2).mean(axis=1))
     spread = np.where(spread > 1e-11 * np.abs(raw).max(axis=1), spread, np.inf)[:, None]

@@ -9,11 +9,12 @@ import clusterate as cl
 from clusterate._cli import fit, tables
 from clusterate._cli.findings import Findings
 from clusterate._cli.flags import Given, options_of
+from clusterate._messages import Voice
 
 
 @dataclass(frozen=True)
 class Command:
-    analyse: Callable[[str, pd.DataFrame, Given, float], Findings]
+    analyse: Callable[[str, pd.DataFrame, Given, float, Voice], Findings]
     own_options: frozenset[str]
     summary: str
     details: str

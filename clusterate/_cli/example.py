@@ -26,19 +26,8 @@ _NEXT = 'For your own trial: clusterate fit FILE "y ~ treat + x | block / cluste
 
 
 def examples() -> str:
-    real_formula, simulated_formula, effect = (
-        "water ~ treat | pair / site",
-        "y ~ treat + x1 + x2 | block / cluster",
-        0.25,
-    )
-    real = ate(real_formula, datasets.load_osnap(), weights="children")
-    simulated = ate(simulated_formula, datasets.simulate_trial(effect=effect))
-    return "\n".join(
-        [
-            _REAL.format(formula=real_formula),
-            f"{real.summary()}\n\n",
-            _SIMULATED.format(formula=simulated_formula, effect=effect),
-            f"{simulated.summary()}\n",
-            _NEXT,
-        ]
-    )
+    formula, effect = "water ~ treat | pair / site", 0.25
+    real = f"{_REAL.format(formula=formula)}\n{ate(formula, datasets.load_osnap(), weights='children').summary()}"
+    formula = "y ~ treat + x1 + x2 | block / cluster"
+    simulated = ate(formula, datasets.simulate_trial(effect=effect)).summary()
+    return f"{real}\n\n\n{_SIMULATED.format(formula=formula, effect=effect)}\n{simulated}\n\n{_NEXT}"

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from clusterate._reduction.trial import Trial
-from clusterate._reporting.document import Document
+from clusterate._design import Trial
+from clusterate._reporting import Document
 from clusterate._results import describe
 
 Row = dict[str, Any]
@@ -15,14 +15,13 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True)
 class Findings:
-    result: object  # the library's own, which --plot draws
+    result: Any  # the library's own, for its plot() and compare_crse()
     document: Document
     effects: list[Row]
-    comparison: list[Row]
     design: Row
     further_tables: Mapping[str, list[Row]] = field(default_factory=dict)  # by their key in JSON
-    csv_columns: Sequence[Row] = ()  # added to the rows of `effects`
-    csv_remarks: Sequence[str] = ()  # findings that have no place in those rows
+    csv_remarks: Sequence[str] = ()  # findings that have no place in the rows of `effects`
+    csv_columns: Sequence[Row] = ()  # added to those rows
 
 
 def rows_of(frame: pd.DataFrame) -> list[Row]:
@@ -33,7 +32,7 @@ def describe_design(trial: Trial, estimator: str | None, cov_type: str) -> Row:
     request = trial.request
     return {
         "description": describe.design_in_words(trial),
-        "outcome": request.outcomes[0].name if request.outcomes else None,
+        "outcome": request.outcome.name if request.outcome else None,
         "treatment": trial.arms.column,
         "block": list(request.formula.block),
         "cluster": list(request.formula.cluster),
@@ -51,7 +50,7 @@ def describe_design(trial: Trial, estimator: str | None, cov_type: str) -> Row:
 
 def _describe_arm(trial: Trial, arm: int) -> Row:
     sizes = trial.moments.count[trial.arm == arm]
-    statistics = describe.arm_statistics(trial, arm) if trial.request.outcomes else None
+    statistics = describe.arm_statistics(trial, arm) if trial.request.outcome else None
     return {
         "label": trial.arms.labels[arm],
         "value_label": trial.arms.meanings[arm],

@@ -9,9 +9,10 @@ from clusterate import Results, ate
 from clusterate._cli.errors import UsageError
 from clusterate._cli.findings import Findings, Row, describe_design, rows_of
 from clusterate._cli.flags import FLAGS, Given, estimators_with, keywords_for, options_of, spelled
+from clusterate._messages import Voice
 from clusterate._models import MODELS
-from clusterate._reporting import numbers
-from clusterate._reporting.document import Document, Table
+from clusterate._reporting import Document, Table, numbers
+from clusterate._results.summary import summarize
 
 _MODEL_OPTIONS = options_of(*MODELS.values(), *(model.fit for model in MODELS.values()))
 _TEST_OPTIONS = options_of(Results.randomization_test)
@@ -37,47 +38,32 @@ def with_seed(given: Given) -> Given:
     return {"rng": secrets.randbelow(10**9), **given}
 
 
-def analyse(formula: str, data: pd.DataFrame, given: Given, alpha: float) -> Findings:
+def analyse(formula: str, data: pd.DataFrame, given: Given, alpha: float, voice: Voice) -> Findings:
     if "estimator" in given:
         model_class = MODELS[given["estimator"]]
         model = model_class(formula, data, **keywords_for(model_class, given))
         result = model.fit(**keywords_for(model_class.fit, given))
     else:
         result = ate(formula, data, **keywords_for(ate, given))
-    tests = _randomization_tests(result, with_seed(given), alpha) if "randomization_test" in given else []
-    document = result.summary(alpha)._content()
+    given = with_seed(given)
+    tests = [_test(result, term, given, alpha) for term in result.params.index if "randomization_test" in given]
+    document = summarize(result._analysis, alpha, voice)
     return Findings(
         result,
         _with_tests(document, tests, numbers.Scale(result.bse), alpha) if tests else document,
         rows_of(result.tidy(alpha)),
-        rows_of(result.compare_crse(alpha)),
         describe_design(result._analysis.trial, type(result.model).__name__, result.cov_type),
         {"randomization_tests": tests},
         csv_columns=[{f"randomization_{key}": value for key, value in test.items() if key != "term"} for test in tests],
     )
 
 
-def _randomization_tests(result: Results, given: Given, alpha: float) -> list[Row]:
-    rows = []
-    for term in result.params.index:
-        test = result.randomization_test(arm=term, **keywords_for(Results.randomization_test, given))
-        lower, upper = test.conf_int(alpha)
-        rows.append(
-            {
-                "term": term,
-                "null": test.null,
-                "alternative": test.alternative,
-                "statistic": test.statistic,
-                "pvalue": test.pvalue,
-                "ci_lower": lower,
-                "ci_upper": upper,
-                "exact": test.exact,
-                "n_assignments": len(test.null_distribution),
-                "n_undefined": test.n_undefined,
-                "seed": None if test.exact else given["rng"],
-            }
-        )
-    return rows
+def _test(result: Results, term: str, given: Given, alpha: float) -> Row:
+    test = result.randomization_test(arm=term, **keywords_for(Results.randomization_test, given))
+    row = {"term": term, **{name: getattr(test, name) for name in ("null", "alternative", "statistic", "pvalue")}}
+    row["ci_lower"], row["ci_upper"] = test.conf_int(alpha)
+    row |= {"exact": test.exact, "n_assignments": len(test.null_distribution), "n_undefined": test.n_undefined}
+    return row | {"seed": None if test.exact else given["rng"]}
 
 
 def _with_tests(document: Document, tests: list[Row], scale: numbers.Scale, alpha: float) -> Document:

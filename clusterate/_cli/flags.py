@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, get_args
 
-from clusterate._analyses.impact_report import ADJUSTMENTS
+from clusterate._analyses.impact.compute import ADJUSTMENTS
 from clusterate._cli import values
 from clusterate._cli.formats import FORMATS
-from clusterate._estimation.variances import VARIANCES
-from clusterate._inference.randomization import Alternative
+from clusterate._design import Estimand, IncompleteBlocks, Missing
+from clusterate._estimation import VARIANCES
+from clusterate._inference import Alternative
 from clusterate._limits import MAX_RESAMPLES
 from clusterate._models import MODELS
 from clusterate._models.model_assisted import Level
-from clusterate._reduction.request import Estimand, IncompleteBlocks, Missing
 
 # The flags that were typed, by option. Those left out are absent, so the library's own defaults apply.
 Given = Mapping[str, Any]

@@ -9,9 +9,9 @@ from pathlib import PurePath
 import numpy as np
 
 from clusterate._cli.errors import UsageError
-from clusterate._cli.findings import Findings, Row
+from clusterate._cli.findings import Findings, Row, rows_of
+from clusterate._reporting import Summary
 from clusterate._reporting.spreadsheet import write_csv
-from clusterate._reporting.summary import Summary
 
 FORMATS = ("text", "json", "csv", "markdown", "html", "latex")
 _FORMAT_OF_SUFFIX = {
@@ -62,7 +62,7 @@ def _as_json(findings: Findings, heading: Row) -> str:
     content = {
         **heading,
         "effects": findings.effects,
-        "comparison": findings.comparison,
+        "comparison": rows_of(findings.result.compare_crse(heading["alpha"])),
         **findings.further_tables,
         "design": findings.design,
         "notes": list(findings.document.notes),

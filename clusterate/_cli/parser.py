@@ -3,6 +3,7 @@
 import argparse
 import difflib
 import re
+import sys
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
@@ -37,19 +38,28 @@ class _Parser(argparse.ArgumentParser):
             argument_default=argparse.SUPPRESS,
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
-        # Before Python 3.13, argparse takes values such as -1e-3 and -99,-98 for flags.
-        self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message.removeprefix('argument ')}. See '{self.prog} --help'.")
 
-    def _print_message(self, message: str, file: Any = None) -> None:
-        console.show(message)
+    def print_help(self, file: Any = None) -> None:
+        console.show(self.format_help())
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:
+        console.show(f"clusterate {__version__}\n")
+        parser.exit()
 
 
 def parse(argv: Sequence[str] | None) -> dict[str, Any]:
     """What was typed: "command", and for an analysis "file", "formula" and the options."""
-    arguments, unknown = _build().parse_known_args(argv)
+    words: list[str] = []
+    for word in sys.argv[1:] if argv is None else argv:
+        # Before Python 3.13, argparse takes values such as -1e-3 and -99,-98 for flags, unless they are joined on.
+        is_value = re.match(r"-\.?\d", word) and words and re.fullmatch(r"--[a-z-]+", words[-1])
+        words.append(f"{words.pop()}={word}" if is_value else word)
+    arguments, unknown = _build().parse_known_args(words)
     if unknown:
         raise UsageError(_why_unknown(unknown, arguments.command))
     if arguments.command is None:
@@ -64,7 +74,7 @@ def _build() -> _Parser:
         description="Treatment effects with design-based standard errors for trials that randomize\nclusters.",
         epilog=f"{_examples(['example', *first_examples])}\n\nFor a command's flags: clusterate COMMAND --help",
     )
-    parser.add_argument("--version", action="version", version=f"clusterate {__version__}")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     parser.set_defaults(command=None)
     subparsers = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
     for name, command in COMMANDS.items():

@@ -5,17 +5,23 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr
 from dataclasses import replace
+from functools import partial
 
-from clusterate import ClusterateError, ClusterateWarning, __version__
-from clusterate._cli import console, figure, formats
+import pandas as pd
+
+from clusterate import ClusterateError, ClusterateWarning, __version__, read_data
+from clusterate._cli import console, figure, formats, values
 from clusterate._cli.commands import COMMANDS
 from clusterate._cli.destination import Destination, deliver
 from clusterate._cli.errors import CommandError
 from clusterate._cli.example import examples
-from clusterate._cli.flags import Given
+from clusterate._cli.flags import Given, keywords_for
 from clusterate._cli.parser import parse
-from clusterate._cli.reading import read_file
-from clusterate._cli.wording import Wording
+from clusterate._cli.wording import in_flags
+from clusterate._errors import DataError, message_of, warning_once
+from clusterate._files.options import ReadOptions
+from clusterate._files.read import read_file
+from clusterate._messages import Message, Voice
 
 _STANDARD_OUTPUT = ("-", "/dev/stdout")
 _INTERRUPTED = 130  # as shells report a death by SIGINT
@@ -52,29 +58,26 @@ def _run(given: Given) -> None:
     if given["command"] == "example":
         console.show(examples())
         return
-    reword = Wording(COMMANDS[given["command"]].options)
+    voice = partial(in_flags, options=COMMANDS[given["command"]].options)
     try:
-        with _plain_warnings(reword) as warned:
-            _analyse(given, reword, warned)
+        with _plain_warnings(voice) as warned:
+            _analyse(given, voice, warned)
     except ClusterateError as error:
-        raise CommandError(reword(str(error))) from None
+        raise CommandError(message_of(error).worded(voice)) from None
 
 
 @contextmanager
-def _plain_warnings(reword: Wording) -> Iterator[list[str]]:
-    """Each warning is printed once, as one line. The list gathers the package's own."""
-    told: set[str] = set()
+def _plain_warnings(voice: Voice) -> Iterator[list[str]]:
+    """Each warning is printed once, as one line. The list gathers them."""
     warned: list[str] = []
     stderr = sys.stderr  # before it is set aside to hide progress bars
 
-    def show(message: Warning | str, category: type[Warning], *location: object, **more: object) -> None:
-        text = reword(str(message))
-        if text not in told:
-            told.add(text)
+    def show(message: Warning | str, *_: object, **more: object) -> None:
+        text = message_of(message).worded(voice) if isinstance(message, ClusterateWarning) else str(message)
+        if text not in warned:
+            warned.append(text)
             with redirect_stderr(stderr):
                 console.tell("warning", text)
-            if issubclass(category, ClusterateWarning):
-                warned.append(text)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", ClusterateWarning)
@@ -82,16 +85,17 @@ def _plain_warnings(reword: Wording) -> Iterator[list[str]]:
         yield warned
 
 
-def _analyse(given: Given, reword: Wording, warned: list[str]) -> None:
+def _analyse(given: Given, voice: Voice, warned: list[str]) -> None:
     command, alpha = COMMANDS[given["command"]], given.get("alpha", 0.05)
     if command.check is not None:
         command.check(given)
     format_name = formats.choose_format(given.get("format"), given.get("output"))
     output, plot = _destinations(given)
 
-    data = read_file(given["file"], given)
+    with warning_once() as remarks:
+        data = _read(given, remarks, voice)
     with console.progress_on_terminals_only():
-        findings = reword.of_findings(command.analyse(given["formula"], data, given, alpha))
+        findings = command.analyse(given["formula"], data, given, alpha, voice)
     # A saved report should also say what the reader skipped or guessed.
     notes = findings.document.notes
     unrecorded = [warning for warning in warned if not any(warning in note for note in notes)]
@@ -107,6 +111,20 @@ def _analyse(given: Given, reword: Wording, warned: list[str]) -> None:
         for note in (*findings.csv_remarks, *notes):
             if note not in warned:
                 console.tell("note", note)
+
+
+def _read(given: Given, notes: list[Message], voice: Voice) -> pd.DataFrame:
+    keywords = keywords_for(read_data, given)
+    if "na_values" in keywords:
+        keywords["na_values"] = values.na_values(keywords["na_values"])
+    try:
+        return read_file(given["file"], ReadOptions(**keywords), notes, voice)
+    except DataError as error:
+        # Digits are a sheet's name, such as 2024, if the workbook has it, and otherwise a position.
+        if message_of(error).kind != "no_sheet" or not keywords["sheet"].isdecimal():
+            raise
+    keywords["sheet"] = int(keywords["sheet"])
+    return read_file(given["file"], ReadOptions(**keywords), notes, voice)
 
 
 def _destinations(given: Given) -> tuple[Destination | None, Destination | None]:

@@ -4,11 +4,11 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
+from clusterate._design import Floats, Sample
 from clusterate._errors import DesignError
 from clusterate._estimation.regression import Regression
 from clusterate._estimation.structured import Structured
-from clusterate._reduction.groups import Floats
-from clusterate._reduction.sample import Sample
+from clusterate._messages import Message, use
 
 CLUSTER_ROBUST = ("CR0", "CR1", "CR2")
 
@@ -56,7 +56,7 @@ class Estimator(ABC):
         """The method and its source, for the summary."""
 
     @abstractmethod
-    def prepare(self, sample: Sample, notes: list[str]) -> Sample:
+    def prepare(self, sample: Sample, notes: list[Message]) -> Sample:
         """Check the design, and do the work that does not depend on the assignment."""
 
     @abstractmethod
@@ -76,7 +76,7 @@ class Estimator(ABC):
         return self.cov_types
 
     def slope_names(self, sample: Sample) -> tuple[str, ...]:
-        return sample.covariates
+        return tuple(column.name for column in sample.covariates)
 
     def check_quadratic(self) -> None:  # noqa: B027
         """Refuse a randomization test if the options make the variance something other than a sum of squares."""
@@ -86,7 +86,7 @@ class Estimator(ABC):
         raise NotImplementedError
 
     def calibrated_scores(self, sample: Sample) -> Floats:
-        raise DesignError(f"The calibrated test is defined for HajekATE, not {self.name}. Fit cl.HajekATE instead.")
+        raise DesignError(f"The calibrated test is defined for HajekATE, not {self.name}.", use("HajekATE"))
 
     def block_effects(self, solution: Solution) -> BlockEffects:
-        raise DesignError(f"{self.name} estimates no effect for each block. Fit cl.RatioATE instead.")
+        raise DesignError(f"{self.name} estimates no effect for each block.", use("RatioATE"))

@@ -4,18 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from clusterate._design import Floats, Sample
 from clusterate._errors import ClusterateError, DataError, DesignError, check_choice
 from clusterate._estimation.estimator import Estimator, Solution, Variance
 from clusterate._estimation.screening import check_identified
 from clusterate._estimation.variances import VARIANCES
-from clusterate._reduction.groups import Floats
-from clusterate._reduction.moments import varies
-from clusterate._reduction.sample import Sample
+from clusterate._messages import Message, first_few, phrase
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """With receipt as a second outcome, this is the complier effect, and the first outcome is y - effect * receipt."""
+    """If the sample has receipt, this is the complier effect, and its outcome is y - effect * receipt."""
 
     estimator: Estimator
     sample: Sample
@@ -31,38 +30,33 @@ class Fit:
 
     def variance(self, cov_type: str) -> Variance:
         if cov_type not in self.estimator.available(self.sample):
-            raise DesignError(
-                f"{self.estimator.name} has no {cov_type} standard error on this design. "
-                "Use cov_type='design', or HajekATE."
-            )
+            cause = f"{self.estimator.name} has no {cov_type} standard error on this design."
+            raise DesignError(cause, phrase("Use {cov_type}.", cov_type="design"), kind="no_such_variance")
         variance = VARIANCES[cov_type].compute(self.estimator, self.solution)
         if not variance.df > 0:
             raise no_degrees_of_freedom(self.sample)
         if not variance.value > self.negligible**2:
-            raise DataError(
-                f"No residual variation is left between clusters, so the {cov_type} standard error would be zero. "
-                "Check that the outcome varies, and that the treatment, blocks and covariates do not determine it."
-            )
+            cause = f"No residual variation is left between clusters, so the {cov_type} standard error would be zero."
+            remedy = "Check that the outcome varies, and that the treatment, blocks and covariates do not determine it."
+            raise DataError(cause, remedy, kind="no_residual_variation")
         scale = abs(self.receipt_effect)
         return replace(variance, value=variance.value / scale**2, scores=variance.scores / self.receipt_effect)
 
     def null_sample(self) -> Sample:
         """Outcomes a and b such that a - (null - effect) * b is the outcome with the null effect taken out."""
-        sample = self.sample
-        if sample.n_outcomes == 2:
-            return sample.with_outcomes(np.eye(2) / self.receipt_effect)
-        padded = sample.with_outcomes(np.array([[1.0], [0.0]]))
-        shift = np.zeros(padded.moments.mean.shape)
-        shift[-2:] = np.outer([-self.effect, 1.0], sample.treated)
-        return replace(padded, moments=padded.moments.shift(shift))
+        sample, outcome, receipt = self.sample, self.sample.unit("outcome"), self.sample.unit("receipt")
+        scaled = sample.with_responses(outcome / self.receipt_effect, receipt / self.receipt_effect)
+        if receipt.any():
+            return scaled
+        # Otherwise everyone receives what was assigned.
+        shift = np.outer(scaled.unit("receipt") - self.effect * scaled.unit("outcome"), sample.treated)
+        return replace(scaled, moments=scaled.moments.shift(shift))
 
 
 def check_cov_type(estimator: Estimator, cov_type: str) -> None:
     if isinstance(cov_type, str) and cov_type in VARIANCES and cov_type not in estimator.cov_types:
-        raise ClusterateError(
-            f"cov_type={cov_type!r} is not defined for {estimator.name}. "
-            f"Choose from {', '.join(map(repr, estimator.cov_types))}, or use another model."
-        )
+        cause = phrase("{cov_type} is not defined for {}.", estimator.name, cov_type=cov_type)
+        raise ClusterateError(cause, f"Choose from {first_few(estimator.cov_types, limit=12)}, or use another model.")
     check_choice("cov_type", cov_type, estimator.cov_types)
 
 
@@ -72,34 +66,32 @@ def fit_effect(estimator: Estimator, sample: Sample) -> Fit:
     regression = solution.regression
     if solution.slopes is None:
         check_identified(regression, estimator.slope_names(sample))
-    mean, variance = (moment[0] for moment in sample.moments.select([sample.n_covariates]).overall())
-    if not varies(mean, variance):
-        raise DataError("The outcome has the same value in every analysed row, so no standard error exists. Check it.")
+    if not (outcome := sample.moments.only("outcome")).varies():
+        cause = "The outcome has the same value in every analysed row, so no standard error exists."
+        raise DataError(cause, "Check it.", kind="constant_outcome")
+    (mean,), (variance,) = outcome.overall()
     negligible = (1e-9 * np.sqrt(variance) + 1e-14 * abs(mean)) / np.sqrt(sample.n_clusters)
-    if sample.n_outcomes == 1:
+    if not (receipt := sample.unit("receipt")).any():
         return Fit(estimator, sample, solution, float(regression.effect[0]), negligible)
     on_outcome, on_receipt = regression.effect
-    if not abs(on_receipt) > 1e-10 * np.abs(sample.moments.mean[-1]).max():
-        raise DesignError("Assignment has no effect on receipt, so there are no compliers. Check the received= column.")
+    if not abs(on_receipt) > 1e-10 * np.abs(receipt @ sample.mean).max():
+        cause = "Assignment has no effect on receipt, so there are no compliers."
+        raise DesignError(cause, "Check the received= column.", kind="no_compliers")
     effect = float(on_outcome / on_receipt)
-    sample = sample.with_outcomes(np.array([[1.0, -effect], [0.0, 1.0]]))
+    sample = sample.with_responses(sample.unit("outcome") - effect * receipt, receipt)
     return Fit(estimator, sample, estimator.solve(sample), effect, negligible, float(on_receipt))
 
 
 def no_degrees_of_freedom(sample: Sample) -> DesignError:
-    return DesignError(
-        f"No degrees of freedom are left: {sample.n_clusters:,} clusters in {len(sample.blocks):,} block(s) cannot "
-        f"support this model with {sample.n_covariates} covariate column(s). Use fewer covariates."
-    )
+    design = f"{sample.n_clusters:,} clusters in {len(sample.blocks):,} block(s)"
+    cause = f"No degrees of freedom are left: {design} cannot support {sample.n_covariates} covariate column(s)."
+    return DesignError(cause, "Use fewer covariates.", kind="no_degrees_of_freedom")
 
 
-def prepare_sample(estimator: Estimator, sample: Sample, notes: list[str]) -> Sample:
-    occupied = sample.moments.count > 0
-    n_treated = int(np.count_nonzero(occupied * sample.treated))
-    n_control = int(np.count_nonzero(occupied)) - n_treated
+def prepare_sample(estimator: Estimator, sample: Sample, notes: list[Message]) -> Sample:
+    n_control, n_treated = sample.block_arms.sum(sample.moments.count > 0).reshape(-1, 2).sum(axis=0)
     if min(n_treated, n_control) < 2:
-        raise DesignError(
-            f"A standard error needs at least two clusters in each arm, and there are {n_treated:,} treated and "
-            f"{n_control:,} control. Check that the formula names the unit randomized, or merge thin groups."
-        )
+        found = f"there are {n_treated:,} treated and {n_control:,} control"
+        remedy = "Check that the formula names the unit randomized, or merge thin groups."
+        raise DesignError(f"A standard error needs two clusters in each arm, and {found}.", remedy, kind="thin_arm")
     return estimator.prepare(sample, notes)

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from clusterate._reduction.groups import Floats, Groups
-from clusterate._reduction.sample import Sample
+from clusterate._design import Floats, Groups, Sample
 
 # Past this variance inflation, a regressor is collinear with the others to within rounding.
 _MAX_INFLATION = 1e13

@@ -1,14 +1,14 @@
 """Find covariates that carry no information of their own, by tests that ignore their units."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
-from clusterate._errors import DesignError, WarningNote, first_few
+from clusterate._design import Floats, Groups, Mask, Sample, divide_or_zero
+from clusterate._errors import DesignError
 from clusterate._estimation.regression import Regression
-from clusterate._reduction.cells import indicator_name
-from clusterate._reduction.groups import Floats, Groups, Mask, divide_or_zero
-from clusterate._reduction.sample import Sample
+from clusterate._messages import Message, first_few, phrase, warning
 
 _COLLINEAR = 1e-10  # share of a column's variation that the columns before it leave unexplained
 _ROUNDING = 1e-26  # variation about the mean, as a share of the raw sum of squares, that rounding alone can give
@@ -26,7 +26,7 @@ def independent_columns(gram: Floats, yardstick: Floats) -> Mask:
     return is_independent
 
 
-def screen(sample: Sample, groups: Groups, notes: list[str], where: str = "") -> Sample:
+def screen(sample: Sample, groups: Groups, notes: list[Message], where: str = "") -> Sample:
     """Drop the covariates that are constant, absorbed by `groups` or collinear, and centre the rest in `groups`."""
     v = sample.n_covariates
     if not v:
@@ -45,15 +45,13 @@ def screen(sample: Sample, groups: Groups, notes: list[str], where: str = "") ->
         }
         for reason, is_dropped in reasons.items():
             # Covariates that are missing together share one indicator, which is nothing to warn of.
-            names = [sample.covariates[i] for i in np.flatnonzero(is_dropped)]
-            names = [name for name in names if not name.endswith(indicator_name(""))]
-            if names:
-                listed = first_few(names, limit=10)
-                notes.append(WarningNote(f"Dropped from the covariates as {reason}{where}: {listed}."))
+            if names := [c.name for c in compress(sample.covariates, is_dropped) if c.marks_missing is None]:
+                cause = f"Dropped from the covariates as {reason}{where}: {first_few(names, limit=10)}."
+                notes.append(warning("dropped_covariates", cause))
     shift = np.zeros(regression.group_mean.shape)
     shift[:v] = -regression.group_mean[:v]
     centred = sample.moments.shift(groups.expand(shift))
-    return replace(sample, moments=centred).keep_covariates(np.flatnonzero(is_kept).tolist())
+    return replace(sample, moments=centred).keep_covariates([*compress(sample.covariates, is_kept)])
 
 
 def check_identified(regression: Regression, names: tuple[str, ...]) -> None:
@@ -63,9 +61,11 @@ def check_identified(regression: Regression, names: tuple[str, ...]) -> None:
     if not is_independent.all() or np.isnan(regression.bread).any():
         inflation = divide_or_zero(regression.sum_of_squares, np.diag(regression.gram)[:q])[q - len(names) :]
         culprits = np.flatnonzero(~is_independent) if not is_independent.all() else [np.argmax(inflation)]
-        remedy = "Remove them, or use interact=False." if regression.interact else "Remove them from the formula."
+        remedy = phrase("Remove them, or use {interact}.", interact=False) if regression.interact else "Remove them."
         raise DesignError(
             f"These covariates are collinear with the treatment, given the other terms: "
             f"{first_few(names[i] for i in culprits)}. Either they record the assignment, or there are too many "
-            f"cluster-level covariates for {regression.sample.n_clusters:,} clusters. {remedy}"
+            f"cluster-level covariates for {regression.sample.n_clusters:,} clusters.",
+            remedy,
+            kind="collinear_with_treatment",
         )

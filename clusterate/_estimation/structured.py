@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from clusterate._reduction.groups import Floats, Groups
+from clusterate._design import Floats, Groups
 
 # A row whose diagonal term cancels by more than this factor is summed entry by entry, to keep its precision.
 _MAX_CANCELLATION = 1e6

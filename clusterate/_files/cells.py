@@ -1,8 +1,8 @@
-"""Cells before they have a type: a grid of rows, and one column of it."""
+"""Cells before they have a type: a grid of rows, one column of it, and the table that a reader hands on."""
 
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, islice
 from typing import Any, Self
@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.api.types import infer_dtype
 
-Mask = NDArray[np.bool_]
-Positions = NDArray[np.intp]
+from clusterate._arrays import Ints, Mask
+
 Words = NDArray[np.object_]
 
 # A float is a fractional number that a workbook stored as such, so that its decimal mark is not in doubt.
@@ -35,10 +35,10 @@ def word_array(words: Iterable[Any]) -> Words:
 
 
 @dataclass(frozen=True)
-class Column:
+class CellColumn:
     """Row `i` holds `words[codes[i]]`, so that work is done once for each distinct cell."""
 
-    codes: Positions
+    codes: Ints
     words: Words
     stored_as_number: Mask
 
@@ -54,10 +54,10 @@ class Column:
             words = list(map(clean, words))
         return cls(codes, word_array(words), stored)
 
-    def take(self, rows: Positions) -> "Column":
+    def take(self, rows: Ints) -> "CellColumn":
         codes = self.codes[rows]
         used = np.bincount(codes, minlength=len(self.words)) > 0
-        return Column((np.cumsum(used) - 1)[codes], self.words[used], self.stored_as_number[used])
+        return CellColumn((np.cumsum(used) - 1)[codes], self.words[used], self.stored_as_number[used])
 
     def holds(self, word: str) -> Mask:
         """The rows that hold this word."""
@@ -68,11 +68,11 @@ class Column:
         return np.fromiter(map(frozenset(words).__contains__, self.words), dtype=bool, count=len(self.words))
 
     @cached_property
-    def counts(self) -> Positions:
+    def counts(self) -> Ints:
         return np.bincount(self.codes, minlength=len(self.words))
 
     @cached_property
-    def shapes(self) -> tuple[Positions, Words]:
+    def shapes(self) -> tuple[Ints, Words]:
         """The words with every digit but 0 made a 9, coded likewise: a million numbers have few shapes."""
         shapes = word_array("\x00".join(self.words).translate(_DIGITS_TO_NINE).split("\x00"))
         shapes[self.stored_as_number] = _SHAPE_WITHOUT_MARK
@@ -89,7 +89,7 @@ class Grid:
     """Rows of any length, stored end to end so that one very long row costs nothing."""
 
     cells: Words
-    widths: Positions
+    widths: Ints
 
     @classmethod
     def from_rows(cls, rows: Iterable[Sequence[Cell]]) -> Self:
@@ -107,7 +107,7 @@ class Grid:
         return cls(word_array(cells), np.array(widths, dtype=np.intp))
 
     @cached_property
-    def _starts(self) -> Positions:
+    def _starts(self) -> Ints:
         return np.cumsum(self.widths) - self.widths
 
     def row(self, index: int) -> list[str]:
@@ -123,9 +123,20 @@ class Grid:
             filled.update(at for at in range(usual_width, width) if self.cells[start + at] != "")
         return filled
 
-    def column(self, index: int, first_row: int) -> Column:
+    def column(self, index: int, first_row: int) -> CellColumn:
         present = self.widths[first_row:] > index
-        return Column.from_cells(self.cells[np.where(present, self._starts[first_row:] + index, -1)])
+        return CellColumn.from_cells(self.cells[np.where(present, self._starts[first_row:] + index, -1)])
+
+
+@dataclass(frozen=True)
+class FileTable:
+    """Columns of untyped cells, or Series where the format declares types. Labels are keyed by the file's names."""
+
+    names: list[str]
+    columns: Sequence["CellColumn | pd.Series[Any]"]
+    separator: str | None = None
+    value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
+    variable_labels: Mapping[str, str | None] = field(default_factory=dict)
 
 
 def quote_row(cells: Iterable[str]) -> str:

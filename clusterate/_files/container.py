@@ -11,7 +11,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
-from clusterate._errors import DataError, did_you_mean, first_few
+from clusterate._errors import DataError
+from clusterate._messages import Phrase, did_you_mean, first_few
 
 _DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
     rb"\x1f\x8b": gzip.decompress,
@@ -48,7 +49,7 @@ def load(path: Path) -> tuple[bytes, str]:
     """The file's uncompressed content, and its format: a usual extension, or "text"."""
     content = _decompress(_read_bytes(path))
     if not content:
-        raise DataError("The file is empty. Export or copy it again.")
+        raise DataError("The file is empty.", "Export or copy it again.")
     for signature, format_key in _SIGNATURES.items():
         if re.match(signature, content, re.DOTALL):
             return content, format_key
@@ -56,34 +57,33 @@ def load(path: Path) -> tuple[bytes, str]:
         if re.match(signature, content, re.DOTALL):
             raise DataError(f"The file is {description}, and read the result.")
     if path.suffix.lower() in _BINARY_SUFFIXES:
-        raise DataError(
-            f"The content is not that of a {path.suffix} file. Export it again, or rename it to .csv if it is text."
-        )
+        cause = f"The content is not that of a {path.suffix} file."
+        raise DataError(cause, "Export it again, or rename it to .csv if it is text.")
     return content, "text"
 
 
 @contextmanager
-def reporting_damage(format_name: str, remedy: str = "Export or copy it again.") -> Iterator[None]:
+def reporting_damage(format_name: str, remedy: str | Phrase = "Export or copy it again.") -> Iterator[None]:
     """Other libraries' readers fail on a damaged file with errors of every type."""
     try:
         yield
     except (DataError, MemoryError, Warning):
         raise
     except Exception as error:
-        raise DataError(f"This {format_name} file is damaged or cut short ({error}). {remedy}") from error
+        raise DataError(f"This {format_name} file is damaged or cut short ({error}).", remedy) from error
 
 
 def _read_bytes(path: Path) -> bytes:
     try:
         if path.is_dir():
-            raise DataError("This is a folder. Give one data file, or scan a folder of Parquet with Polars or DuckDB.")
+            cause = "This is a folder."
+            raise DataError(cause, "Give one data file, or scan a folder of Parquet with Polars or DuckDB.")
         return path.read_bytes()
     except FileNotFoundError:
         raise MissingFileError(f"There is no such file. {_advice_on_missing(path)}") from None
     except OSError as error:
-        raise DataError(
-            f"The file cannot be opened ({error.strerror}). Check its permissions, and close any program that holds it."
-        ) from error
+        cause = f"The file cannot be opened ({error.strerror})."
+        raise DataError(cause, "Check its permissions, and close any program that holds it.") from error
 
 
 def _advice_on_missing(path: Path) -> str:
@@ -102,20 +102,19 @@ def _decompress(content: bytes) -> bytes:
     except DataError:
         raise
     except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        raise DataError(
-            f"The file is damaged, cut short or locked by a password ({error}). Unpack it, or copy it again."
-        ) from error
+        cause = f"The file is damaged, cut short or locked by a password ({error})."
+        raise DataError(cause, "Unpack it, or copy it again.") from error
 
 
 def _unzip(content: bytes) -> bytes:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         names = archive.namelist()
         if "xl/workbook.bin" in names or "mimetype" in names:
-            raise DataError("The file is an .xlsb or OpenDocument workbook. Save it as .xlsx, and read the result.")
+            raise DataError("The file is an .xlsb or OpenDocument workbook.", "Save it as .xlsx, and read the result.")
         if "[Content_Types].xml" in names:
             return content
         # macOS adds hidden companions to the archives that it makes.
         members = [name for name in names if not name.endswith("/") and not PurePosixPath(name).name.startswith(".")]
         if len(members) != 1:
-            raise DataError(f"The archive holds {len(members)} files: {first_few(members)}. Unpack the one to read.")
+            raise DataError(f"The archive holds {len(members)} files: {first_few(members)}.", "Unpack the one to read.")
         return archive.read(members[0])

@@ -2,47 +2,38 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from clusterate._files.cells import Column, Mask
+from clusterate._arrays import Mask
+from clusterate._files.cells import CellColumn
 from clusterate._files.numerals import Numeral, is_missing_number, parse
 from clusterate._files.remarks import Remarks
+from clusterate._messages import Setting, phrase, warning
 
-_EITHER = 'Give decimal="." or decimal="," to read_data.'
-_AMBIGUOUS = "{} may have a decimal mark or a thousands separator, so the values were left as text. " + _EITHER
-_MIXED = (
-    "some numbers have a decimal point, and others, such as {}, a decimal comma, so the values were left as text. "
-    "Use one mark throughout the file."
+_POINT, _COMMA = Setting("decimal", "."), Setting("decimal", ",")
+_remark = partial(warning, "decimal_mark", remedy=phrase("{} or {} settles it.", _POINT, _COMMA))
+_AMBIGUOUS = _remark("{} may have a decimal mark or a thousands separator, so the values were left as text.")
+_MIXED = _remark(
+    "some numbers have a decimal point, and others, such as {}, a decimal comma, so the values were left as text.",
+    remedy="Use one mark throughout the file.",
 )
-_CONTRADICTED = (
-    "{} is no number under the decimal mark that was given, so the values were left as text. "
-    "Change the option decimal of read_data, or leave it out."
+_CONTRADICTED = _remark(
+    "{} is no number under the decimal mark that was given, so the values were left as text.",
+    remedy=phrase("Change {decimal}, or leave it out."),
 )
-_TAKEN_AS_THOUSANDS = (
-    'the comma in {} was read as a thousands separator. decimal="." of read_data confirms that, '
-    'and decimal="," reads it as a decimal mark.'
-)
-_THOUSANDS_LIKE_OTHERS = (
-    "{} was read as having a thousands separator, since other columns use the other decimal mark. "
-    "The option decimal of read_data confirms or changes that."
-)
-_TAKEN_AS_FRACTION = (
-    "{} was read as having a decimal mark, though it could be a number of thousands. "
-    "The option decimal of read_data confirms or changes that."
-)
-_TAKEN_AS_DECIMAL = (
-    'the comma in {} was read as a decimal mark. decimal="," of read_data confirms that, '
-    'and decimal="." reads it as a thousands separator.'
-)
+_TAKEN_AS_THOUSANDS = _remark("the comma in {} was read as a thousands separator.")
+_THOUSANDS_LIKE_OTHERS = _remark("{} was read as having a thousands separator, since other columns use the other mark.")
+_TAKEN_AS_FRACTION = _remark("{} was read as having a decimal mark, though it could be a number of thousands.")
+_TAKEN_AS_DECIMAL = _remark("the comma in {} was read as a decimal mark.")
 
 
 @dataclass(frozen=True)
 class Readings:
     """What each shape of a column's words would mean under either decimal mark."""
 
-    column: Column
+    column: CellColumn
     declared_missing: Mask
 
     @cached_property

@@ -3,7 +3,8 @@
 import codecs
 import re
 
-from clusterate._errors import DataError, warn
+from clusterate._errors import DataError
+from clusterate._messages import Message, phrase, warning
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -19,27 +20,25 @@ _ESCAPED_TO_WESTERN = {
 }
 
 
-def decode(content: bytes, encoding: str | None) -> str:
+def decode(content: bytes, encoding: str | None, notes: list[Message]) -> str:
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     if encoding and marked and not codecs.lookup(encoding).name.startswith(marked):
-        raise DataError(f"The file marks itself as {marked}, not {encoding}. Leave out the option encoding.")
+        raise DataError(f"The file marks itself as {marked}, not {encoding}.", phrase("Leave out {encoding}."))
     chosen = encoding or marked or _unmarked_utf16(content) or "utf-8"
     guessed = False
     try:
         text = content.decode(chosen)
     except UnicodeError as error:
         if encoding or chosen != "utf-8":
-            raise DataError(
-                f"The file is not valid {chosen} ({error}). Give the encoding that it was saved in, "
-                'such as encoding="cp1252" of read_data, or save it again as UTF-8.'
-            ) from error
+            remedy = phrase("Give the encoding that it was saved in, as with {encoding}.", encoding="cp1252")
+            raise DataError(f"The file is not valid {chosen} ({error}).", remedy) from error
         text = decode_as_utf8_or_western(content)
         guessed = True
     _refuse_binary(text)
     if guessed:
-        warn_of_code_page(_first_foreign_word(content))
+        notes.append(code_page_note(_first_foreign_word(content)))
     if "\x00" in text:
-        warn("Ignored NUL characters in the file. Some exports pad text with them, but they can also mean damage.")
+        notes.append(warning("nul", "Ignored NUL characters in the file. They may be padding, or may mean damage."))
         text = text.replace("\x00", "")
     # DOS programs end a file with Ctrl-Z.
     return text.removeprefix("\ufeff").removesuffix("\x1a")
@@ -50,11 +49,10 @@ def decode_as_utf8_or_western(content: bytes) -> str:
     return _ESCAPED_BYTE.sub(lambda byte: _ESCAPED_TO_WESTERN[byte[0]], content.decode("utf-8", "surrogateescape"))
 
 
-def warn_of_code_page(example: str) -> None:
-    warn(
-        f"The file's text is not UTF-8, and was read as Western European (cp1252), which gives {example!r}. "
-        'If that is right, encoding="cp1252" of read_data confirms it. If not, name another, such as "cp1251" or "gbk".'
-    )
+def code_page_note(example: str) -> Message:
+    cause = f"The file's text is not UTF-8, and was read as Western European (cp1252), which gives {example!r}."
+    remedy = 'If that is right, {encoding} confirms it. If not, name another, such as "cp1251" or "gbk".'
+    return warning("encoding", cause, phrase(remedy, encoding="cp1252"))
 
 
 def _first_foreign_word(content: bytes) -> str:
@@ -76,7 +74,5 @@ def _unmarked_utf16(content: bytes) -> str | None:
 def _refuse_binary(text: str) -> None:
     start = text[:4096]
     if len(re.findall("[\x01-\x08\x0e-\x19]", start)) > len(start) / 50:
-        raise DataError(
-            "The file is neither text nor an Excel, Stata, SPSS, SAS or Parquet file. Export it as one of those. "
-            "If it is text, give its encoding to read_data."
-        )
+        cause = "The file is neither text nor an Excel, Stata, SPSS, SAS or Parquet file."
+        raise DataError(cause, phrase("Export it as one of those. If it is text, give {encoding}."))

@@ -10,13 +10,14 @@ from itertools import islice
 
 import numpy as np
 
-from clusterate._errors import DataError, counted, first_few, warn
-from clusterate._files.cells import Grid, Positions, quote_row
+from clusterate._arrays import Ints
+from clusterate._errors import DataError
+from clusterate._files.cells import FileTable, Grid, quote_row
 from clusterate._files.decoding import decode
 from clusterate._files.layout import Layout, find_table
 from clusterate._files.numerals import is_number
-from clusterate._files.options import Options
-from clusterate._files.table import Table
+from clusterate._files.options import ReadOptions
+from clusterate._messages import Message, counted, first_few, phrase, warning
 
 _SEPARATORS = "\t;,|"
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
@@ -25,25 +26,27 @@ _SAMPLE_CHARACTERS = 1_000_000
 _LONGEST_CELL = 2**31 - 1
 
 
-def read_delimited(content: bytes, options: Options) -> Table:
+def read_delimited(content: bytes, options: ReadOptions, notes: list[Message]) -> FileTable:
     options.allow_only({"sep", "decimal", "encoding", "header_row"}, "text")
-    text, separator = decode(content, options.encoding), options.sep
+    text, separator = decode(content, options.encoding, notes), options.sep
     if declared := _SEPARATOR_LINE.match(text):
         text, separator = text[declared.end() :], separator or declared[1]
     with _long_cells_allowed():
         separator = separator or _find_separator(text[:_SAMPLE_CHARACTERS])
         if separator == " ":
             text = re.sub(r"(?m) +(?=\r|$)", "", text)
-        grid = _split(text, separator)
-    grid = _name_row_labels(grid, separator, quoted=text.startswith('"'))
-    layout = find_table(grid, options.header_row)
-    _check_row_lengths(grid, layout, separator, ends_in_newline=text.endswith(("\n", "\r")))
+        grid = _split(text, separator, notes)
+    grid = _name_row_labels(grid, separator, notes, quoted=text.startswith('"'))
+    layout = find_table(grid, options.header_row, notes)
+    _check_row_lengths(grid, layout, separator, notes, ends_in_newline=text.endswith(("\n", "\r")))
     if len(layout.names) == 1 and any(other in layout.names[0] for other in _SEPARATORS):
         raise DataError(
-            f"Split at {separator!r}, the file has the single column {quote_row(layout.names)}. Give its separator, "
-            'such as sep=";" of read_data. If whole lines are in quotes, split them into columns and save again.'
+            f"Split at {separator!r}, the file has the single column {quote_row(layout.names)}.",
+            phrase(
+                "Give its separator, as with {sep}. If whole lines are in quotes, split them and save again.", sep=";"
+            ),
         )
-    return Table(layout.names, layout.columns, separator)
+    return FileTable(layout.names, layout.columns, separator)
 
 
 @contextmanager
@@ -78,7 +81,7 @@ def _fit(sample: str, separator: str) -> float:
     return (usual_rows + len(split_rows)) / (2 * len(rows)) * (1 - 0.5 * unsplit / len(cells))
 
 
-def _split(text: str, separator: str, strict: bool = True) -> Grid:
+def _split(text: str, separator: str, notes: list[Message], strict: bool = True) -> Grid:
     # StringIO would hold four bytes for each character.
     lines = io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8", newline="")
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
@@ -87,17 +90,15 @@ def _split(text: str, separator: str, strict: bool = True) -> Grid:
     except csv.Error as error:
         if strict and "end of data" not in str(error):
             # Text after a closing quote, such as a space, is harmless unless that quote swallowed rows.
-            return _split(text, separator, strict=False)
-        raise DataError(
-            f"A quote in row {len(_split(text, separator, strict=False).widths):,} is never closed. "
-            "Close or remove it, or copy the file again if it was cut short."
-        ) from error
+            return _split(text, separator, notes, strict=False)
+        cause = f"A quote in row {len(_split(text, separator, [], strict=False).widths):,} is never closed."
+        raise DataError(cause, "Close or remove it, or copy the file again if it was cut short.") from error
     if reader.line_num > len(grid.widths):
-        _check_for_swallowed_rows(grid, separator, well_quoted=strict)
+        _check_for_swallowed_rows(grid, separator, notes, well_quoted=strict)
     return grid
 
 
-def _check_for_swallowed_rows(grid: Grid, separator: str, well_quoted: bool) -> None:
+def _check_for_swallowed_rows(grid: Grid, separator: str, notes: list[Message], well_quoted: bool) -> None:
     """Two stray quotes, such as ditto marks, make one cell of all the rows between them."""
     separators_per_row = max(1, int(np.median(grid.widths)) - 1)
     for position, cell in enumerate(grid.cells):
@@ -106,17 +107,15 @@ def _check_for_swallowed_rows(grid: Grid, separator: str, well_quoted: bool) -> 
             if well_quoted and cell.count(separator) != separators_per_row * (len(lines) - 1):
                 continue
             row = int(np.searchsorted(np.cumsum(grid.widths), position, side="right")) + 1
-            message = (
-                f"A quote in row {row:,} makes one cell of {len(lines):,} lines that look like rows of data: "
-                f"{quote_row([cell])}. If they are rows, remove that quote from the file."
-            )
+            cause = f"A quote in row {row:,} makes one cell of {len(lines):,} lines that look like rows of data"
+            note = warning("quotes", f"{cause}: {quote_row([cell])}.", "If they are rows, remove that quote.")
             if not well_quoted:
-                raise DataError(message)
-            warn(message)
+                raise DataError(note)
+            notes.append(note)
             return
 
 
-def _name_row_labels(grid: Grid, separator: str, quoted: bool) -> Grid:
+def _name_row_labels(grid: Grid, separator: str, notes: list[Message], quoted: bool) -> Grid:
     """R's write.table gives its first column, the row labels, no cell in the header."""
     widths = grid.widths[grid.widths > 0]
     # Unquoted decimal commas also make every row too long, so a comma-separated file must be quoted as R does it.
@@ -130,14 +129,12 @@ def _name_row_labels(grid: Grid, separator: str, quoted: bool) -> Grid:
     labels, last = grid.column(0, 1), grid.column(int(widths[0]), 1)
     if (labels.counts[labels.words != ""] > 1).any() or not any(last.words) or not any(map(is_number, grid.row(1))):
         return grid
-    warn(
-        "The header has one name fewer than the rows have cells, so the first cell was read as a row label, "
-        "as R writes it. If it is the last column that lacks a name, add one to the file."
-    )
+    cause = "The header has one name fewer than the rows have cells, so the first cell was read as R's row label."
+    notes.append(warning("row_labels", cause, "If it is the last column that lacks a name, add one to the file."))
     return Grid(np.insert(grid.cells, 0, ""), np.concatenate([[widths[0] + 1], grid.widths[1:]]))
 
 
-def _check_row_lengths(grid: Grid, layout: Layout, separator: str, ends_in_newline: bool) -> None:
+def _check_row_lengths(grid: Grid, layout: Layout, separator: str, notes: list[Message], ends_in_newline: bool) -> None:
     header = grid.row(layout.header)
     named_width = max((index + 1 for index, name in enumerate(header) if name), default=0)
     widths = grid.widths[layout.rows]
@@ -149,8 +146,8 @@ def _check_row_lengths(grid: Grid, layout: Layout, separator: str, ends_in_newli
     if overflowing is not None:
         raise DataError(
             f"Row {overflowing + 1:,} has {grid.widths[overflowing]} cells, but the header in row {layout.header + 1} "
-            f"has {len(header)}: {quote_row(grid.row(overflowing))}. Put quotes around values that contain "
-            f"{separator!r}, or give read_data the right sep or header_row."
+            f"has {len(header)}: {quote_row(grid.row(overflowing))}.",
+            phrase("Put quotes around values that contain {}, or correct {sep} or {header_row}.", repr(separator)),
         )
     short_rows = layout.rows[widths < named_width]
     if short_rows.tolist() == [len(grid.widths) - 1] and not ends_in_newline:
@@ -159,17 +156,15 @@ def _check_row_lengths(grid: Grid, layout: Layout, separator: str, ends_in_newli
             "so it seems to be cut short. Copy it again, or complete that row."
         )
     if len(short_rows):
-        warn(
-            f"The header has {named_width} cells, but there are fewer in {_row_numbers(short_rows)}. The last columns "
-            "were read as missing there. If a cell is lacking earlier in a row, its values have shifted: mend the file."
-        )
+        cause = f"The header has {named_width} cells, but there are fewer in {_row_numbers(short_rows)}."
+        remedy = "If a cell is lacking earlier in a row, its values have shifted: mend the file."
+        notes.append(warning("row_length", f"{cause} The last columns were read as missing there.", remedy))
     if len(long_rows):
-        warn(
-            f"There are extra, empty cells at the end of {_row_numbers(long_rows)}. If a value there contains "
-            f"{separator!r}, the values after it have shifted: put it in quotes."
-        )
+        cause = f"There are extra, empty cells at the end of {_row_numbers(long_rows)}."
+        remedy = f"If a value there contains {separator!r}, the values after it have shifted: put it in quotes."
+        notes.append(warning("row_length", cause, remedy))
 
 
-def _row_numbers(rows: Positions) -> str:
+def _row_numbers(rows: Ints) -> str:
     numbers = first_few(rows + 1, total=len(rows)).replace("'", "")
     return f"row{'s' if len(rows) > 1 else ''} {numbers}"

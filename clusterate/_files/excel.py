@@ -10,13 +10,13 @@ from contextlib import closing, contextmanager
 from itertools import islice
 from typing import Any
 
-from clusterate._errors import DataError, counted, did_you_mean, first_few, import_extra, warn
-from clusterate._files.cells import Cell, Grid
+from clusterate._errors import DataError, import_extra
+from clusterate._files.cells import Cell, FileTable, Grid
 from clusterate._files.container import reporting_damage
 from clusterate._files.layout import find_table
 from clusterate._files.numerals import is_number
-from clusterate._files.options import Options
-from clusterate._files.table import Table
+from clusterate._files.options import ReadOptions
+from clusterate._messages import Message, counted, did_you_mean, first_few, phrase, warning
 
 _SAMPLE_ROWS = 100
 _DOCUMENTATION = re.compile(
@@ -28,24 +28,24 @@ _RECALCULATE_ON_OPENING = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 _DIGITS_KEPT_BY_EXCEL = 15
 
 
-def read_excel(content: bytes, options: Options) -> Table:
+def read_excel(content: bytes, options: ReadOptions, notes: list[Message]) -> FileTable:
     options.allow_only({"sheet", "decimal", "header_row"}, "Excel")
     openpyxl = import_extra("openpyxl", "excel", "Reading an Excel file")
     with reporting_damage("Excel"), _workbook(openpyxl, content, data_only=True) as book:
-        sheet = _choose_sheet(book, options.sheet)
+        sheet = _choose_sheet(book, options.sheet, notes)
         rows = [_as_cells(values) for values in _rows(sheet, values_only=True)]
         # A streamed sheet tells neither its merged ranges nor whether it has formulas, so look in its XML.
         with sheet._get_source() as source:
             xml = source.read()
         if _FORMULA.search(xml):
             with _workbook(openpyxl, content, data_only=False) as formulas:
-                _blank_uncalculated(rows, sheet, formulas[sheet.title], _awaits_calculation(content))
+                notes += _blank_uncalculated(rows, sheet, formulas[sheet.title], _awaits_calculation(content))
         for reference in _MERGED_RANGE.findall(xml):
             left, top, _, bottom = openpyxl.utils.range_boundaries(reference.decode())
             _fill_down(rows[top - 1 : bottom], left - 1)
-    layout = find_table(Grid.from_rows(rows), options.header_row)
-    _warn_of_rounded_ids(xml)
-    return Table(layout.names, layout.columns)
+    layout = find_table(Grid.from_rows(rows), options.header_row, notes)
+    notes += _rounded_ids(xml)
+    return FileTable(layout.names, layout.columns)
 
 
 @contextmanager
@@ -81,31 +81,27 @@ def _as_cell(value: object) -> Cell:
     return str(value)
 
 
-def _choose_sheet(book: Any, wanted: str | int | None) -> Any:
+def _choose_sheet(book: Any, wanted: str | int | None, notes: list[Message]) -> Any:
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if wanted is not None:
         if wanted in sheets:
             return sheets[wanted]
         if not isinstance(wanted, str) and wanted < len(sheets):
             return book.worksheets[wanted]
-        raise DataError(f"The workbook has no sheet {wanted!r}. {did_you_mean(str(wanted), sheets)}")
+        raise DataError(f"The workbook has no sheet {wanted!r}.", did_you_mean(str(wanted), sheets), kind="no_sheet")
 
     samples = {title: _first_rows(sheet) for title, sheet in sheets.items()}
     filled = [title for title, rows in samples.items() if rows]
     if not filled:
-        raise DataError("The workbook has no values in any sheet. Export the data again.")
+        raise DataError("The workbook has no values in any sheet.", "Export the data again.")
     visible = [title for title in filled if sheets[title].sheet_state == "visible"]
     tables = [title for title in visible if _is_data(title, samples[title])] or visible or filled
     if len(tables) > 1:
-        raise DataError(
-            f"The workbook has several sheets of data: {first_few(tables, limit=12)}. "
-            f'Choose one, as with sheet="{tables[0]}" of read_data.'
-        )
+        cause = f"The workbook has several sheets of data: {first_few(tables, limit=12)}."
+        raise DataError(cause, phrase("Choose one, as with {sheet}.", sheet=tables[0]))
     if others := [title for title in filled if title != tables[0]]:
-        warn(
-            f"Read the sheet {tables[0]!r}, and not {first_few(others)}. "
-            f'If that is right, sheet="{tables[0]}" of read_data confirms it.'
-        )
+        remedy = phrase("If that is right, {sheet} confirms it.", sheet=tables[0])
+        notes.append(warning("sheet", f"Read the sheet {tables[0]!r}, and not {first_few(others)}.", remedy))
     return sheets[tables[0]]
 
 
@@ -125,7 +121,9 @@ def _awaits_calculation(content: bytes) -> bool:
         return any(map(_RECALCULATE_ON_OPENING.search, parts))
 
 
-def _blank_uncalculated(rows: list[list[Cell]], results: Any, formulas: Any, awaits_calculation: bool) -> None:
+def _blank_uncalculated(
+    rows: list[list[Cell]], results: Any, formulas: Any, awaits_calculation: bool
+) -> Iterator[Message]:
     """Programs that write formulas store no result, or a 0 in its place. Only a spreadsheet calculates them."""
     lacking, zeros, any_calculated = [], [], False
     for result_row, formula_row in zip(_rows(results, False), _rows(formulas, False), strict=True):
@@ -143,11 +141,9 @@ def _blank_uncalculated(rows: list[list[Cell]], results: Any, formulas: Any, awa
         for cell in zeros:
             rows[cell.row - 1][cell.column - 1] = ""
     if lacking:
-        warn(
-            f"Read as missing {counted(len(lacking), 'formula')} with no stored result: "
-            f"{first_few((cell.coordinate for cell in lacking), total=len(lacking))}. "
-            "Open the workbook in a spreadsheet program, recalculate it and save it."
-        )
+        places = first_few((cell.coordinate for cell in lacking), total=len(lacking))
+        cause = f"Read as missing {counted(len(lacking), 'formula')} with no stored result: {places}."
+        yield warning("formulas", cause, "Open the workbook in a spreadsheet program, recalculate it and save it.")
 
 
 def _fill_down(rows: list[list[Cell]], column: int) -> None:
@@ -159,10 +155,9 @@ def _fill_down(rows: list[list[Cell]], column: int) -> None:
                 row[column] = rows[0][column]
 
 
-def _warn_of_rounded_ids(xml: bytes) -> None:
+def _rounded_ids(xml: bytes) -> Iterator[Message]:
     too_long = rb"v>(\d{%d}0+|\d\.\d{10,}[eE]\+?(?:1[5-9]|2\d))</" % _DIGITS_KEPT_BY_EXCEL
     if number := re.search(too_long, xml):
-        warn(
-            f"The sheet has numbers such as {number[1].decode()}, of which Excel keeps {_DIGITS_KEPT_BY_EXCEL} digits. "
-            "If they are ids, different ones may have become equal: export them from their source as text."
-        )
+        cause = f"The sheet has numbers such as {number[1].decode()}, and Excel keeps {_DIGITS_KEPT_BY_EXCEL} digits."
+        remedy = "If they are ids, different ones may have become equal: export them from their source as text."
+        yield warning("rounded_ids", cause, remedy)

@@ -1,13 +1,14 @@
 """Tell notes and totals from rows of data."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from clusterate._errors import counted, warn
-from clusterate._files.cells import Column, Mask, Positions, quote_row
+from clusterate._arrays import Ints, Mask
+from clusterate._files.cells import CellColumn, quote_row
 from clusterate._files.numerals import is_number, is_word, parse
+from clusterate._messages import Message, counted, warning
 
 _MOST_FOOTER_ROWS = 30
 _TOTAL = r"(?:grand |sub-?)?total(?:s|es?|t)?|totaal|gesamt|gesamtergebnis|summe|итого|合计|合計"
@@ -20,7 +21,7 @@ _SUBTOTAL_LABEL = re.compile(rf"(?:.* )?(?:{_TOTAL}):?|(?:sub-?)?total .*", re.I
 _NOTE_START = re.compile(r"(?:sources?|notes?|exported|generated|downloaded)\b|[*#†©] ?[^\W\d]|\W{3,}$", re.IGNORECASE)
 
 
-def without_footer(columns: Sequence[Column], rows: Positions, first_row: int) -> Positions:
+def without_footer(columns: Sequence[CellColumn], rows: Ints, first_row: int, notes: list[Message]) -> Ints:
     """The given rows of the columns, less any notes and totals at their end."""
     end = len(rows)
     while end > max(1, len(rows) - _MOST_FOOTER_ROWS) and _may_be_footer(columns, rows[: end - 1], rows[end - 1]):
@@ -30,19 +31,20 @@ def without_footer(columns: Sequence[Column], rows: Positions, first_row: int) -
         cells = _cells(columns, row)
         set_apart = row - body[-1] > np.searchsorted(rows, row) - (end - 1)
         if _is_note(columns, body, cells, set_apart) or _is_summary(columns, body, cells):
-            warn(f"Skipped row {first_row + row + 1:,}, a note or total below the data: {quote_row(cells)}.")
+            cause = f"Skipped row {first_row + row + 1:,}, a note or total below the data: {quote_row(cells)}."
+            notes.append(warning("skipped_rows", cause))
         else:
             kept.append(row)
     rows = np.concatenate([body, np.array(kept, dtype=np.intp)])
-    _warn_of_kept_totals(columns, rows, first_row)
+    notes += _kept_totals(columns, rows, first_row)
     return rows
 
 
-def _cells(columns: Sequence[Column], row: int) -> list[str]:
+def _cells(columns: Sequence[CellColumn], row: int) -> list[str]:
     return [column.words[column.codes[row]] for column in columns]
 
 
-def _may_be_footer(columns: Sequence[Column], body: Positions, row: int) -> bool:
+def _may_be_footer(columns: Sequence[CellColumn], body: Ints, row: int) -> bool:
     cells = _cells(columns, row)
     at, first = next((at, cell) for at, cell in enumerate(cells) if cell)
     if is_word(first):
@@ -52,7 +54,7 @@ def _may_be_footer(columns: Sequence[Column], body: Positions, row: int) -> bool
     return at > 0 and not columns[0].holds("")[body].any()
 
 
-def _is_note(columns: Sequence[Column], body: Positions, cells: list[str], set_apart: bool) -> bool:
+def _is_note(columns: Sequence[CellColumn], body: Ints, cells: list[str], set_apart: bool) -> bool:
     filled = [cell for cell in cells if cell]
     if not is_word(filled[0]) or (len(filled) == len(cells) and not set_apart):
         return False
@@ -65,7 +67,7 @@ def _is_note(columns: Sequence[Column], body: Positions, cells: list[str], set_a
     return set_apart or (len(filled) == 1 and unlike_those_above)
 
 
-def _is_summary(columns: Sequence[Column], body: Positions, cells: list[str]) -> bool:
+def _is_summary(columns: Sequence[CellColumn], body: Ints, cells: list[str]) -> bool:
     """A label is not proof, since a school may be called Total: the row must also be unlike data, or add up."""
     at, first = next((at, cell) for at, cell in enumerate(cells) if cell)
     numbers = [(column, cell) for column, cell in zip(columns, cells, strict=True) if is_number(cell)]
@@ -83,11 +85,11 @@ def _is_summary(columns: Sequence[Column], body: Positions, cells: list[str]) ->
     return bool(gaps) or any(_adds_up(column, body, cell) for column, cell in numbers)
 
 
-def _sample(column: Column, body: Positions) -> list[str]:
+def _sample(column: CellColumn, body: Ints) -> list[str]:
     return column.words[column.codes[body[-200:]]].tolist()
 
 
-def _adds_up(column: Column, body: Positions, cell: str) -> bool:
+def _adds_up(column: CellColumn, body: Ints, cell: str) -> bool:
     """Whether the cell is the sum of two or more values above it, allowing for rounding."""
     for decimal in ".,":
         if total := parse(cell, decimal):
@@ -99,7 +101,7 @@ def _adds_up(column: Column, body: Positions, cell: str) -> bool:
     return False
 
 
-def _warn_of_kept_totals(columns: Sequence[Column], rows: Positions, first_row: int) -> None:
+def _kept_totals(columns: Sequence[CellColumn], rows: Ints, first_row: int) -> Iterator[Message]:
     suspect: Mask = np.zeros(len(columns[0].codes), dtype=bool)
     for column in columns[:3]:
         suspect |= column.shaped(_SUBTOTAL_LABEL.fullmatch)[column.codes]
@@ -107,7 +109,6 @@ def _warn_of_kept_totals(columns: Sequence[Column], rows: Positions, first_row: 
         suspect[rows[-1]] |= bool(_SUMMARY_LABEL.fullmatch(last))
     totals = rows[suspect[rows]]
     if len(totals):
-        warn(
-            f"Kept {counted(len(totals), 'row')} that may hold totals, first row {first_row + totals[0] + 1:,}: "
-            f"{quote_row(_cells(columns, totals[0]))}. Totals would count as observations, so remove any from the file."
-        )
+        first = f"first row {first_row + totals[0] + 1:,}: {quote_row(_cells(columns, totals[0]))}"
+        cause = f"Kept {counted(len(totals), 'row')} that may hold totals, {first}."
+        yield warning("totals", cause, "Totals would count as observations, so remove any from the file.")

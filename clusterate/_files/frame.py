@@ -6,20 +6,20 @@ from typing import Any
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from clusterate._errors import DataError, first_few, warn
-from clusterate._files.cells import Column, clean
+from clusterate._errors import DataError
+from clusterate._files.cells import CellColumn, FileTable, clean
 from clusterate._files.decimal_mark import Readings, choose_mark
-from clusterate._files.options import Options
+from clusterate._files.options import ReadOptions
 from clusterate._files.remarks import Remarks
 from clusterate._files.stored_values import as_stored, text_cells
-from clusterate._files.table import Table
 from clusterate._files.text_values import AnySeries, as_labels, as_numbers, as_written, remark_on_errors
+from clusterate._messages import Message, Voice, first_few, warning
 
 
-def build_frame(table: Table, options: Options) -> pd.DataFrame:
+def build_frame(table: FileTable, options: ReadOptions, notes: list[Message], voice: Voice) -> pd.DataFrame:
     if not table.columns or (isinstance(table.columns[0], pd.Series) and table.columns[0].empty):
-        raise DataError("The file has no rows of data. Export it again.")
-    names = _unique_names(table.names)
+        raise DataError("The file has no rows of data.", "Export it again.")
+    names = _unique_names(table.names, notes)
     renamed = dict(zip(table.names, names, strict=True))
     codes, verbatim = options.missing_codes(names), options.kept_as_text(names)
     value_labels = {
@@ -31,7 +31,7 @@ def build_frame(table: Table, options: Options) -> pd.DataFrame:
     typed: dict[str, AnySeries] = {}
     undecided: dict[str, Readings] = {}
     for name, column in zip(names, table.columns, strict=True):
-        cells = column if isinstance(column, Column) else text_cells(column, force=name in verbatim)
+        cells = column if isinstance(column, CellColumn) else text_cells(column, force=name in verbatim)
         if cells is None:
             assert isinstance(column, pd.Series)
             typed[name] = as_stored(column, codes[name])
@@ -42,14 +42,14 @@ def build_frame(table: Table, options: Options) -> pd.DataFrame:
 
     remarks = Remarks()
     typed |= _infer_types(undecided, codes, options.decimal, table.separator, remarks)
-    remarks.warn()
+    notes += remarks.notes()
 
     frame = pd.DataFrame({name: typed[name] for name in names})
     frame.attrs["value_labels"] = value_labels
     frame.attrs["variable_labels"] = {
         renamed[name]: label for name, label in table.variable_labels.items() if label and name in renamed
     }
-    frame.attrs["ambiguous_columns"] = remarks.ambiguous
+    frame.attrs["ambiguous_columns"] = {name: why.worded(voice) for name, why in remarks.ambiguous.items()}
     return frame
 
 
@@ -73,9 +73,9 @@ def _infer_types(
     return typed
 
 
-def _declared_as_codes(column: "Column | AnySeries", cells: Column) -> bool:
+def _declared_as_codes(column: "CellColumn | AnySeries", cells: CellColumn) -> bool:
     """Digits that a file declares to be text are codes. Signs, fractions or "NA" betray numbers imported as text."""
-    if isinstance(column, Column) or infer_dtype(column, skipna=True) != "string":
+    if isinstance(column, CellColumn) or infer_dtype(column, skipna=True) != "string":
         return False
     return all(word.isdigit() for word in cells.words if word)
 
@@ -86,7 +86,7 @@ def _label_key(value: Any) -> int | float | str:
     return int(value) if float(value).is_integer() else float(value)
 
 
-def _unique_names(written: list[str]) -> list[str]:
+def _unique_names(written: list[str], notes: list[Message]) -> list[str]:
     """Every copy of a repeated name is numbered, so that a formula cannot pick one of them unawares."""
     # A name wrapped over two lines in a spreadsheet cell could not be typed in a formula.
     names = [" ".join(map(str.strip, clean(name).splitlines())) for name in written]
@@ -107,7 +107,9 @@ def _unique_names(written: list[str]) -> list[str]:
         elif position > 0:  # R and pandas write their row labels first, without a name
             unnamed.append(new_name)
     if repeated:
-        warn(f"Columns that share a name were numbered: {first_few(repeated)}. Use these names, or rename them.")
+        cause = f"Columns that share a name were numbered: {first_few(repeated)}."
+        notes.append(warning("column_names", cause, "Use these names, or rename them."))
     if unnamed:
-        warn(f"Values with no column name above them were read as {first_few(unnamed)}. Check that none has shifted.")
+        cause = f"Values with no column name above them were read as {first_few(unnamed)}."
+        notes.append(warning("column_names", cause, "Check that none has shifted."))
     return names

@@ -4,14 +4,15 @@ import re
 from itertools import islice
 from statistics import median_low
 
-from clusterate._errors import DataError, counted, warn
+from clusterate._errors import DataError
 from clusterate._files.cells import Grid, quote_row
 from clusterate._files.numerals import is_number, is_word
+from clusterate._messages import Message, counted, phrase, warning
 
 _SAMPLE_ROWS = 120
 _MOST_CAPTION_ROWS = 3
 _YEAR = re.compile(r"(19|20)\d\d")
-_REMEDY = "header_row of read_data gives the row of the column names, counted from 1."
+_REMEDY = phrase("{header_row} gives the row of the column names, counted from 1.")
 
 
 class Top:
@@ -22,7 +23,7 @@ class Top:
         filled = ((index, {at: cell for at, cell in enumerate(row) if cell}) for index, row in rows if any(row))
         self.rows = dict(islice(filled, _SAMPLE_ROWS))
         if len(self.rows) < 2:
-            raise DataError("There are no rows of data under a row of column names. Export the data again.")
+            raise DataError("There are no rows of data under a row of column names.", "Export the data again.")
         lower_half = list(self.rows.values())[len(self.rows) // 2 :]
         self.usual_cells = median_low(map(len, lower_half))
         balance: dict[int, int] = {}
@@ -47,7 +48,7 @@ class Top:
         return all(row.items().isdisjoint(other.items()) for other in below)
 
 
-def find_header(grid: Grid) -> int:
+def find_header(grid: Grid, notes: list[Message]) -> int:
     top = Top(grid)
     header = next(index for index, row in top.rows.items() if len(row) > top.usual_cells / 2)
     for index in (index for index in top.rows if index > header):
@@ -62,20 +63,18 @@ def find_header(grid: Grid) -> int:
     shown = quote_row(top.rows[header].values())
     if top.has_values(header):
         if not top.words_over_numbers(header):
-            raise DataError(
-                f"Row {header + 1} holds numbers where column names are expected: {shown}. "
-                f"Add a row of names to the file. If it has one, {_REMEDY}"
-            )
-        warn(f"Row {header + 1} was read as the column names, though it holds numbers: {shown}. {_REMEDY}")
+            cause = f"Row {header + 1} holds numbers where column names are expected: {shown}."
+            raise DataError(cause, phrase("Add a row of names to the file. If it has one, {}", _REMEDY))
+        cause = f"Row {header + 1} was read as the column names, though it holds numbers: {shown}."
+        notes.append(warning("header", cause, _REMEDY))
     if above := [row for index, row in top.rows.items() if index < header]:
-        warn(
-            f"Skipped {counted(len(above), 'row')} above the column names in row {header + 1}, starting with "
-            f"{quote_row(above[0].values())}. If that is right, header_row={header + 1} of read_data confirms it."
-        )
+        skipped = f"Skipped {counted(len(above), 'row')} above the column names in row {header + 1}"
+        remedy = phrase("If that is right, {header_row} confirms it.", header_row=header + 1)
+        notes.append(warning("skipped_rows", f"{skipped}, starting with {quote_row(above[0].values())}.", remedy))
     return header
 
 
-def find_first_data_row(grid: Grid, header: int) -> int:
+def find_first_data_row(grid: Grid, header: int, notes: list[Message]) -> int:
     """Pass over units or question texts, which survey tools and people put under the names."""
     top = Top(grid, header)
     names = top.rows.get(header, {})
@@ -86,9 +85,8 @@ def find_first_data_row(grid: Grid, header: int) -> int:
         enough_words = top.words_over_numbers(index) > 1 or row.keys() <= top.numeric_columns
         if row == names or not enough_words or not top.describes_columns(index):
             break
-        warn(
-            f"Skipped row {index + 1}, which seems to describe the columns: {quote_row(row.values())}. "
-            f"If it holds their names, give header_row={index + 1} to read_data."
-        )
+        cause = f"Skipped row {index + 1}, which seems to describe the columns: {quote_row(row.values())}."
+        remedy = phrase("If it holds their names, give {header_row}.", header_row=index + 1)
+        notes.append(warning("skipped_rows", cause, remedy))
         first_row = index + 1
     return first_row

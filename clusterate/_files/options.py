@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from clusterate._errors import DataError, did_you_mean
+from clusterate._errors import DataError
 from clusterate._files.cells import clean
+from clusterate._messages import Setting, did_you_mean, phrase
 
 MissingCodes = str | float | Iterable[str | float]
 
@@ -15,7 +16,7 @@ _FOR_EVERY_FORMAT = ("na_values", "text_columns")
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     sep: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -25,28 +26,31 @@ class Options:
     text_columns: str | Iterable[str] | None = None
 
     def __post_init__(self) -> None:
+        if self.sep == r"\t":  # as a shell hands on a tab
+            object.__setattr__(self, "sep", "\t")
         if self.sep is not None and (not isinstance(self.sep, str) or len(self.sep) != 1 or self.sep in '"\r\n'):
-            raise DataError(f'sep must be one character, such as ",", ";", "\\t" or " ", not {self.sep!r}.')
+            raise self._refusal("sep", 'one character, such as ",", ";", "\\t" or " "')
         if self.decimal not in (None, ".", ","):
-            raise DataError(f'decimal must be "." or ",", not {self.decimal!r}.')
+            raise self._refusal("decimal", '"." or ","')
         if self.encoding is not None:
             try:
                 "a".encode(self.encoding)
             except (LookupError, TypeError, ValueError):
-                raise DataError(
-                    f'encoding={self.encoding!r} is unknown. Give a name such as "utf-8", "cp1252" or "shift_jis".'
-                ) from None
+                raise self._refusal("encoding", 'a known name, such as "utf-8", "cp1252" or "shift_jis"') from None
         if self.sheet is not None and not isinstance(self.sheet, str) and not _is_whole(self.sheet, minimum=0):
-            raise DataError(f"sheet must be a sheet's name, or its position from 0, not {self.sheet!r}.")
+            raise self._refusal("sheet", "a sheet's name, or its position from 0")
         if self.header_row is not None and not _is_whole(self.header_row, minimum=1):
-            raise DataError(
-                f"header_row is a row number that starts at 1, as in a spreadsheet, not {self.header_row!r}."
-            )
+            raise self._refusal("header_row", "a row number that starts at 1, as in a spreadsheet")
+
+    def _refusal(self, option: str, wanted: str) -> DataError:
+        return DataError(phrase("{} must be {}, not {}.", Setting(option), wanted, repr(getattr(self, option))))
 
     def allow_only(self, applicable: Collection[str], format_name: str) -> None:
         for field in dataclasses.fields(self):
             if getattr(self, field.name) is not None and field.name not in (*applicable, *_FOR_EVERY_FORMAT):
-                raise DataError(f"The option {field.name} does not apply to {format_name} files. Leave it out.")
+                raise DataError(
+                    phrase("{} does not apply to {} files. Leave it out.", Setting(field.name), format_name)
+                )
 
     def missing_codes(self, names: list[str]) -> dict[str, list[str]]:
         """The user's missing-value codes for each column, as text."""
@@ -73,12 +77,15 @@ def _codes_as_text(given: object) -> list[str]:
     codes = _listed(given)
     for code in codes:
         if not isinstance(code, str | Real):
-            raise DataError(f'na_values takes words and numbers, such as ["refused", -99], not {code!r}.')
+            raise DataError(
+                phrase('{na_values} takes words and numbers, such as ["refused", -99], not {}.', repr(code))
+            )
     return [clean(code) if isinstance(code, str) else str(code).removesuffix(".0") for code in codes]
 
 
 def _known(option: str, given: object, names: list[str]) -> str:
     name = clean(str(given))
     if name not in names:
-        raise DataError(f"{option} names the column {name!r}, which the file lacks. {did_you_mean(name, names)}")
+        cause = phrase("{} names the column {}, which the file lacks.", Setting(option), repr(name))
+        raise DataError(cause, did_you_mean(name, names))
     return name

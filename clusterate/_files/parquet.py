@@ -4,12 +4,13 @@ import pandas as pd
 from pandas.api.types import is_integer_dtype
 
 from clusterate._errors import import_extra
+from clusterate._files.cells import FileTable
 from clusterate._files.container import reporting_damage
-from clusterate._files.options import Options
-from clusterate._files.table import Table
+from clusterate._files.options import ReadOptions
+from clusterate._messages import Message
 
 
-def read_parquet(content: bytes, options: Options) -> Table:
+def read_parquet(content: bytes, options: ReadOptions, notes: list[Message]) -> FileTable:
     options.allow_only((), "Parquet")
     arrow = import_extra("pyarrow", "parquet", "Reading a Parquet file")
     parquet = import_extra("pyarrow.parquet", "parquet", "Reading a Parquet file")
@@ -19,4 +20,4 @@ def read_parquet(content: bytes, options: Options) -> Table:
         frame = parquet.ParquetFile(arrow.BufferReader(content)).read().to_pandas(types_mapper=exact.get)
     only_numbers_rows = frame.index.names == [None] and is_integer_dtype(frame.index)
     frame = frame.reset_index(drop=only_numbers_rows, allow_duplicates=True)
-    return Table([str(name) for name in frame.columns], [column for _, column in frame.items()])
+    return FileTable([str(name) for name in frame.columns], [column for _, column in frame.items()])

@@ -2,23 +2,25 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from clusterate._errors import DataError
+from clusterate._errors import DataError, headed, warning_once
+from clusterate._files.cells import FileTable
 from clusterate._files.container import load
 from clusterate._files.delimited import read_delimited
 from clusterate._files.excel import read_excel
 from clusterate._files.frame import build_frame
-from clusterate._files.options import MissingCodes, Options
+from clusterate._files.options import MissingCodes, ReadOptions
 from clusterate._files.parquet import read_parquet
 from clusterate._files.spss_sas import read_spss_or_sas
 from clusterate._files.stata import read_stata
-from clusterate._files.table import Table
+from clusterate._messages import Message, Voice, in_python
 
-_READERS: dict[str, Callable[[bytes, Options], Table]] = {
+_READERS: dict[str, Callable[[bytes, ReadOptions, list[Message]], FileTable]] = {
     "text": read_delimited,
     "xlsx": read_excel,
     "dta": read_stata,
@@ -82,11 +84,17 @@ def read_data(
     """
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"read_data takes the path of a file, not a {type(path).__name__}.")
-    # A shell hands on \t as two characters.
-    options = Options("\t" if sep == r"\t" else sep, decimal, encoding, sheet, header_row, na_values, text_columns)
+    arguments = locals()
+    options = ReadOptions(**{option.name: arguments[option.name] for option in fields(ReadOptions)})
+    with warning_once() as notes:
+        return read_file(path, options, notes)
+
+
+def read_file(
+    path: str | os.PathLike[str], options: ReadOptions, notes: list[Message], voice: Voice = in_python
+) -> pd.DataFrame:
     try:
         content, format_key = load(Path(os.path.expanduser(path)))
-        return build_frame(_READERS[format_key](content, options), options)
+        return build_frame(_READERS[format_key](content, options, notes), options, notes, voice)
     except DataError as error:
-        error.args = (f"Cannot read {os.fspath(path)!r}. {error}",)
-        raise
+        raise headed(error, f"Cannot read {os.fspath(path)!r}. ") from error.__cause__

@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype, is_bool_dtype, is_float_dtype, is_integer_dtype
 
-from clusterate._files.cells import Column, clean, word_array
+from clusterate._files.cells import CellColumn, clean, word_array
 from clusterate._files.text_values import LARGEST_EXACT_FLOAT, AnySeries, code_numbers
 
 
-def text_cells(stored: AnySeries, force: bool) -> Column | None:
+def text_cells(stored: AnySeries, force: bool) -> CellColumn | None:
     """The column as cells, if it holds text or decimals, or is wanted as text."""
     if not force and infer_dtype(stored, skipna=True) not in ("string", "decimal", "empty"):
         return None
     cells = stored.to_numpy(dtype=object, copy=True)
     cells[stored.isna().to_numpy()] = ""
-    return Column.from_cells(word_array(map(_as_cell, cells)))
+    return CellColumn.from_cells(word_array(map(_as_cell, cells)))
 
 
 def _as_cell(value: object) -> str | float:

@@ -1,16 +1,19 @@
 """Give a column of written cells its type: numbers, truth values, ids or labels."""
 
 import re
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from clusterate._files.cells import Column, Mask, Words, word_array
+from clusterate._arrays import Mask
+from clusterate._files.cells import CellColumn, Words, word_array
 from clusterate._files.decimal_mark import Readings
 from clusterate._files.numerals import MISSING_ANYWHERE, SPREADSHEET_ERRORS, parse
 from clusterate._files.remarks import Remarks
+from clusterate._messages import phrase, warning
 
 AnySeries: TypeAlias = "pd.Series[Any]"
 
@@ -25,30 +28,30 @@ _DOTTED_CODE = re.compile(r"\d+\.(0|[1-9]\d*)")
 _ROUNDED_BY_EXCEL = re.compile(r"\d([.,]\d{1,5})?E\+9\d")
 _COUNTRY_CODE = re.compile(r"[A-Z]{2}")
 
-_KEEP = "text_columns of read_data keeps a column as written."
-_ERRORS = "spreadsheet errors such as {} were read as missing. Mend the formulas if they should have values."
-_NAMIBIA = (
-    "{} was kept as a label, since the other values are two-letter codes too. "
-    'na_values="NA" of read_data makes it missing, and text_columns confirms it as a label.'
+_remark = partial(warning, "column_type", remedy=phrase("{text_columns} keeps a column as written."))
+_ERRORS = _remark("spreadsheet errors such as {} were read as missing.", remedy="If that is wrong, mend the formulas.")
+_NAMIBIA = _remark(
+    "{} was kept as a label, since the other values are two-letter codes too.",
+    remedy=phrase("{na_values} makes it missing, and {text_columns} confirms it as a label.", na_values="NA"),
 )
-_PERCENT = "percentages such as {} were divided by 100, as a spreadsheet stores them. " + _KEEP
-_ACCOUNTING = "values such as {} were read as negative numbers. " + _KEEP
-_LIKE_IDS = (
-    "values such as {} look like ids, and were left as text. "
-    'text_columns of read_data confirms that, and decimal="." reads them as numbers.'
+_PERCENT = _remark("percentages such as {} were divided by 100, as a spreadsheet stores them.")
+_ACCOUNTING = _remark("values such as {} were read as negative numbers.")
+_LIKE_IDS = _remark(
+    "values such as {} look like ids, and were left as text.",
+    remedy=phrase("{text_columns} confirms that, and {decimal} reads them as numbers.", decimal="."),
 )
-_MERGED = "{} was read as a number, and so equals a value written differently. If these are ids: " + _KEEP
-_UNEVENLY_PADDED = (
-    "values such as {} have a leading zero, so the column was left as text, as suits ids. "
-    "text_columns of read_data confirms that. If they are quantities, remove the zeros from the file."
+_MERGED = _remark("{} was read as a number, and so equals a value written differently, which would merge ids.")
+_UNEVENLY_PADDED = _remark(
+    "values such as {} have a leading zero, so the column was left as text, as suits ids.",
+    remedy=phrase("{text_columns} confirms that. If they are quantities, remove the zeros from the file."),
 )
-_ROUNDED = (
-    "{} looks like a long number that a spreadsheet rounded on saving. "
-    "If these are ids, different ones may have become equal: export them from their source as text."
+_ROUNDED = _remark(
+    "{} looks like a long number that a spreadsheet rounded on saving.",
+    remedy="If these are ids, different ones may have become equal: export them from their source as text.",
 )
 
 
-def as_written(column: Column, missing: Mask, words: Words | None = None) -> AnySeries:
+def as_written(column: CellColumn, missing: Mask, words: Words | None = None) -> AnySeries:
     if missing.all():
         return pd.Series(np.full(len(column.codes), np.nan))
     labels = np.where(missing, np.nan, column.words if words is None else words)
@@ -194,7 +197,7 @@ def _are_ids(
     return False
 
 
-def _long_integers(column: Column, missing: Mask, plain: Words) -> AnySeries:
+def _long_integers(column: CellColumn, missing: Mask, plain: Words) -> AnySeries:
     digits = word_array(word.partition(".")[0] for word in np.where(missing, "0", plain))
     try:
         integers = digits.astype(np.int64)[column.codes]

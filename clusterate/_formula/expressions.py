@@ -8,14 +8,16 @@ from dataclasses import dataclass
 
 from formulaic.transforms import TRANSFORMS
 
-from clusterate._errors import FormulaError, did_you_mean
+from clusterate._errors import FormulaError
 from clusterate._formula.syntax import parse_python, too_deep
 from clusterate._formula.tokens import Token
+from clusterate._messages import Setting, did_you_mean, phrase
 
 _NAMESPACES = ("np", "pd", "contr")
-_ROW_ORDER = "depends on the order of the rows. Compute it as a column first"
+_ROW_ORDER = ("depends on the order of the rows", phrase("Compute it as a column first."))
 _MISSING = (
-    "handles missing values, but those rows leave before it runs. Compute it as a column, or use missing='impute'"
+    "handles missing values, but those rows leave before it runs",
+    phrase("Compute it as a column, or use {missing}.", missing="impute"),
 )
 _REFUSED_CALLS = {
     **dict.fromkeys(("lag", "shift", "roll", "diff", "pct_change", "rolling", "expanding", "ewm"), _ROW_ORDER),
@@ -50,11 +52,14 @@ def quote(column: str) -> str:
     return column if column.isidentifier() and not keyword.iskeyword(column) else f"`{column}`"
 
 
-def require_column(name: object, columns: Collection[str], role: str = "The formula") -> str:
+def require_column(name: object, columns: Collection[str], option: str | None = None) -> str:
+    source = "The formula" if option is None else Setting(option)
     if not isinstance(name, str):
-        raise FormulaError(f"{role} takes the name of a column, not a {type(name).__name__}. Add it to the data.")
+        cause = phrase("{} takes the name of a column, not a {}.", source, type(name).__name__)
+        raise FormulaError(cause, "Add it to the data.")
     if name not in columns:
-        raise FormulaError(f"{role} names {name!r}, which is not a column of the data. {did_you_mean(name, columns)}")
+        cause = phrase("{} names {}, which is not a column of the data.", source, repr(name))
+        raise FormulaError(cause, did_you_mean(name, columns), kind="unknown_column")
     return name
 
 
@@ -70,7 +75,7 @@ def bind(token: Token, columns: Collection[str]) -> Expression:
     if not binder.used:
         for name in binder.taken_for_functions:
             require_column(name, columns)
-        raise FormulaError(f"{token.text!r} uses no column of the data. Remove it, or name a column in it.")
+        raise FormulaError(f"{token.text!r} uses no column of the data.", "Remove it, or name a column in it.")
     is_column = code in (Expression.alias(0), f"C({Expression.alias(0)})")
     return Expression(token.text, tuple(binder.used), None if is_column else code, frozenset(binder.categorical))
 
@@ -129,12 +134,12 @@ class _Binder(ast.NodeTransformer):
         if getattr(node.value, "id", None) not in _NAMESPACES:
             return self.generic_visit(node)
         if node.attr == "random":
-            raise FormulaError(f"{self.text!r} draws random numbers. Compute it as a column first.")
+            raise FormulaError(f"{self.text!r} draws random numbers.", "Compute it as a column first.")
         return node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         if isinstance(node.op, ast.BitXor):
-            raise FormulaError(f"In {self.text!r}, '^' is Python's exclusive or. For a power, write I(x**2).")
+            raise FormulaError(f"In {self.text!r}, '^' is Python's exclusive or.", "For a power, write I(x**2).")
         node.left, node.right = self.visit(node.left), self.visit(node.right)
         return node
 
@@ -157,7 +162,8 @@ class _Binder(ast.NodeTransformer):
     def check_call(self, function: str, node: ast.Call) -> None:
         owner, _, name = function.rpartition(".")
         if name in _REFUSED_CALLS and owner != "contr":
-            raise FormulaError(f"{self.text!r} {_REFUSED_CALLS[name]}.")
+            fault, remedy = _REFUSED_CALLS[name]
+            raise FormulaError(f"{self.text!r} {fault}.", remedy)
         if isinstance(node.func, ast.Name) and not _is_function(function):
             raise FormulaError(
                 f"{self.written.get(function, function)!r} in {self.text!r} is not a function that formulas know. "

@@ -30,7 +30,7 @@ class Formula:
 
 def parse_formula(formula: str) -> Formula:
     if not isinstance(formula, str):
-        raise FormulaError(f"The formula must be a string, not {type(formula).__name__}. {SHAPE}")
+        raise FormulaError(f"The formula must be a string, not {type(formula).__name__}.", SHAPE)
     return _parse(formula)
 
 
@@ -40,20 +40,18 @@ def _parse(formula: str) -> Formula:
     outcomes = _outcomes(left)
     terms = expand_terms(right) if right else []
     if not terms:
-        raise FormulaError(f"The formula names no treatment: it is the first term after '~'. {SHAPE}")
+        raise FormulaError("The formula names no treatment: it is the first term after '~'.", SHAPE)
     first_written = next(token for token in right if token.kind in ("name", "python"))
     if terms[0] != (first_written,):
-        raise FormulaError(
-            f"The first term after '~' is the treatment, and must be {first_written.text!r} alone. "
-            "For a factorial trial, make one column that labels each combination."
-        )
+        cause = f"The first term after '~' is the treatment, and must be {first_written.text!r} alone."
+        raise FormulaError(cause, "For a factorial trial, make one column that labels each combination.")
     block, cluster = ((), ()) if design is None else _design(design)
     return Formula(outcomes, first_written, tuple(terms[1:]), block, cluster)
 
 
 def _outcomes(tokens: list[Token]) -> tuple[Token, ...]:
     if not tokens:
-        raise FormulaError(f"The formula names no outcome before '~'. {SHAPE}")
+        raise FormulaError("The formula names no outcome before '~'.", SHAPE)
     parts = split_at(tokens, "+")
     if any(len(part) != 1 or part[0].kind not in ("name", "python") for part in parts):
         written = " ".join(map(_written, tokens))

@@ -4,7 +4,6 @@ import ast
 import keyword
 import re
 import unicodedata
-import warnings
 
 from clusterate._errors import FormulaError
 
@@ -15,6 +14,7 @@ WORD_CHARACTER = r"(?:[\w.]|[^\x00-\x7f\s])"
 _NUMBER = rf"\d[\d_]*\.?\d*(?:[eE][+-]?\d+)?(?!{WORD_CHARACTER})"
 _PIECE = re.compile(rf"{QUOTED.pattern}|{_NUMBER}|{WORD_CHARACTER}+", re.DOTALL)
 _EXPRESSION_KEYWORDS = ("and", "or", "not", "in", "is", "if", "else", "for", "lambda", "True", "False", "None")
+_BACKSLASH = re.compile(r"""(\\[\n\\'"abfnrtv0-7xNuU])|\\""")
 _STAND_IN = re.compile(rf"{QUOTED.pattern}|_name_\d+_", re.DOTALL)
 
 
@@ -24,20 +24,18 @@ def parse_python(text: str) -> tuple[ast.Expression, dict[str, str]]:
 
     def stand_in(match: re.Match[str]) -> str:
         if _is_python(match[0]):
-            return match[0]
+            is_raw = text[: match.start()][-1:] in ("r", "R")
+            # Python would warn of an unknown escape such as "\d", and keep its backslash.
+            return match[0] if is_raw else _BACKSLASH.sub(lambda escape: escape[1] or r"\\", match[0])
         name = f"_name_{len(written)}_"
         written[name] = match[0]
         return f" {name} "
 
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of escapes such as "\d"
-            return ast.parse(_PIECE.sub(stand_in, text).replace("\n", " ").strip(), mode="eval"), written
+        return ast.parse(_PIECE.sub(stand_in, text).replace("\n", " ").strip(), mode="eval"), written
     except (SyntaxError, ValueError):
-        raise FormulaError(
-            f"{text!r} is not valid Python. Correct it, and put backticks around a column name that holds symbols "
-            "or spaces."
-        ) from None
+        remedy = "Correct it, and put backticks around a column name that holds symbols or spaces."
+        raise FormulaError(f"{text!r} is not valid Python.", remedy) from None
     except (RecursionError, MemoryError):
         raise too_deep(text) from None
 
@@ -53,7 +51,7 @@ def standard_spelling(text: str) -> str:
 
 
 def too_deep(text: str) -> FormulaError:
-    return FormulaError(f"The calculation that starts {text[:40]!r} is too long. Compute it as a column first.")
+    return FormulaError(f"The calculation that starts {text[:40]!r} is too long.", "Compute it as a column first.")
 
 
 def _is_python(piece: str) -> bool:

@@ -78,8 +78,8 @@ class _Expansion:
         exponent = self.take()
         if len(base) < 2 or exponent.kind != "value" or not exponent.text.isdecimal() or float(exponent.text) < 1:
             raise FormulaError(
-                "In a formula, '^' and '**' cross a sum of terms with itself, as in (a + b + c)**2, and x^2 is just x. "
-                "For a power, write I(x**2)."
+                "In a formula, '^' and '**' cross a sum of terms with itself, as in (a + b + c)**2, and x^2 is just x.",
+                "For a power, write I(x**2).",
             )
         for _ in range(int(min(float(exponent.text), len(base))) - 1):
             terms = self.cross(terms, base)
@@ -91,7 +91,7 @@ class _Expansion:
         if self.takes("("):
             self.depth += 1
             if self.depth > _MAX_DEPTH:
-                raise FormulaError(f"The formula nests brackets more than {_MAX_DEPTH} deep. Write its terms out.")
+                raise FormulaError(f"The formula nests brackets more than {_MAX_DEPTH} deep.", "Write its terms out.")
             terms = self.group(Token(")", "symbol"))
             self.depth -= 1
             return terms
@@ -120,7 +120,7 @@ class _Expansion:
     def visit(self, n_factors: int) -> None:
         self.factors_visited += n_factors
         if self.factors_visited > _MAX_FACTORS_VISITED:
-            raise FormulaError("The formula crosses too many terms. Use fewer covariates or interactions.")
+            raise FormulaError("The formula crosses too many terms.", "Use fewer covariates or interactions.")
 
     def unexpected(self, after_term: bool) -> FormulaError:
         token = self.pending[-1]
@@ -130,9 +130,9 @@ class _Expansion:
                 "and put backticks around a column name that holds symbols."
             )
         if not after_term:
-            return FormulaError(f"A term is missing after {self.last.text!r}. {SHAPE}")
+            return FormulaError(f"A term is missing after {self.last.text!r}.", SHAPE)
         if token.is_symbol("", ")"):
-            return FormulaError("The formula's brackets do not match. Close each one that it opens.")
+            return FormulaError("The formula's brackets do not match.", "Close each one that it opens.")
         return FormulaError(
             f"An operator is missing between {self.last.text!r} and {token.text!r}. Join terms with '+', write a "
             "function with no space before its bracket, and put backticks around a column name that holds spaces."
@@ -152,27 +152,22 @@ def _remove(terms: _Terms, others: _Terms) -> None:
             raise FormulaError(_KEEP_INTERCEPT)
         if terms.pop(key, None) is None:
             raise FormulaError(
-                f"'-' removes a term, and {':'.join(factor.text for factor in term)!r} is not among those before it. "
-                "For a difference write I(a - b), and put backticks around a column name that holds a hyphen."
+                f"'-' removes a term, and {':'.join(factor.text for factor in term)!r} is not among those before it.",
+                "For a difference write I(a - b), and put backticks around a column name that holds a hyphen.",
             )
 
 
 def _check_count(terms: _Terms) -> None:
     if len(terms) > MAX_TERMS:
-        raise FormulaError(
-            f"The formula expands to more than {MAX_TERMS:,} terms. Use fewer covariates or interactions."
-        )
+        cause = f"The formula expands to more than {MAX_TERMS:,} terms."
+        raise FormulaError(cause, "Use fewer covariates or interactions.")
 
 
 def _not_a_term(literal: str) -> FormulaError:
     if literal == ".":
-        return FormulaError(
-            "'.' is not supported, because it would adjust for ids and for columns measured after treatment. "
-            "Name each covariate, as in y ~ treat + x1 + x2."
-        )
+        cause = "'.' is not supported, because it would adjust for ids and for columns measured after treatment."
+        return FormulaError(cause, "Name each covariate, as in y ~ treat + x1 + x2.")
     if literal == "0":
         return FormulaError(_KEEP_INTERCEPT)
-    return FormulaError(
-        f"{literal} is not a term. Wrap a calculation in I(...), as in I(x / 10), "
-        "and put backticks, not quotes, around a column name."
-    )
+    remedy = "Wrap a calculation in I(...), as in I(x / 10), and put backticks, not quotes, around a column name."
+    return FormulaError(f"{literal} is not a term.", remedy)

@@ -34,14 +34,14 @@ def split_formula(formula: str) -> tuple[list[Token], list[Token], list[Token] |
     """The tokens of the outcomes, of the treatment and covariates, and of the design if there is a bar."""
     sides = split_at(_tokens(formula), "~")
     if len(sides) != 2:
-        raise FormulaError(f"The formula needs exactly one '~'. {SHAPE}")
+        raise FormulaError("The formula needs exactly one '~'.", SHAPE)
     if any(token.is_symbol("|") for token in sides[0]):
-        raise FormulaError(f"The '|' belongs after the covariates. {SHAPE}")
+        raise FormulaError("The '|' belongs after the covariates.", SHAPE)
     terms, *design = split_at(sides[1], "|")
     if design and len(split_at(terms, "(")) > len(split_at(terms, ")")):
-        raise FormulaError(f"The '|' cannot be inside brackets, as it is in a mixed model's (1 | cluster). {SHAPE}")
+        raise FormulaError("The '|' cannot be inside brackets, as it is in a mixed model's (1 | cluster).", SHAPE)
     if len(design) > 1:
-        raise FormulaError(f"The formula has more than one '|'. {SHAPE}")
+        raise FormulaError("The formula has more than one '|'.", SHAPE)
     return sides[0], terms, design[0] if design else None
 
 
@@ -57,10 +57,8 @@ def split_at(tokens: list[Token], symbol: str) -> list[list[Token]]:
 
 def _tokens(formula: str) -> list[Token]:
     if len(formula) > MAX_FORMULA_LENGTH:
-        raise FormulaError(
-            f"The formula has {len(formula):,} characters, and the limit is {MAX_FORMULA_LENGTH:,}. "
-            "Use fewer terms or shorter column names."
-        )
+        cause = f"The formula has {len(formula):,} characters, and the limit is {MAX_FORMULA_LENGTH:,}."
+        raise FormulaError(cause, "Use fewer terms or shorter column names.")
     return [token for text, kind in _pieces(formula) for token in _as_tokens(text, kind)]
 
 
@@ -111,7 +109,5 @@ def _as_tokens(text: str, kind: str) -> list[Token]:
 
 
 def _unreadable(reason: str) -> FormulaError:
-    return FormulaError(
-        f"The formula cannot be read: {reason}. Check its brackets and quotes, "
-        "and put backticks around a column name that holds symbols or spaces."
-    )
+    remedy = "Check its brackets and quotes, and put backticks around a column name that holds symbols or spaces."
+    return FormulaError(f"The formula cannot be read: {reason}.", remedy)

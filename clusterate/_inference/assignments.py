@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from clusterate._design import Groups, Ints
 from clusterate._errors import ClusterateError, check_count
 from clusterate._limits import MAX_ARRAY_VALUES, MAX_RESAMPLES
-from clusterate._reduction.groups import Groups, Ints
 
 _BATCH_VALUES = 1 << 17  # in one array of a batch: small enough for the processor's cache
 _PROGRESS_DELAY = 2.0  # seconds before a progress bar appears

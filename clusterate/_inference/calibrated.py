@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from clusterate._estimation.fit import Fit
+from clusterate._errors import check_alpha
+from clusterate._estimation import Fit
 from clusterate._inference.pivot import Pivot
 from clusterate._inference.wald import check_null, critical_value, two_sided_pvalue
 
@@ -32,6 +33,7 @@ class CalibratedTest:
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """The effects that the test does not reject at level `alpha`; infinite limits if they are unbounded."""
+        check_alpha(alpha)
         a, b, c = self._pivot.squared_numerator - critical_value(np.inf, alpha) ** 2 * self._pivot.variance
         if a <= 0:
             return -np.inf, np.inf

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from clusterate._estimation.estimator import Estimator
+from clusterate._design import Sample
+from clusterate._estimation import Estimator
 from clusterate._inference.assignments import Assignments
 from clusterate._inference.randomization import as_extreme, permutation_pvalue
 from clusterate._matching import whiten
-from clusterate._reduction.sample import Sample
 
 
 def joint_test(estimator: Estimator, sample: Sample, n_resamples: int, rng: Any) -> dict[str, Any]:
@@ -17,9 +17,10 @@ def joint_test(estimator: Estimator, sample: Sample, n_resamples: int, rng: Any)
 
     Their covariance is taken over the draws and the observed assignment alike, which keeps the test exact.
     """
-    assignments = Assignments(sample.allocation, n_resamples, rng, values_kept=sample.n_outcomes)
+    n_columns = len(sample.moments.positions("outcome"))
+    assignments = Assignments(sample.allocation, n_resamples, rng, values_kept=n_columns)
     observed = estimator.solve(sample).regression.effect
-    batches = assignments.batches(sample.n_outcomes * sample.n_clusters)
+    batches = assignments.batches(n_columns * sample.n_clusters)
     draws = [estimator.solve(replace(sample, order=order)).regression.effect.T for order in batches]
     differences = np.vstack([observed, *draws])
     # A column that blocks hold level differs between draws by rounding alone.

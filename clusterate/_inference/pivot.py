@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from clusterate._reduction.groups import Floats
+from clusterate._design import Floats
 
 _CANCELLATION = 1e-13
 

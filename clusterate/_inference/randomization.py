@@ -1,21 +1,17 @@
 """Studentized randomization tests (Bai et al., section 3.3; Su and Ding, section 8), and their intervals."""
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
-from clusterate._errors import check_choice
-from clusterate._estimation.fit import Fit
+from clusterate._design import Floats, Mask, Sample
+from clusterate._errors import check_alpha, check_choice
+from clusterate._estimation import Fit
 from clusterate._inference.assignments import Assignments
 from clusterate._inference.pivot import Pivot
-from clusterate._inference.wald import check_alpha, check_null
-from clusterate._plots.null_distribution import plot_null_distribution
-from clusterate._reduction.groups import Floats, Mask
-from clusterate._reduction.sample import Sample
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from clusterate._inference.wald import check_null
+from clusterate._plots import Axes, plot_null_distribution
 
 Alternative = Literal["two-sided", "greater", "less"]
 
@@ -83,7 +79,7 @@ class RandomizationTest:
                 lower, upper = min(lower, null), max(upper, null)
         return lower, upper
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the null distribution and the observed statistic, on `ax` or a new figure."""
         is_extreme = as_extreme(self.null_distribution, self.statistic, self.alternative)
         return plot_null_distribution(
@@ -177,6 +173,5 @@ def randomization_test(
 
 def in_value_order(sample: Sample) -> Sample:
     """Rows have no labels to be sorted by, so their values fix their order and a seed gives the same draws."""
-    cell = sample.cells.expand(np.arange(len(sample.cells)))
-    order = np.lexsort((*sample.mean, sample.weight, cell))
-    return replace(sample, moments=sample.moments.take(order), position=sample.position[order])
+    block_arm = sample.block_arms.expand(np.arange(len(sample.block_arms)))
+    return sample.take(np.lexsort((*sample.mean, sample.weight, block_arm)), np.arange(len(sample.blocks)))

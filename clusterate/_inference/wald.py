@@ -6,15 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from clusterate._errors import ClusterateError, warn
-from clusterate._reduction.groups import Floats
-
-
-def check_alpha(alpha: float) -> None:
-    if not (isinstance(alpha, Real) and 0 < alpha < 1):
-        raise ClusterateError(f"alpha must lie between 0 and 1, not {alpha!r}. For a 95% interval, use alpha=0.05.")
-    if alpha >= 0.8:
-        warn(f"alpha={alpha} gives a {1 - alpha:.0%} interval. For {alpha:.0%}, use alpha={1 - alpha:.3g}.")
+from clusterate._design import Floats
+from clusterate._errors import ClusterateError
 
 
 def check_null(null: float) -> None:
@@ -23,7 +16,6 @@ def check_null(null: float) -> None:
 
 
 def critical_value(df: Any, alpha: float) -> Floats:
-    check_alpha(alpha)
     return -np.where(np.isinf(df), special.ndtri(alpha / 2), special.stdtrit(df, alpha / 2))
 
 
@@ -32,15 +24,15 @@ def two_sided_pvalue(statistic: Any, df: Any) -> Floats:
     return 2 * np.where(np.isinf(df), special.ndtr(lower), special.stdtr(df, lower))
 
 
-def wald_columns(estimate: Floats, std_err: Floats, df: Floats, alpha: float) -> dict[str, Floats]:
-    """The numeric columns of tidy()."""
-    statistic, margin = estimate / std_err, critical_value(df, alpha) * std_err
+def wald_row(estimate: float, std_err: float, df: float, alpha: float) -> dict[str, float]:
+    """The numbers of a row of tidy()."""
+    statistic, margin = estimate / std_err, float(critical_value(df, alpha)) * std_err
     return {
         "estimate": estimate,
         "std_err": std_err,
-        "df": df,
+        "df": float(df),
         "statistic": statistic,
-        "pvalue": two_sided_pvalue(statistic, df),
+        "pvalue": float(two_sided_pvalue(statistic, df)),
         "ci_lower": estimate - margin,
         "ci_upper": estimate + margin,
     }

@@ -4,15 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from clusterate._design import Sample
 from clusterate._errors import DesignError
-from clusterate._estimation.estimator import Solution, Variance
-from clusterate._estimation.regression import Regression
-from clusterate._estimation.screening import screen
-from clusterate._estimation.structured import Structured
+from clusterate._estimation import Regression, Solution, Structured, Variance, screen
+from clusterate._messages import Message, use
 from clusterate._models.model import Model
 from clusterate._models.schochet import CovariateDf, SchochetEstimator
-from clusterate._reduction.sample import Sample
-from clusterate._results.results import Results
+from clusterate._results import Results
 
 
 @dataclass(frozen=True)
@@ -25,16 +23,15 @@ class FixedEffects(SchochetEstimator):
     def estimand(self, sample: Sample, words: str) -> str:
         return words if len(sample.blocks) == 1 else f"{words}, but with blocks weighted by their precision"
 
-    def prepare(self, sample: Sample, notes: list[str]) -> Sample:
+    def prepare(self, sample: Sample, notes: list[Message]) -> Sample:
         sample = sample.without_empty_clusters()
         lacking = np.flatnonzero(sample.allocation.min(axis=1) == 0)
         if len(lacking):
-            raise DesignError(f"An arm is absent from blocks {sample.block_names.first_few(lacking)}. Use HajekATE.")
+            cause = f"An arm is absent from blocks {sample.block_names.first_few(lacking)}."
+            raise DesignError(cause, use("HajekATE"), kind="incomplete_block")
         if len(sample.blocks) > 1 and sample.n_clusters < sample.population.block_size.sum():
-            notes.append(
-                "Precision weights differ from arm to arm, so these effects are for slightly different mixes of "
-                "blocks. RatioATE and HajekATE give every arm's effect for one population."
-            )
+            cause = "Precision weights differ from arm to arm, so the effects are for different mixes of blocks."
+            notes.append(Message("precision_weights", cause, use("HajekATE", " for one population throughout")))
         return screen(sample, sample.blocks, notes)
 
     def solve(self, sample: Sample) -> Solution:

@@ -4,13 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clusterate._estimation.estimator import CLUSTER_ROBUST, Estimator, Solution, Variance
-from clusterate._estimation.regression import Regression
-from clusterate._estimation.screening import screen
-from clusterate._estimation.structured import Structured
+from clusterate._design import Floats, Sample
+from clusterate._estimation import CLUSTER_ROBUST, Estimator, Regression, Solution, Structured, Variance, screen
+from clusterate._messages import Message
 from clusterate._models.model import Model
-from clusterate._reduction.groups import Floats
-from clusterate._reduction.sample import Sample
 
 
 def block_contrasts(sample: Sample) -> Structured:
@@ -19,13 +16,13 @@ def block_contrasts(sample: Sample) -> Structured:
     A block with two clusters in each arm gives the deviations of gamma within arms, (7). Any other gives the
     difference of the arms' mean gamma, which is (8), spread evenly over its slots.
     """
-    counts, cells, treated = sample.allocation, sample.cells, sample.treated
+    counts, block_arms, treated = sample.allocation, sample.block_arms, sample.treated
     is_large = (counts.min(axis=1) >= 2)[:, None]
     to_gamma = sample.population.block_size[:, None] / sample.population.block_weight.sum()
     deviation = np.where(is_large, to_gamma / np.sqrt(counts * np.maximum(counts - 1, 1)), 0.0)
     difference = [1.0, -1.0] * to_gamma / np.sqrt(counts.sum(axis=1, keepdims=True))
-    contrasts = Structured.from_diagonal(cells.expand(deviation.ravel()))
-    right = cells.expand((-np.where(is_large, deviation, difference) / counts).ravel())
+    contrasts = Structured.from_diagonal(block_arms.expand(deviation.ravel()))
+    right = block_arms.expand((-np.where(is_large, deviation, difference) / counts).ravel())
     if not is_large.any():
         return contrasts.plus(np.ones((1, len(right))), right[None], within=sample.blocks)
     arms = np.stack([1 - treated, treated])
@@ -46,7 +43,7 @@ class Hajek(Estimator):
     def describe(self, sample: Sample) -> str:
         return "difference in inverse-probability weighted means (Wang and Hansen)"
 
-    def prepare(self, sample: Sample, notes: list[str]) -> Sample:
+    def prepare(self, sample: Sample, notes: list[Message]) -> Sample:
         return screen(sample, sample.everyone, notes)
 
     def solve(self, sample: Sample) -> Solution:

@@ -4,22 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from clusterate._design import Sample
 from clusterate._errors import DesignError
-from clusterate._estimation.estimator import Estimator, Solution, Variance
-from clusterate._estimation.regression import Regression
+from clusterate._estimation import Estimator, Regression, Solution, Variance
+from clusterate._messages import Message, phrase, use
 from clusterate._models.hajek import block_contrasts, describe_variance
 from clusterate._models.model import Model
-from clusterate._reduction.sample import Sample
 
 
-def origin_notes(sample: Sample) -> list[str]:
+def origin_notes(sample: Sample) -> list[Message]:
     """For a difference of totals that is not adjusted for size."""
     if np.allclose(sample.weight, sample.population.mean_weight, rtol=1e-9, atol=0):
         return []
-    return [
-        "Cluster sizes differ, so this estimate changes if a constant is added to the outcome. "
-        "HajekATE does not, and is usually more precise."
-    ]
+    cause = "Cluster sizes differ, so this estimate changes if a constant is added to the outcome."
+    return [Message("depends_on_origin", cause, use("HajekATE", ", which does not and is usually more precise"))]
 
 
 @dataclass(frozen=True)
@@ -29,9 +27,10 @@ class HorvitzThompson(Estimator):
     def describe(self, sample: Sample) -> str:
         return "difference in inverse-probability weighted totals (Middleton and Aronow 2015)"
 
-    def prepare(self, sample: Sample, notes: list[str]) -> Sample:
+    def prepare(self, sample: Sample, notes: list[Message]) -> Sample:
         if sample.n_covariates:
-            raise DesignError("HorvitzThompsonATE takes no covariates. Remove them, or use HajekATE.")
+            remedy = phrase("Remove them, or use {model}.", model="HajekATE")
+            raise DesignError("HorvitzThompsonATE takes no covariates.", remedy, kind="unsuited_estimator")
         notes += origin_notes(sample)
         return sample.aggregated()
 

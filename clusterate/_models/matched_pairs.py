@@ -6,17 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from clusterate._design import Estimand, Floats, IncompleteBlocks, Ints, Missing, Options, Sample
 from clusterate._errors import DesignError
-from clusterate._estimation.estimator import CLUSTER_ROBUST, Estimator, Solution, Variance
+from clusterate._estimation import CLUSTER_ROBUST, Estimator, Regression, Solution, Variance, screen
 from clusterate._estimation.fit import no_degrees_of_freedom
-from clusterate._estimation.regression import Regression, by_draw, combine_columns, invert
-from clusterate._estimation.screening import check_identified, screen
+from clusterate._estimation.regression import by_draw, combine_columns, invert
+from clusterate._estimation.screening import check_identified
 from clusterate._matching import MAX_EXACT_NEIGHBOURS, neighbour_order, whiten
-from clusterate._models.model import Model, read_trial
-from clusterate._reduction.groups import Floats, Ints
-from clusterate._reduction.moments import Moments
-from clusterate._reduction.request import Estimand, IncompleteBlocks, Missing, Options
-from clusterate._reduction.sample import Sample
+from clusterate._messages import Message, phrase, use
+from clusterate._models.model import Model
 
 _FEW_PAIRS = 50  # section 5
 
@@ -30,24 +28,23 @@ class MatchedPairs(Estimator):
         adjusted = ", adjusted by a regression on pair differences" if sample.n_covariates else ""
         return f"difference in size-weighted means{adjusted} (Bai et al. 2024)"
 
-    def prepare(self, sample: Sample, notes: list[str]) -> Sample:
+    def prepare(self, sample: Sample, notes: list[Message]) -> Sample:
         _check_pairs(sample)
         n_pairs = len(sample.blocks)
         if n_pairs < _FEW_PAIRS:
-            notes.append(
-                f"With {n_pairs} pairs, fewer than {_FEW_PAIRS}, this interval can be too short. "
-                "Bai et al. recommend randomization_test(), without covariates."
-            )
-        sample = _with_pairs_in_order(sample, _pair_order(sample, notes))
+            cause = f"With {n_pairs} pairs, fewer than {_FEW_PAIRS}, this interval can be too short."
+            remedy = phrase("Bai et al. recommend {randomization_test}, without covariates.")
+            notes.append(Message("few_pairs", cause, remedy))
+        pairs = _pair_order(sample, notes)
+        sample = sample.take(np.column_stack([2 * pairs, 2 * pairs + 1]).ravel(), pairs)
         if not sample.n_covariates:
             return sample
         # psi is the cluster mean of each covariate, and its regression is not weighted.
-        psi = replace(sample, moments=Moments.of_single_rows(np.ones(2 * n_pairs), sample.mean))
-        psi = screen(psi, psi.blocks, notes, " (as cluster means)")
+        psi = screen(sample.unweighted(sample.mean), sample.blocks, notes, " (as cluster means)")
         if n_pairs <= psi.n_covariates + 1:
             raise no_degrees_of_freedom(psi)
-        check_identified(Regression(psi, psi.blocks), psi.covariates)
-        return sample.keep_covariates([sample.covariates.index(name) for name in psi.covariates])
+        check_identified(Regression(psi, psi.blocks), self.slope_names(psi))
+        return sample.keep_covariates(psi.covariates)
 
     def solve(self, sample: Sample) -> Solution:
         v = sample.n_covariates
@@ -83,24 +80,26 @@ def _scores(differences: Floats) -> Floats:
 def _check_pairs(sample: Sample) -> None:
     others = np.flatnonzero(sample.population.block_size != 2)
     if len(sample.blocks) == 1:
-        raise DesignError("MatchedPairsATE needs pairs, as in | pair / cluster. Without blocks, use RatioATE.")
-    if len(others):
-        raise DesignError(
-            "MatchedPairsATE needs two arms, and one cluster of each in every block. These blocks are not such pairs: "
-            f"{sample.block_names.first_few(others)}. Use HajekATE, which takes blocks of any size."
+        needs, remedy = "pairs, as in | pair / cluster", phrase("Without blocks, use {model}.", model="RatioATE")
+    elif len(others):
+        needs = "two arms, and one cluster of each in every block. These blocks are not such pairs: "
+        needs, remedy = (
+            needs + sample.block_names.first_few(others),
+            use("HajekATE", ", which takes blocks of any size"),
         )
-    if not sample.moments.count.all():
-        raise DesignError("MatchedPairsATE needs members of the subgroup in every cluster. Use HajekATE.")
+    elif not sample.moments.count.all():
+        needs, remedy = "members of the subgroup in every cluster", use("HajekATE")
+    else:
+        return
+    raise DesignError(f"MatchedPairsATE needs {needs}.", remedy, kind="unsuited_estimator")
 
 
-def _pair_order(sample: Sample, notes: list[str]) -> Ints:
+def _pair_order(sample: Sample, notes: list[Message]) -> Ints:
     """The variance multiplies the 1st pair by the 2nd, the 3rd by the 4th, and so on."""
     pair_means = sample.blocks.sum(sample.matching) / 2
     if not len(pair_means):
-        notes.append(
-            "The variance takes pairs with neighbouring labels to be alike. "
-            "If the labels do not follow the matching, name the matching variables in order_by=."
-        )
+        remedy = phrase("If the labels do not follow the matching, name the matching variables in {order_by}.")
+        notes.append(Message("pair_order", "The variance takes pairs with neighbouring labels to be alike.", remedy))
         return np.arange(len(sample.blocks))
     # Rounding keeps equal means tied, whatever order their rows were added in; ties then go by label.
     largest = np.abs(pair_means).max(axis=1, keepdims=True)
@@ -108,24 +107,9 @@ def _pair_order(sample: Sample, notes: list[str]) -> Ints:
     if len(pair_means) == 1:
         return np.argsort(pair_means[0], kind="stable")
     if len(sample.blocks) > MAX_EXACT_NEIGHBOURS:
-        notes.append(f"With over {MAX_EXACT_NEIGHBOURS:,} pairs, neighbours were matched within regions of order_by.")
+        cause = f"With over {MAX_EXACT_NEIGHBOURS:,} pairs, neighbours were matched within regions of their variables."
+        notes.append(Message("pair_order", cause))
     return neighbour_order(whiten(pair_means.T))
-
-
-def _with_pairs_in_order(sample: Sample, pairs: Ints) -> Sample:
-    slots = np.column_stack([2 * pairs, 2 * pairs + 1]).ravel()
-    return replace(
-        sample,
-        moments=sample.moments.take(slots),
-        population=replace(sample.population, block_weight=sample.population.block_weight[pairs]),
-        block_names=sample.block_names.take(pairs),
-        position=sample.position[slots],
-        matching=sample.matching[:, slots],
-    )
-
-
-def matching_columns(order_by: Any) -> tuple[str, ...]:
-    return () if order_by is None else tuple(order_by) if isinstance(order_by, list | tuple) else (order_by,)
 
 
 class MatchedPairsATE(Model):
@@ -156,6 +140,4 @@ class MatchedPairsATE(Model):
         incomplete_blocks: IncompleteBlocks = "raise",
         order_by: str | Sequence[str] | None = None,
     ) -> None:
-        columns = matching_columns(order_by)
-        options = Options(weights, estimand, cluster_size, aggregate, control, missing, incomplete_blocks, columns)
-        self._load(read_trial(formula, data, options), self._default_estimator)
+        self._read(formula, data, Options.of(locals()), self._default_estimator)

@@ -3,16 +3,13 @@
 from copy import copy
 from typing import Any, ClassVar, Self, TypeVar
 
-from clusterate._errors import DesignError, WarningNote, warn
-from clusterate._estimation.estimator import Estimator
-from clusterate._estimation.fit import check_cov_type, fit_effect, prepare_sample
-from clusterate._formula import parse_formula
-from clusterate._reduction.request import Estimand, IncompleteBlocks, Missing, Options
-from clusterate._reduction.sample import Sample, make_sample
-from clusterate._reduction.source import Source
-from clusterate._reduction.trial import Trial
-from clusterate._results.analysis import Analysis
-from clusterate._results.results import Results
+from clusterate._design import Estimand, IncompleteBlocks, Missing, Options, Sample, Trial, make_sample
+from clusterate._errors import DesignError, headed, warning_once
+from clusterate._estimation import Estimator, check_cov_type, fit_effect, prepare_sample
+from clusterate._messages import Message
+from clusterate._results import Analysis, Results
+from clusterate._results.results import FittedModel
+from clusterate._rows.source import read_trial
 
 _Owner = TypeVar("_Owner")
 
@@ -24,7 +21,7 @@ class _Constructor:
         return owner
 
 
-class Model:
+class Model(FittedModel):
     """A trial, read and checked, and a method that is ready to be fitted to it.
 
     The parameters are those of `ate`, but for `cov_type`, which goes to `fit`.
@@ -46,14 +43,17 @@ class Model:
         missing: Missing = "drop",
         incomplete_blocks: IncompleteBlocks = "raise",
     ) -> None:
-        options = Options(weights, estimand, cluster_size, aggregate, control, missing, incomplete_blocks)
-        self._load(read_trial(formula, data, options), self._default_estimator)
+        self._read(formula, data, Options.of(locals()), self._default_estimator)
+
+    def _read(self, formula: str, data: Any, options: Options, estimator: Estimator) -> None:
+        with warning_once() as notes:
+            self._load(read_trial(formula, data, options, notes), estimator, notes)
 
     @classmethod
-    def _of_trial(cls, trial: Trial) -> Self:
+    def _of_trial(cls, trial: Trial, notes: list[Message]) -> Self:
         """The model with its default options, on data that was already reduced."""
         model = cls.__new__(cls)
-        model._load(trial, cls._default_estimator)
+        model._load(trial, cls._default_estimator, notes)
         return model
 
     def _with_samples(self, trial: Trial, samples: tuple[Sample, ...]) -> Self:
@@ -62,36 +62,17 @@ class Model:
         model._trial, model._samples = trial, samples
         return model
 
-    def _load(self, trial: Trial, estimator: Estimator) -> None:
-        self._trial, self._estimator = trial, estimator
-        notes: list[str] = []
+    def _load(self, trial: Trial, estimator: Estimator, notes: list[Message]) -> None:
+        own: list[Message] = []
         samples = []
         for arm in range(1, len(trial.arms.labels)):
             try:
-                samples.append(prepare_sample(estimator, make_sample(trial, arm), notes))
+                samples.append(prepare_sample(estimator, make_sample(trial, arm), own))
             except DesignError as error:
-                if len(trial.arms.labels) == 2:
-                    raise
-                raise DesignError(f"For arm {trial.arms.labels[arm]!r} against control: {error}") from None
-        self._samples, self._notes = tuple(samples), tuple(dict.fromkeys(map(str, notes)))
-        for note in dict.fromkeys(notes):
-            if isinstance(note, WarningNote):
-                warn(str(note))
-
-    @property
-    def formula(self) -> str:
-        """The formula, with its terms written out."""
-        return str(self._trial.request.formula)
-
-    @property
-    def endog_names(self) -> str:
-        """The outcome's name, under statsmodels' term."""
-        return self._trial.request.outcomes[0].label
-
-    @property
-    def exog_names(self) -> list[str]:
-        """The names of the treatment effects, under statsmodels' term."""
-        return list(self._trial.arms.terms)
+                heading = f"For arm {trial.arms.labels[arm]!r} against control: " * (len(trial.arms.labels) > 2)
+                raise headed(error, heading) from None
+        self._trial, self._estimator, self._samples, self._notes = trial, estimator, tuple(samples), tuple(own)
+        notes += own
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.formula!r})"
@@ -114,8 +95,3 @@ class Model:
         fits = tuple(fit_effect(estimator, sample) for sample in self._samples)
         variances = tuple(fit.variance(cov_type) for fit in fits)
         return Analysis(self._trial, self._trial.arms.terms, fits, cov_type, variances, self._notes, reason)
-
-
-def read_trial(formula: str, data: Any, options: Options) -> Trial:
-    parsed = parse_formula(formula)
-    return Source(data).trial(parsed, options)

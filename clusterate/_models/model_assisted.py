@@ -5,19 +5,16 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from clusterate._design import Column, Estimand, IncompleteBlocks, Missing, Moments, Options, Sample
 from clusterate._errors import ClusterateError, DesignError, check_choice, check_flag
-from clusterate._estimation.estimator import Estimator, Solution, Variance
-from clusterate._estimation.regression import Regression
-from clusterate._estimation.screening import screen
+from clusterate._estimation import Estimator, Regression, Solution, Variance, screen
+from clusterate._messages import Message, phrase, use
 from clusterate._models.horvitz_thompson import origin_notes
-from clusterate._models.model import Model, read_trial
-from clusterate._reduction.moments import Moments
-from clusterate._reduction.request import Estimand, IncompleteBlocks, Missing, Options
-from clusterate._reduction.sample import Sample
+from clusterate._models.model import Model
 
 Level = Literal["individual", "average", "total"]
 
-_SIZE = "(cluster size)"
+_SIZE = Column("covariate", "(cluster size)")
 _FEW_CLUSTERS = 50
 
 
@@ -34,54 +31,53 @@ class ModelAssisted(Estimator):
         check_flag("interact", self.interact)
         check_flag("adjust_size", self.adjust_size)
         if not self.adjust_size and self.level != "total":
-            raise ClusterateError(f"adjust_size belongs to level='total'. Leave it out with level={self.level!r}.")
+            cause = phrase("{adjust_size} belongs to {level}.", adjust_size=False, level="total")
+            raise ClusterateError(cause, phrase("Leave it out with {level}.", level=self.level))
 
     def describe(self, sample: Sample) -> str:
         unit = {"individual": "rows", "average": "cluster means", "total": "scaled cluster totals"}[self.level]
         slopes = "" if not sample.n_covariates else ", slopes by arm" if self.interact else ", common slopes"
         return f"regression on {unit}{slopes} (Su and Ding 2021)"
 
-    def prepare(self, sample: Sample, notes: list[str]) -> Sample:
+    def prepare(self, sample: Sample, notes: list[Message]) -> Sample:
         if len(sample.blocks) > 1:
-            raise DesignError(
-                "ModelAssistedATE is for trials without blocks: Su and Ding's variance assumes that all clusters were "
-                "randomized together. Use RatioATE or HajekATE, or let cl.ate() choose."
-            )
+            cause = "ModelAssistedATE is for trials without blocks: its variance assumes one randomization of all."
+            raise DesignError(cause, use("HajekATE"), kind="unsuited_estimator")
         if self.level != "individual":
             sample = sample.aggregated()
         # The coefficient of treatment is the average effect only if covariates are centred on the whole design.
         shift = np.zeros((len(sample.moments.mean), 1))
         shift[: sample.n_covariates, 0] = -sample.population.covariate_mean
         kept = screen(sample, sample.everyone, notes, "" if self.level == "individual" else " (as cluster means)")
-        sample = _keep(replace(sample, moments=sample.moments.shift(shift)), kept.covariates)
+        sample = replace(sample, moments=sample.moments.shift(shift)).keep_covariates(kept.covariates)
         if self.level == "total":
             sample = self._with_scaled_covariates(sample, notes)
             notes += [] if self.adjust_size else origin_notes(sample)
-        smaller_arm = int(sample.cells.sum(sample.moments.count > 0).min())
+        smaller_arm = int(sample.block_arms.sum(sample.moments.count > 0).min())
         if self.interact and smaller_arm <= sample.n_cluster_level + 1:
-            raise DesignError(
-                f"No degrees of freedom are left in an arm of {smaller_arm} clusters with {sample.n_cluster_level} "
-                "cluster-level slopes of its own. Use interact=False or fewer covariates."
-            )
+            arm = f"an arm of {smaller_arm} clusters with {sample.n_cluster_level} cluster-level slopes of its own"
+            remedy = phrase("Use {interact} or fewer covariates.", interact=False)
+            raise DesignError(f"No degrees of freedom are left in {arm}.", remedy, kind="no_degrees_of_freedom")
         if sample.n_clusters < _FEW_CLUSTERS:
-            notes.append(
-                f"With {sample.n_clusters} clusters the published interval, which has no small-sample correction, "
-                "can be too short. Prefer cov_type='CR2' or randomization_test()."
+            cause = (
+                f"With {sample.n_clusters} clusters the published interval, which is not corrected, can be too short."
             )
+            remedy = phrase("Prefer {cov_type} or {randomization_test}.", cov_type="CR2")
+            notes.append(Message("few_clusters", cause, remedy))
         return sample
 
-    def _with_scaled_covariates(self, sample: Sample, notes: list[str]) -> Sample:
+    def _with_scaled_covariates(self, sample: Sample, notes: list[Message]) -> Sample:
         v, size = sample.n_covariates, sample.weight / sample.population.mean_weight
-        names, columns = sample.covariates, [size * sample.mean[:v], sample.mean[v:]]
+        covariates, values = sample.covariates, [size * sample.mean[:v], sample.mean[v:]]
         if self.adjust_size and np.ptp(size) > 1e-9:
-            names, columns = (*names, _SIZE), [columns[0], size[None] - 1, columns[1]]
+            covariates, values = (*covariates, _SIZE), [values[0], size[None] - 1, values[1]]
         sample = replace(
             sample,
-            moments=Moments.of_single_rows(sample.weight, np.vstack(columns)),
-            covariates=names,
-            population=replace(sample.population, covariate_mean=np.zeros(len(names))),
+            moments=Moments.of_single_rows(covariates + sample.moments.columns[v:], sample.weight, np.vstack(values)),
+            population=replace(sample.population, covariate_mean=np.zeros(len(covariates))),
         )
-        return _keep(sample, screen(sample.as_scaled_totals(), sample.everyone, notes, " (as totals)").covariates)
+        kept = screen(sample.as_scaled_totals(), sample.everyone, notes, " (as totals)")
+        return sample.keep_covariates(kept.covariates)
 
     def solve(self, sample: Sample) -> Solution:
         units = sample.as_scaled_totals() if self.level == "total" else sample
@@ -92,11 +88,8 @@ class ModelAssisted(Estimator):
         return Variance.of_scores(solution.scores[0], np.inf, "none")
 
     def slope_names(self, sample: Sample) -> tuple[str, ...]:
-        return sample.covariates + (tuple(f"treated:{name}" for name in sample.covariates) if self.interact else ())
-
-
-def _keep(sample: Sample, names: tuple[str, ...]) -> Sample:
-    return sample.keep_covariates([sample.covariates.index(name) for name in names])
+        names = super().slope_names(sample)
+        return names + tuple(f"treated:{name}" for name in names if self.interact)
 
 
 class ModelAssistedATE(Model):
@@ -133,6 +126,4 @@ class ModelAssistedATE(Model):
         interact: bool = True,
         adjust_size: bool = True,
     ) -> None:
-        estimator = ModelAssisted(level, interact, adjust_size)
-        options = Options(weights, estimand, cluster_size, aggregate, control, missing, incomplete_blocks)
-        self._load(read_trial(formula, data, options), estimator)
+        self._read(formula, data, Options.of(locals()), ModelAssisted(level, interact, adjust_size))

@@ -4,16 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from clusterate._design import Floats, Sample
 from clusterate._errors import ClusterateError, DesignError, check_flag
-from clusterate._estimation.estimator import BlockEffects, Solution, Variance
-from clusterate._estimation.regression import Regression, by_draw, combine_columns
-from clusterate._estimation.screening import screen
-from clusterate._estimation.structured import Structured
+from clusterate._estimation import Regression, Solution, Structured, Variance, screen
+from clusterate._estimation.estimator import BlockEffects
+from clusterate._estimation.regression import by_draw, combine_columns
+from clusterate._messages import Message, phrase, use
 from clusterate._models.model import Model
 from clusterate._models.schochet import CovariateDf, SchochetEstimator
-from clusterate._reduction.groups import Floats
-from clusterate._reduction.sample import Sample
-from clusterate._results.results import Results
+from clusterate._results import Results
 
 
 @dataclass(frozen=True)
@@ -27,43 +26,40 @@ class Ratio(SchochetEstimator):
             return "difference in weighted means (Schochet et al. 2021)"
         return "weighted mean of the blocks' effects (Schochet et al. 2021)"
 
-    def prepare(self, sample: Sample, notes: list[str]) -> Sample:
+    def prepare(self, sample: Sample, notes: list[Message]) -> Sample:
         sample = sample.without_empty_clusters()
         if sample.is_paired and not sample.n_covariates:
             if not np.allclose(sample.weight[::2], sample.weight[1::2], rtol=1e-9, atol=0):
-                notes.append(
-                    "Cluster sizes differ within pairs, so this estimate is biased if effects vary with size, "
-                    "however many pairs there are. HajekATE is consistent."
-                )
+                cause = "Cluster sizes differ within pairs, so this estimate is biased if effects vary with size."
+                notes.append(Message("ratio_bias", cause, use("HajekATE", ", whose bias shrinks as pairs are added")))
             return sample
         thin = np.flatnonzero(sample.allocation.min(axis=1) < 2)
         if len(thin):
-            raise DesignError(
-                "RatioATE needs two clusters in each arm of every block, or pairs alone and no covariates. "
-                f"These blocks have fewer: {sample.block_names.first_few(thin)}. Use HajekATE, as cl.ate() does."
-            )
+            needs = "RatioATE needs two clusters in each arm of every block, or pairs alone and no covariates."
+            cause = f"{needs} These blocks have fewer: {sample.block_names.first_few(thin)}."
+            raise DesignError(cause, use("HajekATE"), kind="unsuited_estimator")
         return screen(sample, sample.blocks, notes)
 
     def solve(self, sample: Sample) -> Solution:
         share = sample.population.block_share
         contrast = np.outer(share, [-1.0, 1.0]).ravel()
-        regression = Regression(sample, sample.cells, group_contrast=contrast, has_treatment=False)  # (6)
+        regression = Regression(sample, sample.block_arms, group_contrast=contrast, has_treatment=False)  # (6)
         if sample.is_paired:
             n_pairs = len(share)
             deviations = share * _block_estimates(regression) - regression.effect[..., None] / n_pairs
             return Solution(regression, sample.blocks.expand(deviations * np.sqrt(n_pairs / (n_pairs - 1) / 2)))
-        # (9): s²(t) / m_t is the cell's sum of (w_j e_j / w_t)², times m_t over the denominator.
+        # (9): s²(t) / m_t is the arm's sum of (w_j e_j / w_t)², times m_t over the denominator.
         inflation = np.repeat(self._collinearity(regression), 2, axis=-1)
         denominators = self._denominators(regression)
-        factor = inflation * sample.cells.sizes / np.where(denominators > 1e-9, denominators, np.nan)
+        factor = inflation * sample.block_arms.sizes / np.where(denominators > 1e-9, denominators, np.nan)
         per_weight = np.abs(contrast) * np.sqrt(factor) / regression.group_weight
-        return Solution(regression, regression.residuals * (sample.weight * sample.cells.expand(per_weight)))
+        return Solution(regression, regression.residuals * (sample.weight * sample.block_arms.expand(per_weight)))
 
     def _denominators(self, regression: Regression) -> Floats:
         """m_t - v* p_t q_b - 1 for each arm of each block."""
         sample, weight = regression.sample, regression.group_weight
         block_part = sample.population.block_share / (weight[..., ::2] + weight[..., 1::2])
-        return sample.cells.sizes - 1 - self.covariate_cost(sample) * weight * np.repeat(block_part, 2, axis=-1)
+        return sample.block_arms.sizes - 1 - self.covariate_cost(sample) * weight * np.repeat(block_part, 2, axis=-1)
 
     def _collinearity(self, regression: Regression) -> Floats:
         """1 / (1 - R²) for each block's treatment term on the covariates."""
@@ -78,14 +74,13 @@ class Ratio(SchochetEstimator):
         sample, scores = solution.regression.sample, solution.scores[0]
         if sample.is_paired:
             if self.changed_options():
-                raise ClusterateError(f"{self.changed_options()[0]} does not apply to pairs. Leave it out.")
+                raise ClusterateError(phrase("{} does not apply to pairs.", self.changed_options()[0]), "Leave it out.")
             return Variance.of_scores(scores, len(sample.blocks) - 1, "G/(G-1), Imai-King-Nall")
-        thin = np.unique(np.flatnonzero(np.isnan(sample.cells.sum(scores))) // 2)
+        thin = np.unique(np.flatnonzero(np.isnan(sample.block_arms.sum(scores))) // 2)
         if len(thin):
-            raise DesignError(
-                f"The covariates use up the degrees of freedom of an arm in blocks {sample.block_names.first_few(thin)}"
-                ", so the denominator of Schochet's (9) is not positive. Use HajekATE, or fewer covariates."
-            )
+            arm = f"an arm in blocks {sample.block_names.first_few(thin)}"
+            cause = f"The covariates use up the degrees of freedom of {arm}: the denominator of (9) is not positive."
+            raise DesignError(cause, use("HajekATE", ", or fewer covariates"), kind="no_degrees_of_freedom")
         df = sample.n_clusters - 2 * len(sample.blocks) - self.covariate_cost(sample)
         correction = self.correction(sample, "df by arm and block") + (", bound" if self.heterogeneity_bound else "")
         return Variance(float(self._weighted_block_variances(solution).sum()), df, correction, scores)
@@ -93,7 +88,7 @@ class Ratio(SchochetEstimator):
     def _weighted_block_variances(self, solution: Solution) -> Floats:
         """q_b² times (9)."""
         sample = solution.regression.sample
-        by_arm = sample.cells.sum(solution.scores[0] ** 2).reshape(-1, 2)
+        by_arm = sample.block_arms.sum(solution.scores[0] ** 2).reshape(-1, 2)
         if not self.heterogeneity_bound:
             return by_arm.sum(axis=1)
         spread = np.sqrt(by_arm * sample.allocation)
@@ -101,15 +96,14 @@ class Ratio(SchochetEstimator):
 
     def check_quadratic(self) -> None:
         if self.heterogeneity_bound:
-            raise ClusterateError(
-                "A randomization test is studentized without the heterogeneity bound. Fit without it, then test."
-            )
+            cause = "A randomization test is studentized without the heterogeneity bound."
+            raise ClusterateError(cause, "Fit without it, then test.")
 
     def design_form(self, solution: Solution) -> Structured:
-        regression, cells = solution.regression, solution.regression.sample.cells
+        regression, block_arms = solution.regression, solution.regression.sample.block_arms
         share = np.repeat(regression.sample.population.block_share, 2)
-        per_weight = share / regression.group_weight * np.sqrt(cells.sizes / (cells.sizes - 1))
-        return Structured.from_diagonal(regression.weight * cells.expand(per_weight))
+        per_weight = share / regression.group_weight * np.sqrt(block_arms.sizes / (block_arms.sizes - 1))
+        return Structured.from_diagonal(regression.weight * block_arms.expand(per_weight))
 
     def available(self, sample: Sample) -> tuple[str, ...]:
         # On pairs the regression fits every cluster's mean exactly, which leaves the others nothing to work with.

@@ -4,9 +4,10 @@ from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Literal
 
+from clusterate._design import Sample
 from clusterate._errors import ClusterateError, check_flag
-from clusterate._estimation.estimator import CLUSTER_ROBUST, Estimator
-from clusterate._reduction.sample import Sample
+from clusterate._estimation import CLUSTER_ROBUST, Estimator
+from clusterate._messages import Setting, phrase
 
 CovariateDf = Literal["cluster", "all"] | float
 
@@ -25,14 +26,14 @@ class SchochetEstimator(Estimator):
         if not is_count and value not in ("cluster", "all"):
             raise ClusterateError(f"covariate_df must be 'cluster', 'all' or a number from 0, not {value!r}.")
 
-    def changed_options(self) -> list[str]:
-        return [option.name for option in fields(self) if getattr(self, option.name) != option.default]
+    def changed_options(self) -> list[Setting]:
+        return [Setting(o.name, value) for o in fields(self) if (value := getattr(self, o.name)) != o.default]
 
     def check_options_apply(self, cov_type: str) -> None:
         if cov_type != "design" and self.changed_options():
             raise ClusterateError(
-                f"{' and '.join(self.changed_options())} can change only the published variance. "
-                f"Leave that out with cov_type={cov_type!r}, or use cov_type='design'."
+                phrase("{} can change only the published variance.", self.changed_options()[0]),
+                phrase("Leave that out, or use {cov_type}.", cov_type="design"),
             )
 
     def covariate_cost(self, sample: Sample) -> float:

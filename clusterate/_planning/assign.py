@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clusterate._errors import ClusterateError, DesignError, check_count, counted
-from clusterate._inference.assignments import make_generator
+from clusterate._design import Floats, Ints, label_text
+from clusterate._design.arms import Arms
+from clusterate._errors import ClusterateError, DesignError, check_count, warning_once
+from clusterate._inference import make_generator
 from clusterate._limits import MAX_ARMS
+from clusterate._messages import counted
 from clusterate._planning.roster import Roster, read_roster
-from clusterate._reduction.arms import Arms
-from clusterate._reduction.groups import Floats, Ints
-from clusterate._reduction.labels import MISSING_LABELS, label_text
+from clusterate._rows.encoding import MISSING_LABELS
 
 _ROUNDING = 1e-12  # relative; a third of three clusters is one, however the share was rounded
 
@@ -57,8 +58,10 @@ def assign(
     labels = _arm_labels(arms)
     probabilities = _probabilities(shares, len(labels))
     if rng is None:
-        raise ClusterateError("An assignment needs a seed, so that it can be checked later. Give rng= a whole number.")
-    generator, roster = make_generator(rng), read_roster(data, cluster, block)
+        cause = "An assignment needs a seed, so that it can be checked later."
+        raise ClusterateError(cause, "Give rng= a whole number.")
+    with warning_once() as notes:
+        generator, roster = make_generator(rng), read_roster(data, cluster, block, notes)
     counts = _round_at_random(_expected_counts(roster, probabilities, labels), generator)
     blocks = roster.blocks
     shuffled = np.lexsort((generator.random(roster.n_clusters), blocks.expand(np.arange(len(blocks)))))
@@ -88,10 +91,8 @@ def _arm_labels(arms: Any) -> list[Any]:
     as_models_read_them = Arms("", texts, (None,) * len(texts))
     for arm, text in enumerate(texts):
         if text.strip() in (*MISSING_LABELS, "inf", "-inf") or as_models_read_them.find(text) != arm:
-            raise ClusterateError(
-                f"The arm {labels[arm]!r} would be read as missing, or as an earlier arm. "
-                "Give each arm a label that differs from the others by more than case or spaces."
-            )
+            remedy = "Give each arm a label that differs from the others by more than case or spaces."
+            raise ClusterateError(f"The arm {labels[arm]!r} would be read as missing, or as an earlier arm.", remedy)
     return [float(label) for label in labels] if float in kinds else labels
 
 
@@ -119,11 +120,9 @@ def _expected_counts(roster: Roster, probabilities: Floats, labels: list[Any]) -
         f"{np.ceil((1 - _ROUNDING) / probabilities[rarest]):,.0f} clusters to be sure of every arm"
     )
     if not roster.block_names.keys:
-        raise DesignError(f"{need}, and the data has {roster.n_clusters:,}. Use fewer arms, or more even shares.")
-    raise DesignError(
-        f"{need}. There are fewer in {counted(len(small), 'block')}: {roster.block_names.first_few(small)}. "
-        "Merge such a block with a similar one, or use fewer arms or more even shares."
-    )
+        raise DesignError(f"{need}, and the data has {roster.n_clusters:,}.", "Use fewer arms, or more even shares.")
+    cause = f"{need}. There are fewer in {counted(len(small), 'block')}: {roster.block_names.first_few(small)}."
+    raise DesignError(cause, "Merge such a block with a similar one, or use fewer arms or more even shares.")
 
 
 def _round_at_random(expected: Floats, generator: np.random.Generator) -> Ints:

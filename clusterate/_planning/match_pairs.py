@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from clusterate._errors import ClusterateError, DataError, DesignError, counted, first_few, warn
+from clusterate._design import Floats, Ints
+from clusterate._errors import ClusterateError, DataError, DesignError, warning_once
 from clusterate._matching import MAX_MATCHED_CLUSTERS, neighbour_order, optimal_pairs, pairs_on_a_line, whiten
+from clusterate._messages import Message, counted, first_few, warning
 from clusterate._planning.cluster_means import cluster_means
 from clusterate._planning.roster import Roster, named_columns, read_roster
-from clusterate._reduction.groups import Floats, Ints
 
 
 def match_pairs(
@@ -42,36 +43,40 @@ def match_pairs(
     Series
         Each row's pair: a Polars or Arrow column for such a table, and otherwise a pandas Series on the data's index.
     """
-    roster = read_roster(data, cluster, block)
-    columns = named_columns(roster.table, "on", on)
+    with warning_once() as notes:
+        roster = read_roster(data, cluster, block, notes)
+        return _match(roster, named_columns(roster.table, "on", on), notes)
+
+
+def _match(roster: Roster, columns: tuple[str, ...], notes: list[Message]) -> Any:
     if not columns:
-        raise ClusterateError("on= names no column. Give the baseline columns to match on.")
+        raise ClusterateError("on= names no column.", "Give the baseline columns to match on.")
     if roster.blocks.sizes.max() < 2:
         where = "No block has" if roster.block_names.keys else "The data does not have"
-        raise DesignError(f"{where} two clusters to pair. Check cluster= and block=.")
-    points = _coordinates(roster, columns)
+        raise DesignError(f"{where} two clusters to pair.", "Check cluster= and block=.")
+    points = _coordinates(roster, columns, notes)
     _check_size(roster, points.shape[1])
     members = np.split(np.arange(roster.n_clusters), roster.blocks.starts[1:])
     pairs = _in_neighbour_order([block[_pairs(points[block])] for block in members], points)
     pair = np.full(roster.n_clusters, -1)
     pair[pairs] = np.arange(len(pairs))[:, None]
     if pair.min() < 0:
-        warn(_odd_ones_out(roster, pair, points[pairs].mean(axis=1), points))
+        notes.append(_odd_ones_out(roster, pair, points[pairs].mean(axis=1), points))
     return roster.column("pair", range(1, len(pairs) + 1), pair)
 
 
-def _coordinates(roster: Roster, columns: tuple[str, ...]) -> Floats:
+def _coordinates(roster: Roster, columns: tuple[str, ...], notes: list[Message]) -> Floats:
     """(clusters, k) points whose distances are proportional to Mahalanobis distances."""
     blocks, m = roster.blocks, roster.n_clusters
-    means = np.array([cluster_means(roster, column) for column in columns])
+    means = np.array([cluster_means(roster, column, notes) for column in columns])
     within = means - blocks.expand(blocks.sum(means) / blocks.sizes)
     varies = within.std(axis=1) > 1e-12 * np.abs(means).max(axis=1)
     if not varies.all():
         flat = first_few(column for column, kept in zip(columns, varies, strict=True) if not kept)
         message = f"The cluster means of {flat} do not vary{' within blocks' if len(blocks) > 1 else ''}"
         if not varies.any():
-            raise DataError(f"{message}, so there is nothing to match on. Name other columns in on=.")
-        warn(f"{message}, so the matching ignores them.")
+            raise DataError(f"{message}, so there is nothing to match on.", "Name other columns in on=.")
+        notes.append(warning("constant_columns", f"{message}, so the matching ignores them."))
     points = whiten(np.vstack([within[varies].T, means[varies].T]), reference=slice(m))[m:]
     if points.shape[1] == 1:
         return means[varies][:1].T
@@ -109,7 +114,7 @@ def _in_neighbour_order(pairs_by_block: list[Ints], points: Floats) -> Ints:
     return np.concatenate([*coupled, ordered(np.concatenate(spare))])
 
 
-def _odd_ones_out(roster: Roster, pair: Ints, centres: Floats, points: Floats) -> str:
+def _odd_ones_out(roster: Roster, pair: Ints, centres: Floats, points: Floats) -> Message:
     blocks, unpaired = roster.blocks, np.flatnonzero(pair < 0)
 
     def described(cluster: int) -> str:
@@ -123,8 +128,9 @@ def _odd_ones_out(roster: Roster, pair: Ints, centres: Floats, points: Floats) -
     shown = 10
     listed = ", ".join(map(described, unpaired[:shown].tolist()))
     more = f" and {len(unpaired) - shown:,} more" if len(unpaired) > shown else ""
-    return (
-        f"An odd number leaves {counted(len(unpaired), 'cluster')} without a pair: {listed}{more}. Before assign(), "
-        "drop the rows whose pair is missing, or fill in the nearest pair to make a block of three, which ate() "
-        "takes and MatchedPairsATE does not."
+    return warning(
+        "unpaired",
+        f"An odd number leaves {counted(len(unpaired), 'cluster')} without a pair: {listed}{more}.",
+        "Before assign(), drop the rows whose pair is missing, or fill in the nearest pair to make a block of three, "
+        "which ate() takes and MatchedPairsATE does not.",
     )

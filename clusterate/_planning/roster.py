@@ -1,6 +1,6 @@
 """The clusters that are to be matched or assigned, in an order that does not depend on the rows'."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -9,14 +9,16 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from clusterate._errors import DataError, warn
+from clusterate._design import Groups, Ints, Labels, Names
+from clusterate._design.labels import combine, repeated, representatives
+from clusterate._errors import DataError
 from clusterate._formula import require_column
-from clusterate._reduction.cells import check_complete, no_rows
-from clusterate._reduction.groups import Groups, Ints
-from clusterate._reduction.labels import Labels, combine, encode, lookalikes, repeated, representatives
-from clusterate._reduction.source import open_data
-from clusterate._reduction.table import Table
-from clusterate._reduction.trial import Names
+from clusterate._messages import Message, warning
+from clusterate._rows.encoding import encode
+from clusterate._rows.gate import check_labels
+from clusterate._rows.refusals import check_complete, no_rows
+from clusterate._rows.source import open_data
+from clusterate._rows.table import MemoryTable
 
 Key = str | Sequence[str] | None
 
@@ -25,7 +27,7 @@ Key = str | Sequence[str] | None
 class Roster:
     """Clusters are sorted by block, then by label."""
 
-    table: Table
+    table: MemoryTable
     rows: Ints  # the table's rows, without the wholly empty ones
     cluster: Ints  # of each of `rows`
     blocks: Groups
@@ -48,8 +50,8 @@ class Roster:
         return nw.new_series(name, choices, backend=frame.implementation)[by_row % len(choices)].to_native()
 
 
-def read_roster(data: Any, cluster: Key, block: Key) -> Roster:
-    table = _read_table(data)
+def read_roster(data: Any, cluster: Key, block: Key, notes: list[Message]) -> Roster:
+    table = _read_table(data, notes)
     cluster_columns, block_columns = named_columns(table, "cluster", cluster), named_columns(table, "block", block)
     rows = np.delete(np.arange(table.n_rows), table.wholly_empty(np.arange(table.n_rows)))
     if not len(rows):
@@ -60,8 +62,7 @@ def read_roster(data: Any, cluster: Key, block: Key) -> Roster:
         "Every row needs its block and cluster. Fill them in, or leave those rows out, as with dropna(subset=...).",
     )
     for name, labels in keys.items():
-        for message in lookalikes(name, labels.values):
-            warn(message)
+        notes += check_labels(name, labels.present)
     block_of_row = combine([keys[name].codes for name in block_columns], len(rows))
     if cluster_columns:
         own_label = combine([keys[name].codes for name in cluster_columns], len(rows))
@@ -70,22 +71,22 @@ def read_roster(data: Any, cluster: Key, block: Key) -> Roster:
         own_label = _ranks_by_value(table, rows)
         names = Names((Labels(np.zeros_like(rows), np.array(["row"])), Labels(rows, np.arange(table.n_rows))))
     cluster_of_row = combine([block_of_row, own_label], len(rows))
-    example = representatives(cluster_of_row, int(cluster_of_row.max()) + 1)
-    _warn_of_shared_labels(own_label[example], Names(tuple(keys[name].take(example) for name in cluster_columns)))
+    example = representatives(cluster_of_row)
+    notes += _shared_labels(own_label[example], Names(tuple(keys[name].take(example) for name in cluster_columns)))
     blocks = Groups.of_sorted(block_of_row[example])
     block_names = Names(tuple(keys[name].take(example[blocks.starts]) for name in block_columns))
     return Roster(table, rows, cluster_of_row, blocks, block_names, names.take(example))
 
 
-def named_columns(table: Table, option: str, key: Any) -> tuple[str, ...]:
+def named_columns(table: MemoryTable, option: str, key: Any) -> tuple[str, ...]:
     names = [] if key is None else key if isinstance(key, list | tuple | pd.Index) else [key]
-    return tuple(dict.fromkeys(require_column(name, table.positions, f"{option}=") for name in names))
+    return tuple(dict.fromkeys(require_column(name, table.positions, option) for name in names))
 
 
-def _read_table(data: Any) -> Table:
+def _read_table(data: Any, notes: list[Message]) -> MemoryTable:
     is_lazy = isinstance(nw.from_native(data, pass_through=True), nw.LazyFrame)
-    table = None if is_lazy else open_data(data)
-    if not isinstance(table, Table):
+    table = None if is_lazy else open_data(data, notes)
+    if not isinstance(table, MemoryTable):
         raise DataError(
             "A lazy frame has no fixed order of rows to line a new column up with. Collect one row for each cluster "
             "first (Polars' collect(), DuckDB's df() or Spark's toPandas()), and join the result back by its label."
@@ -93,7 +94,7 @@ def _read_table(data: Any) -> Table:
     return table
 
 
-def _ranks_by_value(table: Table, rows: Ints) -> Ints:
+def _ranks_by_value(table: MemoryTable, rows: Ints) -> Ints:
     """Rows have no labels, so their values order them: by the first column, then by the next where that ties."""
     ranks = np.zeros(len(rows), dtype=np.intp)
     for name in table.positions:
@@ -104,12 +105,13 @@ def _ranks_by_value(table: Table, rows: Ints) -> Ints:
     return np.argsort(np.argsort(ranks, kind="stable"))
 
 
-def _warn_of_shared_labels(label: Ints, names: Names) -> None:
+def _shared_labels(label: Ints, names: Names) -> Iterator[Message]:
     """A block column that varies within a cluster would split that cluster between arms."""
     shared = repeated(label)
     if len(shared):
-        warn(
-            f"Cluster labels occur in more than one block ({names.first_few(shared)}), and each counts as a separate "
-            "cluster in each block. If labels restart in each block, list the block's columns in cluster= too; "
-            "otherwise give each cluster one block, and run this again."
+        yield warning(
+            "shared_labels",
+            f"Cluster labels occur in more than one block ({names.first_few(shared)}), and count as separate clusters.",
+            "If labels restart in each block, list the block's columns in cluster= too; "
+            "otherwise give each cluster one block, and run this again.",
         )

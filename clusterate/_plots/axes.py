@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from clusterate._errors import ClusterateError, import_extra
-from clusterate._reporting.document import one_line
+from clusterate._reporting import one_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+else:  # matplotlib is an extra, and slow to import
+    Axes = Any
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -20,13 +22,12 @@ MANY_MARKS = 2000  # more than this are rasterized, to keep a PDF or SVG small
 _WIDTH, _TALLEST = 7.0, 200.0  # inches
 
 
-def axes_for(ax: "Axes | None", height: float) -> "Axes":
+def axes_for(ax: Axes | None, height: float) -> Axes:
     """The caller's axes, or those of a new figure that is `height` inches tall."""
     if ax is not None:
         if not isinstance(ax, import_extra("matplotlib.axes", "plot", "Plotting").Axes):
-            raise ClusterateError(
-                f"ax must be one matplotlib Axes, not {type(ax).__name__}. Leave it out to draw a new figure."
-            )
+            cause = f"ax must be one matplotlib Axes, not {type(ax).__name__}."
+            raise ClusterateError(cause, "Leave it out to draw a new figure.")
         return ax
     pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
     _, created = pyplot.subplots(figsize=(_WIDTH, min(height, _TALLEST)), layout="constrained")
@@ -43,13 +44,13 @@ def wrapped(text: str, width: int, max_lines: int = 2) -> str:
     return "\n".join(lines)
 
 
-def name_axes(ax: "Axes", title: str, x: str, y: str = "") -> None:
+def name_axes(ax: Axes, title: str, x: str, y: str = "") -> None:
     ax.set_title(wrapped(title, 52), loc="left", fontsize="medium", fontweight="bold", **LITERAL)
     ax.set_xlabel("\n".join(wrapped(line, 56, 3) for line in x.split("\n")), **LITERAL)
     ax.set_ylabel(wrapped(y, 44), **LITERAL)
 
 
-def add_legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[str], **placement: Any) -> None:
+def add_legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], **placement: Any) -> None:
     # The labels are set afterwards, because matplotlib skips one that starts with an underscore.
     legend = ax.legend(handles, ["-"] * len(handles), fontsize="small", **placement)
     for text, label in zip(legend.get_texts(), labels, strict=True):

@@ -2,16 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from clusterate._plots.arrays import Floats
-from clusterate._plots.axes import ACCENT, FAINT, LITERAL, MANY_MARKS, PLAIN, axes_for, name_axes, wrapped
+from clusterate._arrays import Floats
+from clusterate._plots.axes import ACCENT, FAINT, LITERAL, MANY_MARKS, PLAIN, Axes, axes_for, name_axes, wrapped
 from clusterate._plots.intervals import Interval
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_NAMED = 40  # more blocks than this are ranked by their effect, and not named
 
@@ -24,7 +20,7 @@ class Forest:
     weight: Floats
 
 
-def plot_forest(ax: "Axes | None", blocks: Forest, pooled: Interval, title: str, unit: str) -> "Axes":
+def plot_forest(ax: Axes | None, blocks: Forest, pooled: Interval, title: str, unit: str) -> Axes:
     n = len(blocks.estimate)
     is_named = n <= _MOST_NAMED
     labels = [wrapped(blocks.name(block), 30) for block in range(n if is_named else 0)]

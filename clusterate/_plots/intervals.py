@@ -3,12 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from clusterate._plots.axes import ACCENT, FAINT, LITERAL, PLAIN, axes_for, name_axes, wrapped
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from clusterate._plots.axes import ACCENT, FAINT, LITERAL, PLAIN, Axes, axes_for, name_axes, wrapped
 
 
 @dataclass(frozen=True)
@@ -21,7 +17,7 @@ class Interval:
     headings: tuple[str, ...] = ()  # outermost first; each is shown once, above the run of rows that share it
 
 
-def plot_intervals(ax: "Axes | None", intervals: Sequence[Interval], title: str, unit: str) -> "Axes":
+def plot_intervals(ax: Axes | None, intervals: Sequence[Interval], title: str, unit: str) -> Axes:
     rows = _with_headings(intervals)
     labels = [wrapped(row if isinstance(row, str) else row.label, 30) for row in rows]
     row_height = 0.38 if any("\n" in label for label in labels) else 0.28
@@ -50,7 +46,7 @@ def _with_headings(intervals: Sequence[Interval]) -> list[Interval | str]:
     return rows
 
 
-def _draw(ax: "Axes", position: int, row: Interval) -> None:
+def _draw(ax: Axes, position: int, row: Interval) -> None:
     if math.isnan(row.estimate):
         place, backing = ax.get_yaxis_transform(), {"facecolor": ax.get_facecolor(), "edgecolor": "none", "pad": 1}
         ax.text(

@@ -1,22 +1,17 @@
 """A randomization distribution, with the observed statistic and the draws that are as extreme."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from clusterate._plots.arrays import Floats, Mask
-from clusterate._plots.axes import ACCENT, COLOURS, add_legend, axes_for, name_axes
+from clusterate._arrays import Floats, Mask
+from clusterate._plots.axes import ACCENT, COLOURS, Axes, add_legend, axes_for, name_axes
 from clusterate._reporting.numbers import p_equals
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _TAIL = 0.001  # share of the draws, at each end, that may not stretch the axis
 
 
 def plot_null_distribution(
-    ax: "Axes | None", draws: Floats, is_extreme: Mask, observed: float, null: float, pvalue: float, exact: bool
-) -> "Axes":
+    ax: Axes | None, draws: Floats, is_extreme: Mask, observed: float, null: float, pvalue: float, exact: bool
+) -> Axes:
     ax = axes_for(ax, 4.0)
     is_defined = ~np.isnan(draws)
     finite = draws[np.isfinite(draws)]

@@ -2,15 +2,11 @@
 
 from collections.abc import Sequence
 from itertools import cycle
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from clusterate._plots.arrays import Floats, Ints
-from clusterate._plots.axes import COLOURS, MANY_MARKS, PLAIN, add_legend, axes_for, name_axes
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from clusterate._arrays import Floats, Ints
+from clusterate._plots.axes import COLOURS, MANY_MARKS, PLAIN, Axes, add_legend, axes_for, name_axes
 
 _MARKERS = "o^sDvPX<"
 _LOG_RATIO = 50  # of the largest size to the smallest
@@ -19,13 +15,13 @@ _LAYERS = 20
 
 
 def plot_scatter(
-    ax: "Axes | None",
+    ax: Axes | None,
     size: Floats,
     value: Floats,
     group: Ints,
     means: Sequence[tuple[str, float]],
     names: tuple[str, str, str],
-) -> "Axes":
+) -> Axes:
     """`means` has each group's label and mean, and `names` the title and the labels of the two axes."""
     ax = axes_for(ax, max(4.4, 1 + 0.22 * len(means)))
     n = len(size)

@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 
+from clusterate._errors import check_alpha
+from clusterate._messages import Voice, in_python
 from clusterate._reporting import html, latex, markdown, spreadsheet, text
 from clusterate._reporting.document import Document
 
@@ -46,11 +48,11 @@ class Report(Summary, ABC):
     """A table of results that prints and exports as its own summary, at the 95% level."""
 
     @abstractmethod
-    def _describe(self, alpha: float) -> Document: ...
+    def _describe(self, alpha: float, voice: Voice = in_python) -> Document: ...
 
     def _content(self) -> Document:
         return self._describe(0.05)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The table with intervals at level 1 - `alpha`, to print or export."""
-        return Summary(self._describe(alpha))
+        return Summary(self._describe(check_alpha(alpha)))

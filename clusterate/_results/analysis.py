@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from clusterate._errors import ClusterateError, first_few
-from clusterate._estimation.estimator import Estimator, Variance
-from clusterate._estimation.fit import Fit
-from clusterate._inference.wald import wald_columns
-from clusterate._reduction.groups import Floats
-from clusterate._reduction.trial import Trial
+from clusterate._design import Floats, Trial
+from clusterate._errors import ClusterateError
+from clusterate._estimation import Estimator, Fit, Variance
+from clusterate._inference import wald_row
+from clusterate._messages import Message, first_few
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +23,7 @@ class Analysis:
     fits: tuple[Fit, ...]
     cov_type: str
     variances: tuple[Variance, ...]
-    model_notes: tuple[str, ...]
+    model_notes: tuple[Message, ...]
     reason: str | None = None  # why the estimator was recommended
     receipt: "Analysis | None" = None  # the effect on receipt, when `fits` are complier effects
 
@@ -48,8 +47,8 @@ class Analysis:
         one = slice(position, position + 1)
         return replace(self, terms=self.terms[one], fits=self.fits[one], variances=self.variances[one])
 
-    def wald(self, alpha: float) -> dict[str, Floats]:
-        return wald_columns(self.estimates, self.std_errs, self.dfs, alpha)
+    def rows(self, alpha: float) -> list[dict[str, float]]:
+        return [self.row(position, self.cov_type, alpha) for position in range(len(self.terms))]
 
     @cached_property
     def _known(self) -> dict[tuple[int, str], Variance | None]:
@@ -64,24 +63,27 @@ class Analysis:
             self._known[position, cov_type] = found
         return self._known[position, cov_type]
 
-    def comparison(self, alpha: float) -> dict[str, Any]:
-        """The columns of compare_crse()."""
-        found = [
-            (position, cov_type, variance)
-            for position in range(len(self.fits))
-            for cov_type in self.estimator.cov_types
-            if (variance := self.variance(position, cov_type)) is not None
-        ]
-        positions, cov_types, variances = zip(*found, strict=True)
-        std_err, df = np.sqrt([v.value for v in variances]), np.array([v.df for v in variances], dtype=np.float64)
-        design = [self.variance(position, "design") for position in positions]
-        return {
-            "term": [self.terms[position] for position in positions],
-            **wald_columns(self.estimates[list(positions)], std_err, df, alpha),
-            "cov_type": list(cov_types),
-            "correction": [variance.correction for variance in variances],
-            "se_ratio": std_err / np.sqrt([np.nan if variance is None else variance.value for variance in design]),
-        }
+    def std_err(self, position: int, cov_type: str) -> float:
+        variance = self.variance(position, cov_type)
+        return np.nan if variance is None else float(np.sqrt(variance.value))
+
+    def row(self, position: int, cov_type: str, alpha: float) -> dict[str, float]:
+        """The numbers of tidy() for one effect, with NaN where the design does not allow this variance."""
+        variance = self.variance(position, cov_type)
+        df = np.nan if variance is None else variance.df
+        return wald_row(self.fits[position].effect, self.std_err(position, cov_type), df, alpha)
+
+    def comparison(self, alpha: float) -> list[dict[str, Any]]:
+        """The rows of compare_crse()."""
+        rows = []
+        for position, term in enumerate(self.terms):
+            for cov_type in self.estimator.cov_types:
+                if (variance := self.variance(position, cov_type)) is not None:
+                    row = self.row(position, cov_type, alpha)
+                    ratio = row["std_err"] / self.std_err(position, "design")
+                    rows.append({"term": term, **row, "cov_type": cov_type, "correction": variance.correction})
+                    rows[-1]["se_ratio"] = ratio
+        return rows
 
     def position(self, arm: object) -> int:
         """Of the fit for an arm, named by its label or its term."""
@@ -93,7 +95,6 @@ class Analysis:
         found = None if arm is None else arms.find(arm)
         if not found:
             choices = first_few(arms.labels[1:], limit=len(arms.labels))
-            raise ClusterateError(
-                f"arm= must name the arm to compare with control, not {arm!r}. Choose from {choices}."
-            )
+            cause = f"arm= must name the arm to compare with control, not {arm!r}."
+            raise ClusterateError(cause, f"Choose from {choices}.")
         return found - 1

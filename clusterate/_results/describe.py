@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clusterate._errors import counted
-from clusterate._reduction.groups import divide_or_zero
-from clusterate._reduction.labels import label_text
-from clusterate._reduction.trial import Trial
+from clusterate._design import Trial, divide_or_zero, label_text
+from clusterate._messages import counted
 from clusterate._reporting.numbers import span
 
 _MAX_MEANINGS_LISTED = 10
@@ -69,12 +67,8 @@ def labelled(trial: Trial, column: str) -> str:
     return f"{column} ({label})" if label and label != column else column
 
 
-def outcome_name(trial: Trial) -> str:
-    return trial.request.outcomes[0].label
-
-
 def outcome_in_words(trial: Trial) -> str:
-    name = outcome_name(trial)
+    name = trial.outcome_name
     meanings = [f"{label_text(value)} = {meaning}" for value, meaning in trial.outcome_meanings.get(name, {}).items()]
     if len(meanings) > _MAX_MEANINGS_LISTED:
         meanings[_MAX_MEANINGS_LISTED - 1 : -1] = ["..."]
@@ -83,7 +77,7 @@ def outcome_in_words(trial: Trial) -> str:
 
 def outcome_label(trial: Trial) -> str:
     """The data file's label for the outcome, or else its name."""
-    return trial.variable_labels.get(outcome_name(trial)) or outcome_name(trial)
+    return trial.variable_labels.get(trial.outcome_name) or trial.outcome_name
 
 
 def arm_label(trial: Trial, arm: int) -> str:

@@ -2,24 +2,17 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from clusterate._design import Floats, Trial, make_sample
 from clusterate._errors import DesignError
-from clusterate._inference.wald import critical_value
-from clusterate._plots.forest import Forest, plot_forest
-from clusterate._plots.intervals import Interval, plot_intervals
-from clusterate._plots.scatter import plot_scatter
-from clusterate._reduction.groups import Floats
-from clusterate._reduction.sample import make_sample
-from clusterate._reduction.trial import Trial
+from clusterate._inference import critical_value
+from clusterate._plots import Axes, Forest, Interval, plot_forest, plot_intervals, plot_scatter
 from clusterate._reporting.numbers import interval_heading
 from clusterate._results import describe
 from clusterate._results.analysis import Analysis
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def interval_of(
@@ -41,26 +34,25 @@ def effect_axis(analysis: Analysis, alpha: float | None = None) -> str:
     return words if alpha is None else f"{words}, with {interval_heading(alpha)}"
 
 
-def plot_variances(ax: "Axes | None", analysis: Analysis, alpha: float) -> "Axes":
-    columns, intervals = analysis.comparison(alpha), []
-    for values in zip(*columns.values(), strict=True):
-        row = dict(zip(columns, values, strict=True))
+def plot_variances(ax: Axes | None, analysis: Analysis, alpha: float) -> Axes:
+    intervals = []
+    for row in analysis.comparison(alpha):
         is_used = row["cov_type"] == analysis.cov_type
         heading = arm_heading(analysis.trial, row["term"])
         intervals.append(interval_of(row, row["cov_type"] + " (reported)" * is_used, is_used, heading))
     return plot_intervals(ax, intervals, "Intervals by standard-error method", effect_axis(analysis, alpha))
 
 
-def plot_blocks(ax: "Axes | None", analysis: Analysis, alpha: float, arm: object) -> "Axes":
+def plot_blocks(ax: Axes | None, analysis: Analysis, alpha: float, arm: object) -> Axes:
     trial = analysis.trial
     if analysis.receipt is not None:
-        raise DesignError("Complier effects are not estimated for each block. Plot the blocks of cl.ate() instead.")
+        raise DesignError("Complier effects are not estimated for each block.", "Plot the blocks of cl.ate() instead.")
     if not trial.is_blocked:
-        raise DesignError("The trial has no blocks to plot. Use plot() or plot_clusters().")
+        raise DesignError("The trial has no blocks to plot.", "Use plot() or plot_clusters().")
     position = analysis.position(arm)
     estimate, margin, remark = _block_effects(analysis, position, alpha)
     weight = analysis.fits[position].sample.population.block_share
-    wald = {name: values[position] for name, values in analysis.wald(alpha).items()}
+    wald = analysis.rows(alpha)[position]
     title = "Effects by block"
     if len(analysis.terms) > 1:
         title += f": {describe.term_label(trial, analysis.terms[position])}"
@@ -78,12 +70,12 @@ def _block_effects(analysis: Analysis, position: int, alpha: float) -> tuple[Flo
         remark = "\nBlocks with too few clusters have no interval" if np.isnan(margin).any() else ""
         return effects.estimate, margin, remark
     sample = make_sample(analysis.trial, position + 1)
-    means = sample.cells.mean(sample.mean[sample.n_covariates], sample.weight)
+    means = sample.block_arms.mean(sample.unit("outcome") @ sample.mean, sample.weight)
     differences = means[1::2] - means[::2]
     return differences, np.full(len(differences), np.nan), "\nBlocks show raw differences in means, without intervals"
 
 
-def plot_clusters(ax: "Axes | None", analysis: Analysis) -> "Axes":
+def plot_clusters(ax: Axes | None, analysis: Analysis) -> Axes:
     trial, options = analysis.trial, analysis.trial.request.options
     moments, outcome = trial.moments, describe.outcome_label(trial)
     size, size_label = moments.count.astype(np.float64), "Rows in the cluster"
@@ -96,4 +88,4 @@ def plot_clusters(ax: "Axes | None", analysis: Analysis) -> "Axes":
     ]
     title = f"{'Cluster means' if trial.is_clustered else 'Rows'} by arm (dashed: raw means)"
     names = title, size_label, f"Mean of {outcome}" if trial.is_clustered else outcome
-    return plot_scatter(ax, size, moments.mean[len(trial.covariates)], trial.arm, means, names)
+    return plot_scatter(ax, size, trial.outcome.mean[0], trial.arm, means, names)

@@ -1,34 +1,45 @@
 """The results of a fit."""
 
-from typing import TYPE_CHECKING, Any, Protocol
+from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from clusterate._errors import DesignError
-from clusterate._inference.calibrated import CalibratedTest, calibrated_test
-from clusterate._inference.randomization import Alternative, RandomizationTest, randomization_test
-from clusterate._reduction.groups import Floats
-from clusterate._reporting.summary import Summary
+from clusterate._design import Trial
+from clusterate._errors import DesignError, check_alpha
+from clusterate._inference import Alternative, CalibratedTest, RandomizationTest, calibrated_test, randomization_test
+from clusterate._messages import worded
+from clusterate._plots import Axes
+from clusterate._reporting import Summary
 from clusterate._results import plots
 from clusterate._results.analysis import Analysis
 from clusterate._results.notes import notes_for
 from clusterate._results.summary import summarize
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
-
-class FittedModel(Protocol):
+class FittedModel(ABC):
     """What results promise of the model behind them."""
 
+    _trial: Trial
+
+    @abstractmethod
+    def fit(self, cov_type: str = "design") -> "Results": ...
+
     @property
-    def formula(self) -> str: ...
+    def formula(self) -> str:
+        """The formula, with its terms written out."""
+        return str(self._trial.request.formula)
+
     @property
-    def endog_names(self) -> str: ...
+    def endog_names(self) -> str:
+        """The outcome's name, under statsmodels' term."""
+        return self._trial.outcome_name
+
     @property
-    def exog_names(self) -> list[str]: ...
-    def fit(self, cov_type: str = ...) -> "Results": ...
+    def exog_names(self) -> list[str]:
+        """The names of the treatment effects, under statsmodels' term."""
+        return list(self._trial.arms.terms)
 
 
 class Results:
@@ -49,8 +60,23 @@ class Results:
         listed = ", ".join(f"{term}: {estimate:.4g} (SE {std_err:.4g})" for term, estimate, std_err in effects)
         return f"<{analysis.estimator.name} results, {analysis.cov_type}; {listed}>"
 
-    def _series(self, values: Floats) -> "pd.Series[float]":
-        return pd.Series(values, index=pd.Index(self._analysis.terms))
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        columns = {"b": self.params, "se": self.bse, "t": self.tvalues, "p": self.pvalues}
+        limits = [
+            self.conf_int((100 - level) / 100).set_axis([f"ci{level}l", f"ci{level}u"], axis=1) for level in (95, 90)
+        ]
+        return pd.concat([pd.DataFrame(columns), *limits], axis=1)
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._model.endog_names
+
+    def __maketables_stat__(self, key: str) -> object:
+        return {"N": self.nobs, "n_clusters": self.n_clusters, "se_type": self.cov_type}.get(key)
+
+    def _series(self, column: str) -> "pd.Series[float]":
+        return pd.Series([row[column] for row in self._analysis.rows(0.05)], index=pd.Index(self._analysis.terms))
 
     @property
     def model(self) -> FittedModel:
@@ -60,27 +86,27 @@ class Results:
     @property
     def params(self) -> "pd.Series[float]":
         """The effects. A 0/1 or boolean treatment is named by its column, and any other arm ``column[T.label]``."""
-        return self._series(self._analysis.estimates)
+        return self._series("estimate")
 
     @property
     def bse(self) -> "pd.Series[float]":
         """Standard errors."""
-        return self._series(self._analysis.std_errs)
+        return self._series("std_err")
 
     @property
     def tvalues(self) -> "pd.Series[float]":
         """Effects over their standard errors."""
-        return self._series(self._analysis.wald(0.05)["statistic"])
+        return self._series("statistic")
 
     @property
     def pvalues(self) -> "pd.Series[float]":
         """Two-sided p-values for an effect of zero."""
-        return self._series(self._analysis.wald(0.05)["pvalue"])
+        return self._series("pvalue")
 
     @property
     def df_inference(self) -> "pd.Series[float]":
         """Degrees of freedom of the t reference; infinite for a normal reference."""
-        return self._series(self._analysis.dfs)
+        return self._series("df")
 
     @property
     def nobs(self) -> int:
@@ -114,27 +140,28 @@ class Results:
     @property
     def notes(self) -> tuple[str, ...]:
         """What was dropped, and the cautions that apply to this fit."""
-        return notes_for(self._analysis)
+        return worded(notes_for(self._analysis))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence limits at level 1 - `alpha`, in columns 0 and 1."""
-        wald = self._analysis.wald(alpha)
-        return pd.DataFrame(np.column_stack([wald["ci_lower"], wald["ci_upper"]]), index=pd.Index(self._analysis.terms))
+        limits = [[row["ci_lower"], row["ci_upper"]] for row in self._analysis.rows(check_alpha(alpha))]
+        return pd.DataFrame(limits, index=pd.Index(self._analysis.terms))
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each effect: term, estimate, std_err, df, statistic, pvalue, ci_lower, ci_upper."""
-        return pd.DataFrame({"term": list(self._analysis.terms), **self._analysis.wald(alpha)})
+        rows = zip(self._analysis.terms, self._analysis.rows(check_alpha(alpha)), strict=True)
+        return pd.DataFrame([{"term": term, **row} for term, row in rows])
 
     def compare_crse(self, alpha: float = 0.05) -> pd.DataFrame:
         """The same estimate under every variance that the model and design allow.
 
         The columns are those of `tidy`, then cov_type, correction (in words) and se_ratio (to "design").
         """
-        return pd.DataFrame(self._analysis.comparison(alpha))
+        return pd.DataFrame(self._analysis.comparison(check_alpha(alpha)))
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The design, the effect and the comparison of standard errors, to print or export."""
-        return Summary(summarize(self._analysis, alpha))
+        return Summary(summarize(self._analysis, check_alpha(alpha)))
 
     def block_effects(self) -> pd.DataFrame:
         """RatioATE only: each block's estimate, its standard error by Schochet's (9), its weight and its counts.
@@ -142,11 +169,11 @@ class Results:
         The standard error is NaN for pairs, and where the covariates use up a block's degrees of freedom.
         """
         if self._analysis.receipt is not None:
-            raise DesignError("Complier effects are not estimated for each block. Fit cl.RatioATE to each outcome.")
+            raise DesignError("Complier effects are not estimated for each block.", "Fit cl.RatioATE to each outcome.")
         trial, frames = self._analysis.trial, []
         for term, fit in zip(self._analysis.terms, self._analysis.fits, strict=True):
             effects, sample = fit.estimator.block_effects(fit.solution), fit.sample
-            rows = sample.cells.sum(trial.moments.count[sample.position])
+            rows = sample.block_arms.sum(trial.moments.count[sample.position])
             columns = {
                 "term": term,
                 "block": sample.block_names.values(len(sample.blocks)),
@@ -161,20 +188,20 @@ class Results:
             frames.append(pd.DataFrame(columns))
         return pd.concat(frames, ignore_index=True)
 
-    def plot(self, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Axes":
+    def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
         """Draw the effect's interval under each standard-error method, on `ax` or a new figure."""
-        return plots.plot_variances(ax, self._analysis, alpha)
+        return plots.plot_variances(ax, self._analysis, check_alpha(alpha))
 
-    def plot_blocks(self, ax: "Axes | None" = None, *, alpha: float = 0.05, arm: object = None) -> "Axes":
+    def plot_blocks(self, ax: Axes | None = None, *, alpha: float = 0.05, arm: object = None) -> Axes:
         """Draw a forest plot of the blocks' effects above the pooled effect. A square's area is its block's weight.
 
         For RatioATE these are `block_effects()`, with t intervals on the block's clusters less two. Other models
         estimate no effect for each block, so they show raw differences in weighted means, without intervals.
         More than 40 blocks are ranked by their effect. With several arms, name one with `arm`.
         """
-        return plots.plot_blocks(ax, self._analysis, alpha, arm)
+        return plots.plot_blocks(ax, self._analysis, check_alpha(alpha), arm)
 
-    def plot_clusters(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_clusters(self, ax: Axes | None = None) -> Axes:
         """Draw each cluster's mean outcome against its size, by arm. With one row a cluster, the size is the weight."""
         return plots.plot_clusters(ax, self._analysis)
 

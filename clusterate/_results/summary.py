@@ -1,14 +1,15 @@
 """What the summary of one fit says."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from clusterate._estimation.variances import VARIANCES
-from clusterate._reduction.trial import Trial
-from clusterate._reporting import numbers
-from clusterate._reporting.document import Document, Facts, Figure, Nested, Table
+from clusterate._design import Trial
+from clusterate._estimation import VARIANCES
+from clusterate._messages import Voice, in_python, worded
+from clusterate._reporting import Document, Facts, Figure, Nested, Table, numbers
 from clusterate._results import describe
 from clusterate._results.analysis import Analysis
 from clusterate._results.notes import notes_for
@@ -16,11 +17,11 @@ from clusterate._results.notes import notes_for
 _MAX_COVARIATES_LISTED = 12
 
 
-def summarize(analysis: Analysis, alpha: float) -> Document:
+def summarize(analysis: Analysis, alpha: float, voice: Voice = in_python) -> Document:
     scale = numbers.Scale(analysis.std_errs)
     arms = [describe.arm_statistics(analysis.trial, arm) for arm in range(len(analysis.trial.arms.labels))]
-    receipt, outcome = analysis.receipt, describe.outcome_name(analysis.trial)
-    parts: list[Facts | Table] = [Facts(list(_facts(analysis))), _arms_table(analysis, arms, scale)]
+    receipt, outcome = analysis.receipt, analysis.trial.outcome_name
+    parts: list[Facts | Table] = [Facts(list(facts_of(analysis).items())), _arms_table(analysis, arms, scale)]
     if receipt is not None:
         parts.append(
             _effects_table(receipt, alpha, f"Effect of assignment on {describe.outcome_in_words(receipt.trial)}")
@@ -31,19 +32,20 @@ def summarize(analysis: Analysis, alpha: float) -> Document:
         *_comparison(analysis, alpha, scale),
     ]
     kind = "Average treatment effect" if receipt is None else "Complier average causal effect"
-    return Document(f"{kind} on {outcome}", parts, notes_for(analysis))
+    return Document(f"{kind} on {outcome}", parts, worded(notes_for(analysis), voice))
 
 
-def _facts(analysis: Analysis) -> Iterator[tuple[str, str]]:
-    trial = analysis.trial
-    yield "Outcome", describe.outcome_in_words(trial)
-    yield "Contrast", describe.contrast_in_words(trial)
-    yield "Estimand", estimand_of(analysis)
-    yield "Design", describe.design_in_words(trial)
-    yield "Estimator", estimator_in_words(analysis)
-    yield "Chosen", "by the caller" if analysis.reason is None else f"because {analysis.reason}"
-    yield "Covariates", covariates_in_words(analysis)
-    yield "Std. error", variance_in_words(analysis.cov_type)
+def facts_of(analysis: Analysis) -> dict[str, str]:
+    return {
+        "Outcome": describe.outcome_in_words(analysis.trial),
+        "Contrast": describe.contrast_in_words(analysis.trial),
+        "Estimand": estimand_of(analysis),
+        "Design": describe.design_in_words(analysis.trial),
+        "Estimator": estimator_in_words(analysis),
+        "Chosen": "by the caller" if analysis.reason is None else f"because {analysis.reason}",
+        "Covariates": covariates_in_words(analysis),
+        "Std. error": variance_in_words(analysis.cov_type),
+    }
 
 
 def estimand_of(analysis: Analysis) -> str:
@@ -62,7 +64,7 @@ def variance_in_words(cov_type: str) -> str:
 
 
 def covariates_in_words(analysis: Analysis) -> str:
-    names = list(dict.fromkeys(name for fit in analysis.fits for name in fit.sample.covariates))
+    names = list(dict.fromkeys(column.name for fit in analysis.fits for column in fit.sample.covariates))
     words = ", ".join(describe.labelled(analysis.trial, name) for name in names[:_MAX_COVARIATES_LISTED]) or "none"
     if len(names) > _MAX_COVARIATES_LISTED:
         words += f" and {len(names) - _MAX_COVARIATES_LISTED:,} more columns"
@@ -96,26 +98,20 @@ def _weight_shares(trial: Trial, arm: int) -> Figure:
 
 
 def _effects_table(analysis: Analysis, alpha: float, caption: str) -> Table:
-    scale, wald = numbers.Scale(analysis.std_errs), analysis.wald(alpha)
+    scale = numbers.Scale(analysis.std_errs)
     rows = [
-        [
-            term,
-            scale(wald["estimate"][row]),
-            scale(wald["std_err"][row]),
-            numbers.fixed(wald["statistic"][row]),
-            *inference_cells(wald, row, scale),
-        ]
-        for row, term in enumerate(analysis.terms)
+        [term, scale(r["estimate"]), scale(r["std_err"]), numbers.fixed(r["statistic"]), *inference_cells(r, scale)]
+        for term, r in zip(analysis.terms, analysis.rows(alpha), strict=True)
     ]
     statistic = "z" if np.isinf(analysis.dfs).all() else "t"
     header = ["", "Effect", "Std. err.", statistic, "df", "p", numbers.interval_heading(alpha)]
     return Table(header, rows, "lrrrrrr", caption)
 
 
-def inference_cells(columns: Mapping[str, Any], row: int, scale: numbers.Scale) -> list[str]:
+def inference_cells(row: Mapping[str, Any], scale: numbers.Scale) -> list[str]:
     """Degrees of freedom, p-value and interval."""
-    interval = scale.interval(columns["ci_lower"][row], columns["ci_upper"][row])
-    return [numbers.degrees(columns["df"][row]), numbers.probability(columns["pvalue"][row]), interval]
+    interval = scale.interval(row["ci_lower"], row["ci_upper"])
+    return [numbers.degrees(row["df"]), numbers.probability(row["pvalue"]), interval]
 
 
 def _context(analysis: Analysis, control: describe.ArmStatistics) -> Iterator[tuple[str, str]]:
@@ -135,24 +131,17 @@ def _context(analysis: Analysis, control: describe.ArmStatistics) -> Iterator[tu
 
 
 def _comparison(analysis: Analysis, alpha: float, scale: numbers.Scale) -> Iterator[Facts | Table]:
-    columns, has_several = analysis.comparison(alpha), len(analysis.terms) > 1
-    if set(columns["cov_type"]) == {analysis.cov_type}:
+    found, has_several = analysis.comparison(alpha), len(analysis.terms) > 1
+    if {row["cov_type"] for row in found} == {analysis.cov_type}:
         yield Facts([("CR errors", f"{analysis.estimator.name} has no cluster-robust errors on this design")])
         return
     rows: list[Sequence[str]] = []
-    for row, (term, cov_type) in enumerate(zip(columns["term"], columns["cov_type"], strict=True)):
-        if has_several and term not in columns["term"][:row]:
-            rows.append([describe.term_label(analysis.trial, term)])
-        label = cov_type + " *" * (cov_type == analysis.cov_type)
-        rows.append(
-            [
-                Nested(label) if has_several else label,
-                scale(columns["std_err"][row]),
-                numbers.fixed(columns["se_ratio"][row]),
-                *inference_cells(columns, row, scale),
-                VARIANCES[cov_type].variant,
-            ]
-        )
+    for term, own in groupby(found, lambda row: row["term"]):
+        rows += [[describe.term_label(analysis.trial, term)]] * has_several
+        for row in own:
+            label = row["cov_type"] + " *" * (row["cov_type"] == analysis.cov_type)
+            figures = [scale(row["std_err"]), numbers.fixed(row["se_ratio"]), *inference_cells(row, scale)]
+            rows.append([Nested(label) if has_several else label, *figures, VARIANCES[row["cov_type"]].variant])
     header = ["", "Std. err.", "Ratio", "df", "p", numbers.interval_heading(alpha), ""]
     caption = "Design-based and cluster-robust (CR) errors (* used above; ratio to design)"
     yield Table(header, rows, "lrrrrrl", caption, ends_in_gloss=True)

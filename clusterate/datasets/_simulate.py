@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from clusterate._errors import ClusterateError, check_count
-from clusterate._inference.assignments import make_generator
+from clusterate._inference import make_generator
 from clusterate._limits import MAX_ARRAY_VALUES, MAX_COVARIATE_COLUMNS
 
 _EXPLAINED = 0.3  # share of the outcome's variance, within and between clusters, that covariates explain
@@ -62,7 +62,7 @@ def simulate_trial(
     _check("treated_share", treated_share, 0, 1)
     m = n_blocks * clusters_per_block
     if m * mean_size * (n_covariates + 4) > MAX_ARRAY_VALUES:
-        raise ClusterateError(f"That trial would hold over {MAX_ARRAY_VALUES:,} values. Simulate a smaller one.")
+        raise ClusterateError(f"That trial would hold over {MAX_ARRAY_VALUES:,} values.", "Simulate a smaller one.")
     generator = make_generator(rng)
     relative_size = generator.gamma(size_cv**-2, size_cv**2, m) if size_cv > 1e-9 else np.ones(m)
     cluster = np.repeat(np.arange(m), np.maximum(np.rint(mean_size * relative_size), 1).astype(np.intp))
@@ -74,15 +74,9 @@ def simulate_trial(
     within, covariates = _with_covariates(generator, len(cluster), n_covariates - len(cluster_covariates))
     covariates[1:1] = [values[cluster] for values in cluster_covariates]
     y = generator.normal(0, 0.25, n_blocks)[block] + (np.sqrt(icc) * between + effect * treat)[cluster]
-    return pd.DataFrame(
-        {
-            "block": block + 1,
-            "cluster": cluster + 1,
-            "treat": treat[cluster].astype(np.int64),
-            **{f"x{number}": values for number, values in enumerate(covariates, start=1)},
-            "y": y + np.sqrt(1 - icc) * within,
-        }
-    )
+    design = {"block": block + 1, "cluster": cluster + 1, "treat": treat[cluster].astype(np.int64)}
+    named = {f"x{number}": values for number, values in enumerate(covariates, start=1)}
+    return pd.DataFrame({**design, **named, "y": y + np.sqrt(1 - icc) * within})
 
 
 def _with_covariates(generator: np.random.Generator, length: int, n_covariates: int) -> tuple[Any, list[Any]]:

@@ -15,7 +15,8 @@ import clusterate as cl
 from clusterate._cli import main
 from clusterate._cli.commands import COMMANDS
 from clusterate._cli.flags import FLAGS, spelled
-from clusterate._cli.wording import Wording
+from clusterate._cli.wording import in_flags
+from clusterate._messages import Setting, in_python, phrase
 from clusterate._models import MODELS
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
@@ -313,33 +314,27 @@ def test_the_flag_that_an_error_names_mends_it(run, run_json):
 
 
 @pytest.mark.parametrize(
-    ("python", "shell"),
+    ("command", "setting", "python", "shell"),
     [
-        ('Give decimal="." or decimal="," to read_data.', "Give --decimal '.' or --decimal ','."),
-        ('such as sep=";" of read_data.', "such as --sep ';'."),
-        ("Change the option decimal of read_data, or", "Change --decimal, or"),
-        ("text_columns of read_data keeps it.", "--text-columns keeps it."),
-        ("Name it with control=.", "Name it with --control."),
-        ("cluster_size= and estimand='block' each", "--cluster-size and --estimand block each"),
-        ("Use interact=False or fewer.", "Use --no-interact or fewer."),
-        ("Prefer cov_type='CR2' or randomization_test().", "Prefer --cov-type CR2 or --randomization-test."),
-        (
-            "Use RatioATE or HajekATE, or let cl.ate() choose.",
-            "Use --estimator ratio or hajek, or let clusterate fit choose.",
-        ),
-        ("for each, use impact_table().", "for each, use clusterate impact."),
-        ("Schochet's (9) fails, so Ding's missing='drop'", "Schochet's (9) fails, so Ding's --missing drop"),
-        ("Blocks 'level=3', \"it's by=2\" and grade_level=3", "Blocks 'level=3', \"it's by=2\" and grade_level=3"),
+        ("fit", Setting("decimal", ","), "read_data's decimal=','", "--decimal ','"),
+        ("fit", Setting("sep", ";"), "read_data's sep=';'", "--sep ';'"),
+        ("fit", Setting("control"), "control=", "--control"),
+        ("fit", Setting("estimand", "block"), "estimand='block'", "--estimand block"),
+        ("fit", Setting("interact", False), "interact=False", "--no-interact"),
+        ("fit", Setting("randomization_test"), "randomization_test()", "--randomization-test"),
+        ("impact", Setting("randomization_test"), "randomization_test()", "clusterate fit --randomization-test"),
+        ("fit", Setting("model", "HajekATE"), "HajekATE", "--estimator hajek"),
+        ("compare", Setting("model", "HajekATE"), "HajekATE", "HajekATE"),
+        ("fit", Setting("impact_table"), "impact_table()", "clusterate impact"),
     ],
 )
-def test_python_options_read_as_flags(python, shell):
-    assert Wording(COMMANDS["fit"].options)(python) == shell
+def test_each_reader_gets_a_setting_in_its_own_words(command, setting, python, shell):
+    assert (in_python(setting), in_flags(setting, COMMANDS[command].options)) == (python, shell)
 
 
-def test_a_flag_of_another_command_is_named_with_it():
-    assert (
-        Wording(COMMANDS["impact"].options)("Try randomization_test().") == "Try clusterate fit --randomization-test."
-    )
+def test_a_label_that_looks_like_an_option_stays_as_it_is():
+    words = phrase("Blocks {} need {missing}.", "level=3 {by} Use HajekATE", missing="drop")
+    assert words.worded(lambda s: in_flags(s, FLAGS)) == "Blocks level=3 {by} Use HajekATE need --missing drop."
 
 
 def assert_commands_run(script, capsys):

@@ -69,7 +69,7 @@ def test_every_format_gives_the_same_values(tmp_path, suffix):
     assert values(read_data(path, na_values=980))["score"] == [1.234, None, None]
     assert values(read_data(path, na_values={"treat": 0}))["treat"] == [None, 1, 1]
     assert values(read_data(path, text_columns=["treat"]))["treat"] == ["0", "1", "1"]
-    with pytest.raises(DataError, match="sep does not apply"):
+    with pytest.raises(DataError, match="sep= does not apply"):
         read_data(path, sep=",")
 
 

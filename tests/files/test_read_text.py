@@ -148,10 +148,10 @@ def test_options_confirm_a_guess(read):
         ('[{"a": 1},\n{"a": 2}]', {}, "JSON"),
         (bytes(range(256)), {}, "neither text nor"),
         (TRIAL, {"name": "trial.dta"}, r"not that of a \.dta"),
-        (TRIAL, {"sheet": "Data"}, "sheet does not apply"),
+        (TRIAL, {"sheet": "Data"}, "sheet= does not apply"),
         (TRIAL, {"sep": ", "}, "one character"),
-        (TRIAL, {"decimal": ";"}, "decimal must be"),
-        (TRIAL, {"encoding": "western"}, "unknown"),
+        (TRIAL, {"decimal": ";"}, "decimal= must be"),
+        (TRIAL, {"encoding": "western"}, "a known name"),
         (TRIAL, {"header_row": 0}, "starts at 1"),
         (TRIAL, {"header_row": 9}, "empty row"),
         (TRIAL, {"na_values": {"scor": -3}}, "Did you mean 'score'"),
@@ -212,9 +212,9 @@ def test_values_of_a_column(read_column, cells, expected):
         (["1.234", "980"], ",", [1.234, 980], "could be a number of thousands"),
         (["1,234", "980"], ",", [1234, 980], "thousands separator"),
         (["1,234", "980"], ";", [1.234, 980], "read as a decimal mark"),
-        (["1,234", "980"], "\t", ["1,234", "980"], 'decimal=","'),
-        (["1.234", "980"], "\t", ["1.234", "980"], 'decimal=","'),
-        (["1.234", "2.500"], ";", ["1.234", "2.500"], 'decimal=","'),
+        (["1,234", "980"], "\t", ["1,234", "980"], "decimal=','"),
+        (["1.234", "980"], "\t", ["1.234", "980"], "decimal=','"),
+        (["1.234", "2.500"], ";", ["1.234", "2.500"], "decimal=','"),
         (["1.5", "2,5"], ";", ["1.5", "2,5"], "one mark"),
         (["12.3%", "100%"], ",", [0.123, 1], "divided by 100"),
         (["(1,200.5)", "3-", "4"], ",", [-1200.5, -3, 4], "negative"),
@@ -262,7 +262,7 @@ def test_a_list_of_answers_does_not_turn_decimals_into_thousands(read):
     with pytest.warns(ClusterateWarning, match="Column 'y'"):
         frame = read('chosen,y\n"1,2",1.234\n3,2.345\n')
     assert values(frame)["y"] == ["1.234", "2.345"]
-    assert 'decimal="."' in frame.attrs["ambiguous_columns"]["y"]
+    assert "decimal='.'" in frame.attrs["ambiguous_columns"]["y"]
 
 
 def test_a_contradicted_decimal_mark_is_not_applied(read_column):

@@ -41,3 +41,13 @@ def test_maketables():
     assert cells.loc["Clusters"].astype(int).tolist() == [84] * 3
     assert "Passed the exam" in table.make("tex")
     assert results[0].params.index.name is None
+
+
+def test_maketables_plug_in_protocol_gives_what_its_statsmodels_reader_does():
+    extractors = pytest.importorskip("maketables.extractors")
+    result = cl.ate("y ~ arm + x1 | block / cluster", trial())
+    plug_in, usual = extractors.PluginExtractor(), extractors.StatsmodelsExtractor()
+    assert plug_in.can_handle(result)
+    assert plug_in.coef_table(result).equals(usual.coef_table(result))
+    assert plug_in.depvar(result) == "y"
+    assert [plug_in.stat(result, key) for key in ("N", "n_clusters", "r2")] == [result.nobs, 84, None]

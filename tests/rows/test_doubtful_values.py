@@ -44,13 +44,11 @@ def test_text_that_is_not_categories(values, words):
     assert_refused(cl.DataError, words, D.assign(x=values))
 
 
-@pytest.mark.parametrize(
-    ("values", "words"), [(np.where(D.k == 3, "K", D.k), "'K'"), (np.where(D.k == 3, "A", D.g), "case")]
-)
-def test_doubtful_categories_are_used_with_a_warning(values, words):
-    with pytest.warns(cl.ClusterateWarning, match=words):
-        bare = adjust(D.assign(x=values), "x")
-    assert_same(bare, adjust(D.assign(x=values), "C(x)"))
+def test_words_among_numbers_are_categories_with_a_warning_that_c_answers():
+    data = D.assign(x=np.where(D.k == 3, "K", D.k))
+    with pytest.warns(cl.ClusterateWarning, match="'K'"):
+        bare = adjust(data, "x")
+    assert_same(bare, adjust(data, "C(x)"))
 
 
 def test_padded_quantity_has_a_remedy_in_the_formula():

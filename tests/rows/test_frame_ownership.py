@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import clusterate as cl
-from clusterate._reduction.table import Table
+from clusterate._rows.table import MemoryTable
 from tests.inputs import DESIGN, blank, fit, trial
 
 D = trial()
@@ -35,4 +35,4 @@ def test_later_changes_to_the_frame_change_nothing(bar):
 
 
 def test_plain_doubles_are_not_copied():
-    assert np.shares_memory(Table(D).numbers("x", "covariate"), D.x.to_numpy())
+    assert np.shares_memory(MemoryTable(D).numbers("x", "covariate"), D.x.to_numpy())

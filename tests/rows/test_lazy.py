@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import warnings
 from datetime import date
 from itertools import count
 
@@ -11,10 +10,9 @@ import pandas as pd
 import pytest
 
 import clusterate as cl
-from clusterate._formula import parse_formula
-from clusterate._reduction.lazy import engines
-from clusterate._reduction.request import Options
-from clusterate._reduction.source import Source
+from clusterate._design import Options
+from clusterate._rows.lazy import engines
+from clusterate._rows.source import read_trial
 from clusterate.datasets import simulate_trial
 
 pl = pytest.importorskip("polars")
@@ -112,10 +110,9 @@ def every(step, column, value, start=0):
 
 
 def reduce_with_warnings(data, formula, options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", cl.ClusterateWarning)
-        trial = Source(data).trial(parse_formula(formula), Options(**options))
-    return trial, [str(warning.message) for warning in caught if warning.category is cl.ClusterateWarning]
+    notes = []
+    trial = read_trial(formula, data, Options(**options), notes)
+    return trial, [str(note) for note in notes if note.warns]
 
 
 def assert_same_moments(actual, expected):
@@ -207,7 +204,7 @@ def test_options_on_data_with_every_kind_of_gap(lazy, options):
     formula = "y ~ treat + x3*g + C(k) + flag" + DESIGN
     trial = assert_same_trial(lazy, pl.concat([table, empty, nearly_empty]), formula, **options)
     assert trial.tally.n_unplaced > 0
-    assert any("whole cluster" in note for note in trial.notes)
+    assert "lost_clusters" in [note.kind for note in trial.notes]
 
 
 def test_wholly_empty_rows_leave_silently(lazy):

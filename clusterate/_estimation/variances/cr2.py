@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from clusterate._design import Floats, divide_or_zero
+from clusterate._design.moments import WEIGHT_POWERS
 from clusterate._errors import DesignError
 from clusterate._estimation.estimator import Estimator, Solution, Variance
 from clusterate._estimation.regression import Regression, weighted_total
 from clusterate._estimation.structured import Structured
-from clusterate._reduction.groups import Floats, divide_or_zero
-from clusterate._reduction.moments import WEIGHT_POWERS
+from clusterate._messages import phrase
 
 _SINGULAR = 1e-10  # eigenvalues of R_j R_j' below this are zero, for the pseudo-inverse
 _DOMINANT = 1e4  # times the median weight: such a cluster's eigenvalue can be that small without being zero
@@ -35,10 +36,9 @@ def cr2(estimator: Estimator, solution: Solution) -> Variance:
         contrast = np.einsum("jrd,jd->jr", weighted_z, rows.contrast[chunk])
         adjusted, lost = _inverse_root_times(np.eye(z.shape[1]) + half + half.swapaxes(1, 2), contrast)
         if (is_dominant[chunk] & (lost > 1e-6 * (contrast**2).sum(axis=1))).any():
-            raise DesignError(
-                "CR2 cannot be computed, because one cluster's weight is so large that its residual is lost in "
-                "rounding. Check the weights, or use estimand='cluster'."
-            )
+            cause = "CR2 cannot be computed: one cluster's weight is so large that its residual is lost in rounding."
+            remedy = phrase("Check the weights, or use {estimand}.", estimand="cluster")
+            raise DesignError(cause, remedy, kind="dominant_cluster")
         scores[chunk], norms[chunk] = (adjusted * residuals).sum(axis=1), (adjusted**2).sum(axis=1)
         along_z[:, chunk], along_v[:, chunk] = (np.einsum("jr,jrd->dj", adjusted, x) for x in (z, v))
     # Half the covariance of the scores under independent errors. An intercept links only the clusters of its group.

@@ -5,6 +5,7 @@ import numpy as np
 from clusterate._errors import DesignError
 from clusterate._estimation.estimator import Estimator, Solution, Variance
 from clusterate._estimation.structured import Structured
+from clusterate._messages import phrase
 
 
 def design_bm(estimator: Estimator, solution: Solution) -> Variance:
@@ -24,7 +25,9 @@ def design_bm(estimator: Estimator, solution: Solution) -> Variance:
     if not trace > 1e-12 * unadjusted:
         raise DesignError(
             "No degrees of freedom are left between clusters: there are too many cluster-level covariates, or one "
-            "cluster has nearly all of its arm's weight. Use fewer covariates, or estimand='cluster'."
+            "cluster has nearly all of its arm's weight.",
+            phrase("Use fewer covariates, or {estimand}.", estimand="cluster"),
+            kind="no_degrees_of_freedom",
         )
     scores = form.apply(regression.residuals[0]) * np.sqrt(unadjusted / trace)
     return Variance.of_scores(scores, trace**2 / trace_of_square, "Bell-McCaffrey scale and df")

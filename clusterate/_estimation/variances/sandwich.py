@@ -15,7 +15,7 @@ def cr1(estimator: Estimator, solution: Solution) -> Variance:
     regression, plain = solution.regression, cr0(estimator, solution)
     n, k = int(regression.sample.moments.count.sum()), len(regression.groups) + regression.n_regressors
     if n <= k:
-        raise DesignError(f"CR1 needs more rows than its {k:,} coefficients, and has {n:,}. Use fewer covariates.")
+        raise DesignError(f"CR1 needs more rows than its {k:,} coefficients, and has {n:,}.", "Use fewer covariates.")
     factor = (plain.df + 1) / plain.df * (n - 1) / (n - k)
     return Variance.of_scores(plain.scores * np.sqrt(factor), plain.df, f"m/(m-1) (n-1)/(n-k) = {factor:.3f}")
 

@@ -1,0 +1,196 @@
+"""The figures of balance()."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clusterate._analyses.choice import recommend
+from clusterate._analyses.entries import Entry, empty_entries, fit_entries
+from clusterate._design import (
+    Column,
+    Floats,
+    Moments,
+    Options,
+    Request,
+    Trial,
+    divide_or_zero,
+    make_request,
+    make_sample,
+)
+from clusterate._errors import DataError, DesignError, message_of
+from clusterate._estimation import Estimator, check_cov_type, prepare_sample
+from clusterate._formula import Expression, Token, bind, parse_formula
+from clusterate._inference.imbalance import joint_test
+from clusterate._inference.randomization import in_value_order
+from clusterate._limits import MAX_SUBGROUPS
+from clusterate._messages import Message, Voice, in_python, merge_notes
+from clusterate._rows.source import Source
+
+
+@dataclass(frozen=True, eq=False)
+class Attrition:
+    column: str
+    trial: Trial
+    lost: Floats  # rows of each cluster that lack the column
+    entries: tuple[Entry, ...]  # each arm's difference from control; none if no row is lost
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        trial = self.trial
+        for arm in range(len(trial.arms.labels)):
+            size, lost = trial.moments.count[trial.arm == arm], self.lost[trial.arm == arm]
+            wald = self.entries[arm - 1].wald(0.05) if arm and self.entries else {}
+            yield {
+                "outcome": self.column,
+                "arm": trial.arms.labels[arm],
+                "nobs": int(size.sum()),
+                "n_missing": int(lost.sum()),
+                "rate": float(lost.sum() / size.sum()),
+                "n_clusters": len(size),
+                "n_clusters_lost": int(np.count_nonzero(lost == size)),
+                **{name: wald.get(name, np.nan) for name in ("estimate", "std_err", "pvalue")},
+            }
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    trial: Trial
+    estimator: Estimator
+    cov_type: str
+    entries: Sequence[Entry]
+    tests: Sequence[dict[str, Any]]
+    attrition: Sequence[Attrition]
+    notes: Sequence[Message]
+
+    def frame(self, alpha: float, voice: Voice = in_python) -> pd.DataFrame:
+        return pd.DataFrame([difference_row(entry, alpha, voice) for entry in self.entries])
+
+
+def pooled_sd(entry: Entry) -> float:
+    return float(np.sqrt((entry.control.sd**2 + entry.treated.sd**2) / 2)) or np.nan
+
+
+def difference_row(entry: Entry, alpha: float, voice: Voice = in_python) -> dict[str, Any]:
+    wald, unit = entry.wald(alpha), 1 / pooled_sd(entry)
+    return {
+        **entry.labels,
+        **wald,
+        "control_mean": entry.control.mean,
+        "treated_mean": entry.treated.mean,
+        "std_diff": wald["estimate"] * unit,
+        "std_diff_se": wald["std_err"] * unit,
+        "nobs_treated": entry.treated.nobs,
+        "nobs_control": entry.control.nobs,
+        "note": entry.why_not(voice),
+    }
+
+
+def compare_arms(
+    formula: str, data: Any, options: Options, cov_type: str, n_resamples: int, rng: Any, notes: list[Message]
+) -> Baseline:
+    parsed, source = parse_formula(formula), Source(data, notes)
+    left = tuple((bind(outcome, source.columns),) for outcome in parsed.outcomes)
+    # No model takes C(g) as an outcome, but it is a fair baseline column, so its role is checked under its bare name.
+    outcomes = [
+        Token(bound.columns[0], "name") if bound.categorical else token
+        for token, (bound,) in zip(parsed.outcomes, left, strict=True)
+    ]
+    requests = [make_request(replace(parsed, outcomes=(outcome,)), options, source.columns) for outcome in outcomes]
+    everyone = source.reduce(replace(requests[0], outcome=None, covariates=requests[0].covariates or left), notes)
+    estimator = recommend(everyone)[0]._default_estimator
+    check_cov_type(estimator, cov_type)
+    entries, own_notes = _differences(source, everyone, estimator, cov_type)
+
+    tests = []
+    for arm, term in enumerate(everyone.arms.terms, start=1):
+        sample = make_sample(_as_outcomes(everyone, everyone.moments), arm).aggregated()
+        sample = prepare_sample(estimator, sample if everyone.is_clustered else in_value_order(sample), [])
+        tests.append({"term": term, **joint_test(estimator, sample, n_resamples, rng)})
+
+    followed = dict.fromkeys(column for (outcome,) in left for column in outcome.columns)
+    attrition = [_attrition(source, everyone.request, column, cov_type) for column in followed]
+    told = [n.headed("For the joint test: ") if n.kind == "imputed" else n for n in everyone.notes] + own_notes
+    if not parsed.covariates:
+        cause = "The formula has no covariates, so the columns on its left were compared as baseline columns."
+        told.append(
+            Message("no_covariates", cause, "If they are outcomes, list the baseline ones after the treatment.")
+        )
+    told += [note for entry in entries for note in entry.no_estimate(f"{entry.labels['variable']!r} has no estimate. ")]
+    if any(2 * test["n_columns"] > everyone.n_clusters - everyone.n_blocks for test in tests):
+        cause = "There are many baseline columns for so few clusters, so the joint test has little power."
+        told.append(Message("low_power", cause))
+    return Baseline(everyone, estimator, cov_type, entries, tests, attrition, told)
+
+
+def _differences(source: Source, everyone: Trial, usual: Estimator, cov_type: str) -> tuple[list[Entry], list[Message]]:
+    entries: list[Entry] = []
+    notes = []
+    for position, term in enumerate(everyone.request.covariates):
+        try:
+            variables = list(_variables(source, everyone, position))
+        except DesignError:
+            cause = "No block has it observed in every arm." if everyone.is_blocked else "An arm lacks it throughout."
+            labels = {"variable": ":".join(factor.name for factor in term)}
+            entries += empty_entries(everyone, labels, Message("empty_arm", cause))
+            continue
+        for name, category, trial in variables:
+            model, why = recommend(trial)
+            fitted = fit_entries(trial, model._default_estimator, cov_type, {"variable": name})
+            entries += [replace(entry, category=category) for entry in fitted]
+            own = [note for note in trial.notes if note not in everyone.notes]
+            if model._default_estimator != usual:
+                cause = f"The difference is by {model.__name__}, because among the observed rows {why}."
+                own.append(Message("other_estimator", cause))
+            notes.append((name, own))
+    return entries, merge_notes(notes)
+
+
+def _variables(source: Source, everyone: Trial, position: int) -> Iterator[tuple[str, tuple[str, str] | None, Trial]]:
+    """For each column of a term: its name, its category, and the trial of its observed rows with it as the outcome."""
+    request = everyone.request
+    term, own = request.covariates[position], [i for i, c in enumerate(everyone.covariates) if c.term == position]
+    variable, is_bare = term[0].columns[0], len(term) == 1 and term[0].code is None
+    by = variable if is_bare and everyone.covariates[own[0]].is_category else None
+    if is_bare and by is None and variable not in everyone.tally.imputed:
+        yield term[0].name, None, _as_outcomes(everyone, everyone.moments.select(own))
+        return
+    if by is not None and len(own) >= MAX_SUBGROUPS:
+        raise DataError(f"{by!r} has over {MAX_SUBGROUPS} categories to compare.", "Merge some, or leave it out.")
+    options = replace(request.options, missing="drop", incomplete_blocks="drop", by=by)
+    trial = source.reduce(replace(request, covariates=(term,), options=options), [])
+    for index, column in enumerate(trial.covariates if by is None else ()):
+        yield column.name, None, _as_outcomes(trial, trial.moments.select([index]))
+    for label, members in trial.subgroups.items():
+        yield f"{variable} = {label}", (variable, label), _as_outcomes(trial, _indicator(trial.moments, members))
+
+
+def _as_outcomes(trial: Trial, moments: Moments) -> Trial:
+    return replace(trial, moments=moments.as_outcomes("covariate"), subgroups={})
+
+
+def _indicator(everyone: Moments, members: Moments) -> Moments:
+    """The moments of a column that is 1 in the rows of `members`. Every category gets one, the reference too."""
+    share = divide_or_zero(members.all_totals[: len(everyone.totals)], everyone.totals)
+    variance = None if everyone.covariances is None else np.maximum(share * (1 - share), 0.0)[..., None, None]
+    return replace(everyone, columns=(Column("outcome", "share"),), means=share[:, None], covariances=variance)
+
+
+def _attrition(source: Source, request: Request, column: str, cov_type: str) -> Attrition:
+    """Imputing a column yields the indicator of its missing rows."""
+    try:
+        trial = source.reduce(replace(request, covariates=((Expression(column, (column,)),),)), [])
+    except DataError as error:
+        if message_of(error).kind != "never_observed":
+            raise
+        raise DataError(
+            f"The outcome {column!r} is missing in every row.",
+            "Until it is measured, write the baseline columns on the left, as in x1 + x2 ~ treat | block / cluster.",
+        ) from None
+    if column not in trial.tally.imputed:
+        return Attrition(column, trial, np.zeros(trial.n_clusters), ())
+    trial = _as_outcomes(trial, trial.moments.select([trial.covariates.index(Column.indicator(column))]))
+    unweighted_share = trial.moments.unweighted_mean[0]
+    entries = fit_entries(trial, recommend(trial)[0]._default_estimator, cov_type, {"outcome": column})
+    return Attrition(column, trial, np.rint(unweighted_share * trial.moments.count), tuple(entries))

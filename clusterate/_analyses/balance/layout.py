@@ -1,0 +1,98 @@
+"""The printed table and the plot of balance()."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from clusterate._analyses.balance.compute import Baseline, difference_row, pooled_sd
+from clusterate._analyses.entries import Entry
+from clusterate._analyses.samples_table import sample_cells, samples_table
+from clusterate._design import Trial
+from clusterate._messages import Voice, worded
+from clusterate._plots import Axes, plot_intervals
+from clusterate._reporting import Document, Facts, Figure, Nested, Table, numbers
+from clusterate._results import describe, plots, summary
+
+
+def plot(ax: Axes | None, found: Baseline, alpha: float) -> Axes:
+    trial, intervals = found.trial, []
+    for term in trial.arms.terms:
+        heading = plots.arm_heading(trial, term)
+        for entry in (entry for entry in found.entries if entry.labels["term"] == term):
+            name = trial.variable_labels.get(entry.labels["variable"]) or entry.labels["variable"]
+            intervals.append(plots.interval_of(entry.wald(alpha), name, False, heading, pooled_sd(entry)))
+    axis = f"Standardized difference from control, with {numbers.interval_heading(alpha)}"
+    return plot_intervals(ax, intervals, "Baseline balance", axis)
+
+
+def document(found: Baseline, alpha: float, voice: Voice) -> Document:
+    trial = found.trial
+    facts = [
+        ("Contrast", describe.contrast_in_words(trial)),
+        ("Design", describe.design_in_words(trial)),
+        ("Weights", f"as for the {describe.estimand_in_words(trial)}"),
+        ("Differences", f"by {found.estimator.name}; standardized by the arms' pooled standard deviation"),
+        ("Std. error", summary.variance_in_words(found.cov_type)),
+    ]
+    tests = [("Joint test", _test_in_words(test, len(found.tests) > 1)) for test in found.tests]
+    tables = [table for term in trial.arms.terms for table in _tables(found, term, alpha)]
+    parts: list[Facts | Table] = [Facts(facts), *tables[::2], Facts(tests), *tables[1::2], _attrition_part(found)]
+    return Document("Baseline balance", parts, worded(found.notes, voice))
+
+
+def _tables(found: Baseline, term: str, alpha: float) -> tuple[Table, Table]:
+    differences: list[Sequence[str]] = []
+    samples: list[Sequence[str]] = []
+    for label, entry in _labelled(found.trial, [entry for entry in found.entries if entry.labels["term"] == term]):
+        if entry is None:
+            differences.append([label])
+            samples.append([label])
+            continue
+        row, unit = difference_row(entry, alpha), pooled_sd(entry)
+        scale = numbers.Scale([unit if entry.analysis is None else row["std_err"]])
+        limits = f"[{numbers.fixed(row['ci_lower'] / unit)}, {numbers.fixed(row['ci_upper'] / unit)}]"
+        raw = map(scale, (row["control_mean"], row["treated_mean"], row["estimate"], row["std_err"]))
+        standard = [numbers.fixed(row["std_diff"]), numbers.ABSENT if np.isnan(row["std_diff_se"]) else Figure(limits)]
+        differences.append([label, *raw, numbers.probability(row["pvalue"]), *standard])
+        samples.append([label, *sample_cells(entry, scale)])
+    header = ["", "Control", "Treated", "Diff.", "Std. err.", "p", "Diff.", numbers.interval_heading(alpha)]
+    spans = [("Mean", 2), ("", 3), ("Standardized", 2)]
+    subject = "" if len(found.trial.arms.terms) == 1 else f" for {describe.term_label(found.trial, term)}"
+    table = Table(header, differences, "lrrrrrrr", f"Differences from control{subject}", spans)
+    return table, samples_table(samples, subject)
+
+
+def _labelled(trial: Trial, entries: Sequence[Entry]) -> Iterator[tuple[str, Entry | None]]:
+    """The levels of a category go under one heading, which has no entry."""
+    for column, run in groupby(entries, lambda entry: entry.category and entry.category[0]):
+        members = list(run)
+        if column and len(members) > 1:
+            yield trial.variable_labels.get(column) or column, None
+            yield from ((Nested(entry.category[1]), entry) for entry in members if entry.category)
+        else:
+            yield from ((trial.variable_labels.get(e.labels["variable"]) or e.labels["variable"], e) for e in members)
+
+
+def _attrition_part(found: Baseline) -> Facts | Table:
+    if not any(attrition.lost.any() for attrition in found.attrition):
+        columns = " or ".join(attrition.column for attrition in found.attrition)
+        return Facts([("Attrition", f"none; no row lacks {columns}")])
+    rows: list[Sequence[str]] = []
+    for attrition in found.attrition:
+        rows.append([describe.labelled(found.trial, attrition.column)])
+        for arm, row in enumerate(attrition.rows()):
+            scale = numbers.Scale([row["std_err"]])
+            test = [scale(row["estimate"]), scale(row["std_err"]), numbers.probability(row["pvalue"])]
+            nobs, missing, lost = (numbers.count(row[name]) for name in ("nobs", "n_missing", "n_clusters_lost"))
+            label = Nested(describe.arm_label(attrition.trial, arm))
+            rows.append([label, nobs, missing, Figure(f"{row['rate']:.1%}"), lost, *(test if arm else [""] * 3)])
+    header = ["", "Rows", "Missing", "Rate", "Clusters lost", "Diff.", "Std. err.", "p"]
+    return Table(header, rows, "lrrrrrrr", "Attrition by arm (the difference is in the share missing)")
+
+
+def _test_in_words(test: dict[str, Any], name_arm: bool) -> str:
+    pvalue = numbers.p_equals(test["pvalue"])
+    draws = numbers.assignments(test["n_assignments"], test["exact"])
+    return f"{pvalue}{' for ' + test['term'] if name_arm else ''}, from {draws} assignments"

@@ -1,0 +1,101 @@
+"""Effects on several outcomes, and within subgroups."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from clusterate._analyses.entries import crse_frame
+from clusterate._analyses.impact import layout
+from clusterate._analyses.impact.compute import ADJUSTMENTS, Impacts, fit_outcomes
+from clusterate._design import Estimand, IncompleteBlocks, Missing, Options
+from clusterate._errors import ClusterateError, check_alpha, check_choice, warning_once
+from clusterate._messages import Voice, in_python, worded
+from clusterate._plots import Axes
+from clusterate._reporting import Document, Report
+
+
+def impact_table(
+    formula: str,
+    data: Any,
+    *,
+    by: str | None = None,
+    adjust: str | None = None,
+    weights: str | None = None,
+    estimand: Estimand = "individual",
+    cluster_size: str | None = None,
+    aggregate: bool = False,
+    control: object = None,
+    missing: Missing = "drop",
+    incomplete_blocks: IncompleteBlocks = "raise",
+    order_by: str | Sequence[str] | None = None,
+    estimator: str | None = None,
+    cov_type: str | None = None,
+) -> "ImpactTable":
+    """A report's table of effects, from ``"y1 + y2 ~ treat + x | block / cluster"``.
+
+    Each outcome is analysed on its own complete rows. The parameters are those of `ate`, and:
+
+    Parameters
+    ----------
+    by : str, optional
+        A baseline column of subgroups, for rows or for whole clusters. Each subgroup gets its own effect and slopes,
+        and the table tests whether the effects are equal.
+    adjust : {"bh", "holm"}, optional
+        Adjust the p-values of all the table's effects as one family, by Benjamini-Hochberg or by Holm.
+    order_by : str or list of str, optional
+        For estimator="matched_pairs", as in `MatchedPairsATE`.
+    estimator : {"ratio", "fixed_effects", "hajek", "horvitz_thompson", "matched_pairs", "model_assisted"}, optional
+        By default, the one that `ate` would choose, and "hajek" for subgroups that are absent from some clusters.
+    cov_type : str, optional
+        By default "design_bm", or "design" for a model that lacks it.
+    """
+    options = Options.of(locals())
+    if adjust is not None:
+        check_choice("adjust", adjust, ADJUSTMENTS)
+    with warning_once() as notes:
+        return ImpactTable(Impacts(fit_outcomes(formula, data, options, estimator, cov_type, notes), by, adjust))
+
+
+class ImpactTable(Report):
+    """Effects by outcome, subgroup and arm. It prints and exports like a summary."""
+
+    def __init__(self, found: Impacts) -> None:
+        self._found = found
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each outcome, subgroup ("All" is the full sample) and arm.
+
+        The columns are outcome, subgroup, those of `Results.tidy`, pvalue_adjusted if `adjust` was given,
+        control_mean, effect_size (in standard deviations of the outcome's whole control group), the counts of rows
+        and clusters in each arm, and note, which says why a row has no estimate.
+        """
+        return self._found.frame(check_alpha(alpha))
+
+    def compare_crse(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Every estimate under every variance: outcome and subgroup, then the columns of `Results.compare_crse`."""
+        return crse_frame(self._found.entries, check_alpha(alpha))
+
+    def subgroup_tests(self) -> pd.DataFrame:
+        """For each outcome and arm, an F test that the estimable subgroups have equal effects.
+
+        The columns are outcome, term, statistic, df_num, df_denom, pvalue (not adjusted) and note.
+        """
+        if self._found.by is None:
+            raise ClusterateError("The table has no subgroups.", "Make it with by=, as in by='sex'.")
+        return self._found.tests()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was dropped or could not be estimated, and the cautions that apply."""
+        return worded(self._found.notes)
+
+    def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
+        """Draw every effect and its interval, which is not adjusted for multiple tests.
+
+        Several outcomes are put in standard deviations of their control groups. One outcome keeps its own unit.
+        """
+        return layout.plot(ax, self._found, check_alpha(alpha))
+
+    def _describe(self, alpha: float, voice: Voice = in_python) -> Document:
+        return layout.document(self._found, alpha, voice)

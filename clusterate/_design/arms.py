@@ -1,0 +1,101 @@
+"""Which labels of the treatment are arms, and which of them is the control."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from clusterate._arrays import Ints
+from clusterate._design.labels import Labels, as_number, fold, label_text
+from clusterate._errors import ClusterateError, DataError, DesignError
+from clusterate._limits import MAX_ARMS
+from clusterate._messages import first_few, phrase
+
+_BOOLEANS = {"false": Decimal(0), "true": Decimal(1)}
+
+
+@dataclass(frozen=True)
+class Arms:
+    """The control comes first."""
+
+    column: str
+    labels: tuple[str, ...]
+    meanings: tuple[str | None, ...]  # a data file's value labels
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The name of each treatment effect."""
+        if [_identity(label) for label in self.labels] == [0, 1]:
+            return (self.column,)
+        return tuple(f"{self.column}[T.{label}]" for label in self.labels[1:])
+
+    def describe(self, arm: int) -> str:
+        meaning = self.meanings[arm]
+        return self.labels[arm] if meaning is None else f"{self.labels[arm]} ({meaning})"
+
+    def find(self, label: object) -> int | None:
+        wanted = _identity(label_text(label))
+        for names in (self.labels, self.meanings):
+            for arm, name in enumerate(names):
+                if name is not None and _identity(name) == wanted:
+                    return arm
+        return None
+
+
+def _identity(text: str) -> str | Decimal:
+    """Equal for labels of one arm: "Control" and "control ", or 1, "1.0" and True."""
+    folded = fold(text)
+    return _BOOLEANS.get(folded, folded) if as_number(text) is None else Decimal(text)
+
+
+def find_arms(column: str, labels: Labels, control: object, meanings: Mapping[Any, str]) -> tuple[Arms, Ints]:
+    """The arms, and the arm of each entry of `labels`."""
+    present = np.flatnonzero(np.bincount(labels.codes))
+    spellings: dict[str | Decimal, list[int]] = {}
+    for code in present:
+        spellings.setdefault(_identity(label_text(labels.values[code])), []).append(int(code))
+        if len(spellings) > MAX_ARMS:
+            raise _continuous(column, len(present))
+    names = tuple(" ".join(label_text(labels.values[codes[0]]).split()) for codes in spellings.values())
+    if len(names) < 2:
+        cause = f"The treatment {column!r} takes only the value {first_few(names)}, so there is nothing to compare."
+        remedy = "Check that the first term is the treatment, and that the data holds both arms."
+        raise DesignError(cause, remedy, kind="one_arm")
+    if len(names) > 2 and len(names) > len(labels.codes) / 2:
+        raise _continuous(column, len(names))
+    if any(name in ("inf", "-inf") for name in names):
+        raise DataError(f"The treatment {column!r} holds infinite values.", "Correct them, or set them to missing.")
+    meaning_of = {_identity(label_text(value)): str(meaning) for value, meaning in meanings.items()}
+    unordered = Arms(column, names, tuple(meaning_of.get(identity) for identity in spellings))
+    first = _control(unordered, control)
+    order = [first, *(arm for arm in range(len(names)) if arm != first)]
+    arm_of_code = np.zeros(len(labels.values), dtype=np.intp)
+    for arm, codes in enumerate(spellings.values()):
+        arm_of_code[codes] = order.index(arm)
+    arms = Arms(column, tuple(names[arm] for arm in order), tuple(unordered.meanings[arm] for arm in order))
+    return arms, arm_of_code[labels.codes]
+
+
+def _control(arms: Arms, control: object) -> int:
+    choices = first_few(map(arms.describe, range(len(arms.labels))), limit=MAX_ARMS)
+    if control is not None:
+        found = arms.find(control)
+        if found is None:
+            unknown = phrase("{control} is not a value of {}.", repr(arms.column), control=control)
+            raise ClusterateError(unknown, f"Choose from {choices}.")
+        return found
+    all_numbers = all(isinstance(_identity(label), Decimal) for label in arms.labels)
+    candidates = {arms.find("control"), arms.find(0) if all_numbers else None} - {None}
+    if len(candidates) != 1:
+        cause = f"The control arm of {arms.column!r} cannot be told from its values, {choices}."
+        raise DataError(cause, phrase("Name it with {control}."), kind="unknown_control")
+    return candidates.pop() or 0
+
+
+def _continuous(column: str, n_values: int) -> DataError:
+    return DataError(
+        f"The treatment {column!r} takes {n_values:,} values, so it looks continuous rather than a set of arms "
+        f"(at most {MAX_ARMS}, each of several clusters). The first term after '~' must be the assigned arm."
+    )

@@ -1,0 +1,169 @@
+"""Per-cluster weights, means and cross-products: all that later stages know of the rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from clusterate._arrays import Floats, Ints
+from clusterate._design.groups import Groups, divide_or_zero
+
+# The powers of the row weights under which moments are kept. Only CR2 and the ICC need the last two.
+WEIGHT_POWERS = (1, 0, 2)
+
+Role = Literal["covariate", "outcome", "receipt", "matching"]  # columns stand in this order
+
+
+@dataclass(frozen=True)
+class Column:
+    role: Role
+    name: str
+    term: int | None = None  # the position, among the formula's covariates, of the term that it codes
+    is_category: bool = False  # some factor of that term is
+    marks_missing: str | None = None  # the imputed variable, if this is its indicator
+
+    @classmethod
+    def indicator(cls, variable: str) -> Self:
+        return cls("covariate", f"{variable}[missing]", marks_missing=variable)
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Moments of p columns in m clusters.
+
+    The leading axis runs over WEIGHT_POWERS. It has length one when weights are equal within every cluster,
+    because the three means and covariances then agree.
+    """
+
+    columns: tuple[Column, ...]
+    count: Ints  # (m,) rows
+    totals: Floats  # (powers, m) sums of weights
+    means: Floats  # (powers, p, m)
+    covariances: Floats | None  # (powers, m, p, p), divided by `totals`; None when nothing varies within clusters
+
+    @classmethod
+    def of_single_rows(cls, columns: Sequence[Column], weight: Floats, values: Floats) -> Self:
+        return cls(tuple(columns), (weight > 0).astype(np.intp), weight[None], values[None], None)
+
+    @classmethod
+    def from_shifted_sums(cls, columns: Sequence[Column], count: Ints, sums: Floats, shift: Floats) -> Self:
+        """From (powers, m, p + 1, p + 1) weighted sums of products of [columns - shift, 1]."""
+        totals = sums[..., -1, -1].copy()
+        scaled = divide_or_zero(sums[..., :-1, :], totals[..., None, None])
+        offset = scaled[..., -1]
+        covariances = scaled[..., :-1] - offset[..., :, None] * offset[..., None, :]
+        return cls(tuple(columns), count, totals, np.swapaxes(offset, 1, 2) + shift, covariances)
+
+    @property
+    def weight(self) -> Floats:
+        return self.totals[0]
+
+    @property
+    def mean(self) -> Floats:
+        return self.means[0]
+
+    @property
+    def unweighted_mean(self) -> Floats:
+        return self.means[int(self.has_uneven_weights)]
+
+    @property
+    def covariance(self) -> Floats | None:
+        return None if self.covariances is None else self.covariances[0]
+
+    @property
+    def variance(self) -> Floats:
+        """(p, m) variances within clusters."""
+        if self.covariance is None:
+            return np.broadcast_to(0.0, self.mean.shape)
+        return np.diagonal(self.covariance, axis1=1, axis2=2).T
+
+    @property
+    def has_uneven_weights(self) -> bool:
+        return len(self.totals) > 1
+
+    @property
+    def all_totals(self) -> Floats:
+        """`totals` for each of WEIGHT_POWERS, whether or not they had to be stored."""
+        if self.has_uneven_weights:
+            return self.totals
+        return np.stack([self.weight, self.count, divide_or_zero(self.weight**2, self.count)])
+
+    def take(self, clusters: Ints) -> Self:
+        covariances = None if self.covariances is None else self.covariances.take(clusters, axis=1)
+        totals, means = self.totals.take(clusters, axis=1), self.means.take(clusters, axis=2)
+        return type(self)(self.columns, self.count[clusters], totals, means, covariances)
+
+    def positions(self, *roles: Role) -> list[int]:
+        return [position for position, column in enumerate(self.columns) if column.role in roles]
+
+    def only(self, *roles: Role) -> Self:
+        return self.select(self.positions(*roles))
+
+    def as_outcomes(self, role: Role) -> Self:
+        return replace(self, columns=tuple(replace(c, role="outcome") if c.role == role else c for c in self.columns))
+
+    def select(self, positions: Sequence[int]) -> Self:
+        index = np.asarray(positions, dtype=np.intp)
+        if np.array_equal(index, np.arange(len(self.mean))):
+            return self
+        covariances = None if self.covariances is None else self.covariances[..., index[:, None], index]
+        columns = tuple(self.columns[position] for position in positions)
+        return replace(self, columns=columns, means=self.means[:, index], covariances=covariances)
+
+    def transform(self, matrix: Floats, columns: Sequence[Column]) -> Self:
+        """The moments of new columns, each a row of `matrix` times the present ones."""
+        covariances = None if self.covariances is None else matrix @ self.covariances @ matrix.T
+        return replace(self, columns=tuple(columns), means=matrix @ self.means, covariances=covariances)
+
+    def shift(self, amounts: Floats) -> Self:
+        """Add (p, m) or (p, 1) amounts to every row of each cluster."""
+        return replace(self, means=self.means + amounts)
+
+    def with_weight(self, weight: Floats) -> Self:
+        """Rescale each cluster's row weights to this sum."""
+        if not self.has_uneven_weights:
+            return replace(self, totals=weight[None])
+        powers = np.array(WEIGHT_POWERS)[:, None]
+        totals = self.totals * divide_or_zero(weight, self.weight) ** powers
+        totals[0] = weight
+        return replace(self, totals=totals)
+
+    def aggregated(self) -> Self:
+        """One row per cluster, holding its means."""
+        return self.of_single_rows(self.columns, self.weight, self.mean)
+
+    def simplified(self) -> Self:
+        """Leave out what carries no information, so that later stages take their short paths."""
+        if self.count.max(initial=0) <= 1:
+            return self.aggregated()
+        if self.has_uneven_weights and np.allclose(self.totals[2] * self.count, self.weight**2, rtol=1e-13, atol=0):
+            covariances = None if self.covariances is None else self.covariances[:1].copy()
+            return type(self)(self.columns, self.count, self.totals[:1], self.means[:1], covariances)
+        return self
+
+    def pooled(self, groups: Groups) -> Self:
+        """Merge each run of neighbours into one cluster."""
+        if len(groups) == len(self.count):
+            return self
+        totals = groups.sum(self.totals)
+        share = divide_or_zero(self.totals, groups.expand(totals))
+        means = groups.sum(self.means * share[:, None])
+        gaps = np.swapaxes(self.means - groups.expand(means), 1, 2)
+        products: Any = gaps[..., :, None] * gaps[..., None, :]
+        if self.covariances is not None:
+            products += self.covariances
+        covariances = np.add.reduceat(products * share[..., None, None], groups.starts, axis=1)
+        return type(self)(self.columns, groups.sum(self.count), totals, means, covariances)
+
+    def overall(self, members: Any = 1.0) -> tuple[Floats, Floats]:
+        """Each column's weighted mean and variance over the rows of the clusters in the mask `members`."""
+        share = self.weight * members
+        share = divide_or_zero(share, share.sum())
+        mean = self.mean @ share
+        return mean, ((self.mean - mean[:, None]) ** 2 + self.variance) @ share
+
+    def varies(self) -> bool:
+        """Whether every column's variance is more than the rounding of its mean."""
+        mean, variance = self.overall()
+        return bool((variance > 1e-28 * mean**2).all())

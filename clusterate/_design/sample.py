@@ -1,0 +1,167 @@
+"""One arm and the control: what an estimator works on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from clusterate._arrays import Floats, Ints
+from clusterate._design.groups import Groups, divide_or_zero
+from clusterate._design.moments import Column, Moments, Role
+from clusterate._design.trial import Names, Trial
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """Totals over every arm of the design, so that each arm's effect is for the same people."""
+
+    block_weight: Floats
+    block_size: Ints  # clusters
+    covariate_mean: Floats
+
+    @property
+    def block_share(self) -> Floats:
+        return self.block_weight / self.block_weight.sum()
+
+    @property
+    def mean_weight(self) -> float:
+        return float(self.block_weight.sum() / self.block_size.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Clusters in slots that are sorted by block, with the control slots of a block before its treated slots.
+
+    An assignment is an order of the clusters over the slots, so the design stays fixed while the data moves.
+    With `order` set, `weight` is (draws, m) and `mean` is (columns, draws, m); otherwise they have no draws axis.
+    """
+
+    moments: Moments
+    allocation: Ints  # (blocks, 2) numbers of control and treated clusters
+    population: Population
+    block_names: Names
+    position: Ints  # of each cluster in the trial
+    matching: Floats
+    order: Ints | None = None
+
+    @property
+    def n_clusters(self) -> int:
+        return len(self.position)
+
+    @cached_property
+    def covariates(self) -> tuple[Column, ...]:
+        return tuple(column for column in self.moments.columns if column.role == "covariate")
+
+    @property
+    def n_covariates(self) -> int:
+        return len(self.covariates)
+
+    @property
+    def is_paired(self) -> bool:
+        return bool((self.allocation == 1).all())
+
+    @cached_property
+    def blocks(self) -> Groups:
+        return Groups(self.allocation.sum(axis=1))
+
+    @cached_property
+    def block_arms(self) -> Groups:
+        """The arms within blocks: control, treated, control, treated, ..."""
+        return Groups(self.allocation.ravel())
+
+    @cached_property
+    def everyone(self) -> Groups:
+        return Groups([self.n_clusters])
+
+    @cached_property
+    def treated(self) -> Floats:
+        return self.block_arms.expand(np.tile([0.0, 1.0], len(self.blocks)))
+
+    @cached_property
+    def probability(self) -> Floats:
+        """Each slot's chance of its own arm: the arm's share of the block's clusters."""
+        return self.block_arms.expand((self.allocation / self.population.block_size[:, None]).ravel())
+
+    @cached_property
+    def weight(self) -> Floats:
+        return self.to_slots(self.moments.weight)
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.to_slots(self.moments.mean)
+
+    @property
+    def n_cluster_level(self) -> int:
+        """The covariate columns that are constant within every cluster, up to rounding."""
+        v = self.n_covariates
+        within, size = self.moments.variance[:v], self.moments.mean[:v] ** 2
+        return v if self.moments.covariance is None else int((within.sum(1) <= 1e-16 * size.sum(1)).sum())
+
+    def to_slots(self, by_cluster: Floats) -> Floats:
+        return by_cluster if self.order is None else by_cluster.take(self.order, axis=-1)
+
+    def cluster_weight(self, scale: Floats | float) -> Floats:
+        """Each cluster's weight times the scale of the slot that it is in, in the clusters' own order."""
+        if self.order is None:
+            return self.moments.weight * scale
+        if np.ptp(scale) == 0:
+            return self.moments.weight * np.max(scale)
+        by_cluster = np.empty(self.order.shape)
+        np.put_along_axis(by_cluster, self.order, scale, axis=-1)
+        return by_cluster * self.moments.weight
+
+    def keep_covariates(self, kept: Sequence[Column]) -> Self:
+        positions = [self.covariates.index(column) for column in kept]
+        return replace(
+            self,
+            moments=self.moments.select([*positions, *self.moments.positions("outcome", "receipt")]),
+            population=replace(self.population, covariate_mean=self.population.covariate_mean[positions]),
+        )
+
+    def unit(self, role: Role) -> Floats:
+        """The combination of columns that picks the one with this role: all zeros if there is none."""
+        return np.array([float(column.role == role) for column in self.moments.columns])
+
+    def with_responses(self, outcome: Floats, receipt: Floats | None = None) -> Self:
+        """Replace the outcome and receipt by combinations of the present columns."""
+        new = {Column("outcome", ""): outcome} | ({} if receipt is None else {Column("receipt", ""): receipt})
+        matrix = np.vstack([np.eye(len(outcome))[: self.n_covariates], *new.values()])
+        return replace(self, moments=self.moments.transform(matrix, (*self.covariates, *new)))
+
+    def unweighted(self, values: Floats) -> Self:
+        """One row a cluster, of weight one, with these values in the same columns."""
+        return replace(self, moments=Moments.of_single_rows(self.moments.columns, np.ones(self.n_clusters), values))
+
+    def aggregated(self) -> Self:
+        return replace(self, moments=self.moments.aggregated())
+
+    def as_scaled_totals(self) -> Self:
+        """One unweighted row a cluster, with each outcome multiplied by s_j = w_j / mean(w)."""
+        columns = self.moments.mean.copy()
+        columns[self.n_covariates :] *= self.moments.weight / self.population.mean_weight
+        return self.unweighted(columns)
+
+    def take(self, slots: Ints, blocks: Ints) -> Self:
+        """Some of the clusters, or all in another order. `blocks` are theirs, in order."""
+        whole = self.population
+        population = replace(whole, block_weight=whole.block_weight[blocks], block_size=whole.block_size[blocks])
+        counts = self.block_arms.sum(np.bincount(slots, minlength=self.n_clusters)).reshape(-1, 2)[blocks]
+        moments, names = self.moments.take(slots), self.block_names.take(blocks)
+        return type(self)(moments, counts, population, names, self.position[slots], self.matching[:, slots])
+
+    def without_empty_clusters(self) -> Self:
+        """For a subgroup, whose members may be absent from some clusters and from some whole blocks."""
+        kept = np.flatnonzero(self.moments.count)
+        return self if len(kept) == self.n_clusters else self.take(kept, np.flatnonzero(self.population.block_weight))
+
+
+def make_sample(trial: Trial, arm: int) -> Sample:
+    moments = trial.moments.aggregated() if trial.request.options.aggregate else trial.moments
+    blocks = Groups.of_sorted(trial.block)
+    mean = divide_or_zero(moments.mean[: len(trial.covariates)] @ moments.weight, moments.weight.sum())
+    population = Population(blocks.sum(moments.weight), blocks.sizes, mean)
+    kept = np.flatnonzero((trial.arm == 0) | (trial.arm == arm))
+    moments = moments if len(kept) == trial.n_clusters else moments.take(kept)
+    return Sample(moments, trial.allocation[:, [0, arm]], population, trial.block_names, kept, trial.matching[:, kept])

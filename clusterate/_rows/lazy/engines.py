@@ -1,0 +1,112 @@
+"""The little that differs between engines: how columns are renamed and how a small result is fetched.
+
+Columns are renamed by position, since each engine reads some names as syntax (`a.b`, `^a$`) or ignores their case.
+"""
+
+from abc import ABC, abstractmethod
+from contextlib import nullcontext
+from typing import Any, ClassVar, TypeAlias
+
+import narwhals.stable.v2 as nw
+import pandas as pd
+
+from clusterate._rows.table import to_pandas
+
+Query: TypeAlias = "nw.LazyFrame[Any]"
+
+_POLARS_CHUNK_ROWS = 100_000  # its default
+_POLARS_CHUNK_VALUES = 10_000_000
+
+
+class Engine(ABC):
+    noun: ClassVar[str]
+    how_to_add_column: ClassVar[str]
+    how_to_collect: ClassVar[str]
+
+    def names(self, data: Any) -> list[str]:
+        return list(data.columns)
+
+    @abstractmethod
+    def renamed(self, data: Any, aliases: list[str]) -> Any: ...
+
+    @abstractmethod
+    def fetch(self, query: Query) -> pd.DataFrame:
+        """Run a query whose result is small, without pyarrow and without rounding 64-bit ids."""
+
+    def small(self, query: Query) -> Query:
+        """Ready a small result for a join with the rows that it came from."""
+        return query
+
+    def stacked(self, query: Query) -> Query:
+        """All the columns in one, `value`, beside their names in `variable`."""
+        return query.unpivot()
+
+
+class Polars(Engine):
+    noun = "Polars LazyFrame"
+    how_to_add_column = "data.with_columns(...)"
+    how_to_collect = "data.collect()"
+
+    def names(self, data: Any) -> list[str]:
+        return data.collect_schema().names()
+
+    def renamed(self, data: Any, aliases: list[str]) -> Any:
+        return data.rename(dict(zip(self.names(data), aliases, strict=True)))
+
+    def fetch(self, query: Query) -> pd.DataFrame:
+        import polars as pl
+
+        # Each thread holds every product for a whole chunk of rows: 3 GB with 50 weighted covariates, by default.
+        chunk_rows = _POLARS_CHUNK_VALUES // len(query.collect_schema())
+        with pl.Config(streaming_chunk_size=chunk_rows) if chunk_rows < _POLARS_CHUNK_ROWS else nullcontext():
+            result: Any = query.collect(engine="streaming")
+        return pd.DataFrame({column.name: to_pandas(column) for column in result.iter_columns()})
+
+    def small(self, query: Query) -> Query:
+        # Within one query, Polars would hold all the rows in memory to share them between the two sides.
+        return query.collect(engine="streaming").lazy()
+
+
+class DuckDB(Engine):
+    noun = "DuckDB relation"
+    how_to_add_column = 'data.project("*, ... AS name")'
+    how_to_collect = "data.df()"
+
+    def renamed(self, data: Any, aliases: list[str]) -> Any:
+        return data.project(", ".join(f"#{position} AS {alias}" for position, alias in enumerate(aliases, start=1)))
+
+    def fetch(self, query: Query) -> pd.DataFrame:
+        return query.to_native().df()
+
+    def stacked(self, query: Query) -> Query:
+        # Narwhals' unpivot would leave a view on the user's connection.
+        aliases = query.collect_schema().names()
+        return nw.from_native(
+            query.to_native().project(f"unnest({aliases}) AS variable, unnest([{', '.join(aliases)}]) AS value")
+        )
+
+
+class Spark(Engine):
+    noun = "PySpark DataFrame"
+    how_to_add_column = "data.withColumn(...)"
+    how_to_collect = "data.toPandas()"
+
+    def renamed(self, data: Any, aliases: list[str]) -> Any:
+        return data.toDF(*aliases)
+
+    def fetch(self, query: Query) -> pd.DataFrame:
+        rows = query.to_native().collect()
+        types: dict[type, str] = {nw.Float64: "float64", nw.Float32: "float32"}
+        columns = {}
+        for position, (name, dtype) in enumerate(query.collect_schema().items()):
+            kind = "Int64" if dtype.is_integer() else types.get(type(dtype))
+            columns[name] = pd.Series([row[position] for row in rows], dtype=kind)
+        return pd.DataFrame(columns)
+
+
+def find_engine(implementation: nw.Implementation) -> Engine | None:
+    if implementation.is_polars():
+        return Polars()
+    if implementation.is_duckdb():
+        return DuckDB()
+    return Spark() if implementation.is_pyspark() or implementation.is_pyspark_connect() else None

@@ -1,0 +1,88 @@
+"""The errors that every engine words alike."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import NDArray
+
+from clusterate._design import Tally, as_number, label_text
+from clusterate._errors import DataError
+from clusterate._formula import quote
+from clusterate._limits import MAX_ARRAY_VALUES, MAX_COVARIATE_COLUMNS
+from clusterate._messages import Phrase, Setting, by_column, counted, first_few, phrase
+
+
+def check_size(n_covariates: int, n_values: int = 0, cause: str = "") -> None:
+    """Refuse a covariate matrix, or cross-products, before they are allocated."""
+    if n_covariates > MAX_COVARIATE_COLUMNS:
+        raise DataError(
+            f"The covariates expand to {n_covariates:,} columns{cause}, and the limit is {MAX_COVARIATE_COLUMNS:,}.",
+            "Remove ids from the covariates, merge rare categories, and put blocks after the bar.",
+        )
+    if n_values > MAX_ARRAY_VALUES:
+        raise DataError(
+            f"{counted(n_covariates, 'covariate column')} would take {n_values * 8e-9:,.0f} GB on these data, and the "
+            f"limit is {MAX_ARRAY_VALUES * 8e-9:,.0f} GB. Use fewer covariates, or merge rare categories."
+        )
+
+
+def not_numeric(column: str, role: str, values: NDArray[Any], may_be_category: bool = False) -> DataError:
+    words = [label_text(value) for value in values if as_number(value) is None]
+    or_else = f" If it is a category, write C({column})." * may_be_category
+    if not words:
+        in_formula = f", or write I({quote(column)}.astype(float))" if role in ("outcome", "covariate") else ""
+        remedy = phrase("Convert it {to_numbers}{}.{}", in_formula, or_else)
+        return DataError(f"The {role} {column!r} holds numbers stored as text.", remedy)
+    remedy = phrase("Recode those values as numbers; if they mean 'missing', name them in {na_values}.{}", or_else)
+    return DataError(f"The {role} {column!r} must be numeric, but holds {first_few(words)}.", remedy)
+
+
+def infinite_values(column: str, n_rows: int) -> DataError:
+    cause = f"{column!r} is infinite in {counted(n_rows, 'row')}."
+    return DataError(cause, "Correct those values, or set them to missing.")
+
+
+def bad_weights(column: str, n_rows: int) -> DataError:
+    cause = f"The weights in {column!r} are negative or infinite in {counted(n_rows, 'row')}."
+    return DataError(cause, "Correct them; a weight of zero leaves a row out.")
+
+
+def unsupported_type(column: str, dtype: object) -> DataError:
+    return DataError(f"Column {column!r} has type {dtype}, which cannot be analysed.", "Convert it to numbers or text.")
+
+
+def repeated_column(column: str, n_columns: int) -> DataError:
+    return DataError(f"The data has {n_columns} columns named {column!r}.", "Rename or drop all but one.")
+
+
+def no_rows() -> DataError:
+    return DataError("The data has no rows.", "Check the file, or the filter that made it.")
+
+
+def never_observed(column: str) -> DataError:
+    return DataError(f"The covariate {column!r} is missing in every row.", "Remove it.", kind="never_observed")
+
+
+def nothing_left(tally: Tally) -> DataError:
+    if gaps := tally.unplaced | tally.missing:
+        return _values_missing(gaps, "No complete row is left. Remove or fill those columns.")
+    return DataError("The data has no rows to analyse: all are empty or have a weight of zero.")
+
+
+def check_none_missing(tally: Tally, missing: str) -> None:
+    if missing == "raise":
+        remedy = phrase("Fill them in, or use {} or {}.", Setting("missing", "drop"), Setting("missing", "impute"))
+        check_complete(tally.missing, remedy)
+
+
+def check_matching_complete(missing: Mapping[str, int]) -> None:
+    check_complete(missing, phrase("{order_by} needs the matching variables in every row. Fill them in."))
+
+
+def check_complete(missing: Mapping[str, int], remedy: str | Phrase) -> None:
+    if missing:
+        raise _values_missing(missing, remedy)
+
+
+def _values_missing(missing: Mapping[str, int], remedy: str | Phrase) -> DataError:
+    return DataError(f"Values are missing: {by_column(missing)}.", remedy, kind="missing_values")

@@ -1,0 +1,180 @@
+"""Columns of a pandas, Polars or Arrow table, by position and in plain types."""
+
+from collections.abc import Mapping
+from decimal import Decimal
+from functools import cached_property
+from importlib import import_module
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+
+from clusterate._design import Floats, Ints, Labels, Mask, label_text
+from clusterate._errors import DataError
+from clusterate._rows.encoding import MISSING_LABELS, encode, holds_numbers, holds_times
+from clusterate._rows.refusals import not_numeric, repeated_column, unsupported_type
+
+
+class MemoryTable:
+    """Reads each column at most once, and never writes to the user's frame."""
+
+    def __init__(self, frame: "pd.DataFrame | nw.DataFrame[Any]") -> None:
+        self.frame = frame
+        self.n_rows = len(frame)
+        self.attrs: Mapping[Any, Any] = frame.attrs if isinstance(frame, pd.DataFrame) else {}
+        self.positions: dict[str, list[int]] = {}
+        self._labels: list[Any] = list(frame.columns)
+        for position, name in enumerate(self._labels):
+            self.positions.setdefault(str(name), []).append(position)
+        self._series: dict[str, pd.Series[Any]] = {}
+        self._values: dict[str, Floats | Labels] = {}
+
+    def series(self, name: str) -> "pd.Series[Any]":
+        if name not in self._series:
+            position, *others = self.positions[name]
+            if others:
+                raise repeated_column(name, len(others) + 1)
+            self._series[name] = self._read(position)
+        return self._series[name]
+
+    def _read(self, position: int) -> "pd.Series[Any]":
+        label = self._labels[position]
+        if not isinstance(self.frame, pd.DataFrame):
+            return to_pandas(self.frame[label])
+        is_unique_name = isinstance(label, str) and len(self.positions[label]) == 1
+        return _unpacked(self.frame[label] if is_unique_name else self.frame.iloc[:, position])
+
+    def _dtype(self, name: str) -> object:
+        """As the user stored it."""
+        if isinstance(self.frame, pd.DataFrame) and isinstance(dtype := self.series(name).dtype, np.dtype):
+            return dtype  # reading it changed nothing that matters here, and listing every column's type is slow
+        return self._dtypes[self.positions[name][0]]
+
+    @cached_property
+    def _dtypes(self) -> list[object]:
+        return list(self.frame.dtypes if isinstance(self.frame, pd.DataFrame) else self.frame.schema.dtypes())
+
+    def is_declared_categorical(self, name: str) -> bool:
+        dtype = self._dtype(name)
+        if isinstance(dtype, pd.ArrowDtype):
+            return hasattr(dtype.pyarrow_dtype, "ordered")
+        return isinstance(dtype, pd.CategoricalDtype | nw.Categorical | nw.Enum)
+
+    def declared_order(self, name: str) -> "pd.CategoricalDtype | None":
+        """The categories, where the user chose their order. Other dictionaries follow the order of the rows."""
+        dtype = self._dtype(name)
+        if isinstance(dtype, pd.CategoricalDtype):
+            return dtype
+        if isinstance(self.frame, pd.DataFrame):
+            arrow_type = getattr(dtype, "pyarrow_dtype", None)
+        else:
+            arrow_type = getattr(self.frame[name].to_native(), "type", None)
+        is_ordered = isinstance(dtype, nw.Enum) or getattr(arrow_type, "ordered", False)
+        return pd.CategoricalDtype(self.series(name).cat.categories, ordered=True) if is_ordered else None
+
+    def values(self, name: str) -> Floats | Labels:
+        """Doubles with NaN for missing values if the column holds numbers, and otherwise its labels."""
+        if name not in self._values:
+            self._values[name] = _plain(self.series(name))
+        return self._values[name]
+
+    def numbers(self, name: str, role: str) -> Floats:
+        values = self.values(name)
+        if isinstance(values, Labels):
+            if holds_times(values.values):
+                raise unsupported_type(name, "date or time")
+            self.check_unambiguous(name)
+            raise not_numeric(name, role, values.values)
+        return values
+
+    def check_unambiguous(self, name: str) -> None:
+        """Refuse text that read_data() could not settle as one number or another, such as "1.234"."""
+        reason = self.attrs.get("ambiguous_columns", {}).get(name)
+        if reason is not None and isinstance(self.values(name), Labels):
+            raise DataError(reason)
+
+    def is_missing(self, name: str) -> Mask:
+        values = self.values(name)
+        return values.codes < 0 if isinstance(values, Labels) else np.isnan(values)
+
+    def wholly_empty(self, rows: Ints) -> Ints:
+        """Those of `rows` that hold nothing in any column."""
+        for position in range(len(self.frame.columns)):
+            if not len(rows):
+                break
+            column = self._read(position).take(rows)
+            is_empty = column.isna().to_numpy(copy=True)
+            if column.dtype.kind == "f":
+                is_empty = np.isnan(column.to_numpy(dtype=np.float64, na_value=np.nan))
+            elif column.dtype.kind not in "biumM":
+                is_empty[~is_empty] = [label_text(value).strip() in MISSING_LABELS for value in column[~is_empty]]
+            rows = rows[is_empty]
+        return rows
+
+
+def _plain(column: "pd.Series[Any]") -> Floats | Labels:
+    kind = column.dtype.kind
+    if kind in "biuf":
+        if isinstance(column.dtype, np.dtype):
+            return np.asarray(column.to_numpy(), dtype=np.float64)
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    labels = encode(column)
+    if any(isinstance(value, complex | np.complexfloating) for value in labels.values):
+        raise unsupported_type(str(column.name), "complex")
+    if holds_numbers(labels.values):
+        # By way of Decimal, an integer too large for a double becomes infinite instead of raising.
+        numbers = [Decimal(value) if type(value) is int else value for value in labels.values]
+        return np.array([*numbers, np.nan], dtype=np.float64)[labels.codes]
+    return labels
+
+
+def _unpacked(column: "pd.Series[Any]") -> "pd.Series[Any]":
+    """A pandas column, out of the forms of storage that pandas cannot hash or index."""
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype):
+        return column if dtype.isnative else column.astype(dtype.newbyteorder("="))
+    if isinstance(dtype, pd.SparseDtype):
+        return pd.Series(np.asarray(column), name=column.name)
+    if isinstance(dtype, pd.ArrowDtype):
+        return pd.Series(_from_arrow(column), name=column.name, copy=False)
+    return column
+
+
+def to_pandas(column: "nw.Series[Any]") -> "pd.Series[Any]":
+    """Convert without rounding long ids, and without a Python string for each row. Polars needs no pyarrow."""
+    values: Any
+    if column.implementation.is_pyarrow():
+        values = _from_arrow(column.to_native())
+    elif column.dtype in (nw.String, nw.Categorical, nw.Enum):
+        text = column.cast(nw.String)
+        labels = (column.cat.get_categories() if column.dtype == nw.Enum else text.drop_nulls().unique()).to_list()
+        labels = labels or [""]
+        codes = text.fill_null(labels[0]).replace_strict(labels, list(range(len(labels))), return_dtype=nw.Int32)
+        values = pd.Categorical.from_codes(np.where(text.is_null().to_numpy(), -1, codes.to_numpy()), pd.Index(labels))
+    elif column.dtype in (nw.Int128, nw.UInt128, nw.Decimal) or column.dtype.is_nested():
+        values = np.fromiter(column.to_list(), dtype=object, count=len(column))
+    elif column.dtype.is_integer() and column.null_count():
+        values = pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
+    else:
+        values = column.to_numpy()
+    return pd.Series(values, name=column.name, copy=False)
+
+
+def _from_arrow(column: Any) -> Any:
+    pa = import_module("pyarrow")  # whoever holds such a column has it installed
+    if isinstance(column, pd.Series):
+        column = pa.table({"values": column})["values"]
+    if str(column.type) == "string_view":
+        column = column.cast(pa.large_string())
+    if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+        column = column.dictionary_encode()
+    if pa.types.is_dictionary(column.type):
+        merged = column.unify_dictionaries().combine_chunks()
+        # A dictionary may hold nulls and repeats, which pandas' categories may not.
+        codes, categories = pd.Series(merged.dictionary.to_pylist(), dtype=object).factorize()
+        positions = merged.indices.cast(pa.int64()).fill_null(-1).to_numpy()
+        return pd.Categorical.from_codes(np.append(codes, -1)[positions], pd.Index(categories))
+    if pa.types.is_integer(column.type) and column.null_count:
+        return pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
+    return column.to_numpy()
