@@ -71,6 +71,10 @@ def warning_once() -> Iterator[list[Message]]:
     notes: list[Message] = []
     try:
         yield notes
+    except ClusterateError as error:
+        if subject := message_of(error).about:  # the error says all there is to say of it
+            notes = [note for note in notes if note.about != subject]
+        raise
     finally:
         warn(notes)
 

@@ -72,7 +72,7 @@ class Message:
         return [part for part in _parts(self.remedy) if isinstance(part, Setting)]
 
     def headed(self, heading: str) -> "Message":
-        return replace(self, cause=Phrase((heading, *_parts(self.cause))))
+        return replace(self, cause=Phrase((heading, *_parts(self.cause)))) if heading else self
 
     def worded(self, voice: Voice) -> str:
         return Phrase(_parts(self)).worded(voice)
@@ -90,6 +90,11 @@ def use(model: str, rest: str = "") -> Phrase:
     return phrase("Use {model}{}.", rest, model=model)
 
 
+def equal_weights(noun: str) -> Phrase:
+    """The remedy for a cluster, or a row, that outweighs the rest."""
+    return phrase("{estimand}", estimand="cluster") if noun == "cluster" else phrase("no {weights}")
+
+
 def worded(messages: Iterable[Message], voice: Voice = in_python) -> tuple[str, ...]:
     return tuple(dict.fromkeys(message.worded(voice) for message in messages))
 
@@ -103,6 +108,20 @@ def merge_notes(notes: Iterable[tuple[str, Iterable[Message]]]) -> list[Message]
         for note in own:
             owners.setdefault(note, {})[name] = None
     return [n if set(names) == everyone else n.headed(f"For {first_few(names)}: ") for n, names in owners.items()]
+
+
+def merge_alike(notes: Iterable[tuple[str, Message]], heading: str) -> list[Message]:
+    """One note of each kind. `heading` has a slot for the names, already quoted, that it is true of to the letter."""
+    kinds: dict[str, dict[Message, dict[str, None]]] = {}
+    for name, note in notes:
+        kinds.setdefault(note.kind, {}).setdefault(note, {})[name] = None
+    merged = []
+    for wordings in kinds.values():
+        (first, names), *others = wordings.items()
+        if rest := dict.fromkeys(name for _, own in others for name in own):
+            first = replace(first, cause=phrase("{} Likewise for {}.", first.cause, ", ".join(rest)))
+        merged.append(first.headed(heading.format(", ".join(names))))
+    return merged
 
 
 def first_few(items: Iterable[object], total: int | None = None, limit: int = 5) -> str:

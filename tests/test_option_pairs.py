@@ -87,7 +87,7 @@ REFUSALS = [
     Refusal(cl.DesignError, "needs two arms", {"estimator": ["matched_pairs"], "arms": [3]}),
     # This estimator takes no blocks, so its trial has none.
     Refusal(cl.ClusterateError, "needs blocks", {"estimator": ["model_assisted"], "estimand": ["block"]}),
-    Refusal(None, "subgroup in every cluster", {"estimator": ["matched_pairs"], "by": ["cluster_group"]}),
+    Refusal(None, "An arm is absent", {"estimator": ["matched_pairs"], "by": ["cluster_group"]}),
 ]
 RESTRICTED = [name for name in OPTIONS if any(name in refusal.when for refusal in REFUSALS)]
 
@@ -129,6 +129,8 @@ def simulate(blocks, has_gaps):
     data["row_group"] = np.where(np.where(position < 2, position, rng.random(len(data)) < 0.4), "a", "b")
     rank = data.groupby(["block", "treat"])["cluster"].rank(method="dense")
     data["cluster_group"] = np.where((rank + data["block"]) % 2, "a", "b")
+    if all(block == (1, 1) for block in blocks):  # split half of the pairs
+        data["cluster_group"] = np.where((data["block"] + data["treat"] * (data["block"] % 4 < 2)) % 2, "a", "b")
     # Two blocks lie near each point of a grid. They are the best neighbours, and no one column finds them.
     data["spot"] = rng.permutation(len(blocks))[data["block"]] // 2
     jitter = rng.normal(scale=0.01, size=(data["cluster"].nunique(), 2))[data["cluster"]]
@@ -210,10 +212,14 @@ def subgroup_estimator(case):
     return case["estimator"] or ("ratio" if (case["blocks"], case["by"]) == ("large", "row_group") else "hajek")
 
 
-def check_subgroup_with_memberless_clusters(case, label, reported):
-    """Only the estimate: the reference has no variance for clusters that stay in the design without a member."""
-    expected = [fit.estimate for fit in subgroup_fits(case, label, keep_memberless=True)]
-    np.testing.assert_allclose(reported["estimate"], expected, rtol=1e-7)
+def check_subgroup_with_memberless_clusters(case, label, reported, cov_type):
+    """Where the variance is not the limit of the reference's, analyses/test_impact_table.py has its formula."""
+    fits = subgroup_fits(case, label, keep_memberless=True)
+    np.testing.assert_allclose(reported["estimate"], [fit.estimate for fit in fits], rtol=1e-7)
+    if cov_type == "CR0" or (cov_type == "design" and subgroup_estimator(case) != "hajek"):
+        np.testing.assert_allclose(reported["std_err"], [fit.inference(cov_type)[1] for fit in fits], rtol=1e-6)
+    n_members = reported["n_clusters_treated"] + reported["n_clusters_control"]
+    assert (np.isinf(reported["df"]) | (reported["df"] < n_members)).all()
 
 
 def check_subgroup(case, label, reported, default_cov_type):
@@ -221,7 +227,7 @@ def check_subgroup(case, label, reported, default_cov_type):
         assert reported[INFERENCE].isna().all(axis=None)
         assert all(any(refusal.words in note for refusal in refusals(case)) for note in reported["note"])
     elif case["by"] == "cluster_group" and subgroup_estimator(case) not in ("ratio", "fixed_effects"):
-        check_subgroup_with_memberless_clusters(case, label, reported)
+        check_subgroup_with_memberless_clusters(case, label, reported, case["cov_type"] or default_cov_type)
     else:
         fits = subgroup_fits(case, label, keep_memberless=False)
         expected = [fit.inference(case["cov_type"] or default_cov_type) for fit in fits]

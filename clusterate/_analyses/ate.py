@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from clusterate._analyses.choice import recommend
+from clusterate._analyses.choice import block_estimator, recommend
 from clusterate._design import Estimand, IncompleteBlocks, Missing, Options
 from clusterate._errors import warning_once
 from clusterate._results import Results
@@ -25,7 +25,7 @@ def ate(
     """Fit the recommended analysis for this design.
 
     The estimator depends on the design alone: `RatioATE` if every block has at least 10 clusters and two in each arm,
-    and otherwise `HajekATE`. Both target the same effect.
+    and cluster sizes cannot bias it by over 0.4 standard errors; and otherwise `HajekATE`. Both target the same effect.
 
     Parameters
     ----------
@@ -45,8 +45,9 @@ def ate(
         The control arm's label. Not needed for 0/1, booleans, numbers that include 0, or a label "control".
     missing : {"drop", "raise", "impute"}
         For rows without an outcome or covariate. "impute" gives covariates their mean and an indicator.
-    incomplete_blocks : {"raise", "drop"}
-        For blocks that lack an arm.
+    incomplete_blocks : {"raise", "drop", "keep"}
+        For blocks that lack an arm. "keep" keeps those that lost it to missing values; only `FixedEffectsATE` can keep
+        one that never had it.
     cov_type : {"design_bm", "design", "CR0", "CR1", "CR2"}
         By default, the design-based variance with this package's small-sample correction.
     """
@@ -55,4 +56,5 @@ def ate(
         trial = read_trial(formula, data, options, notes)
         model_class, reason = recommend(trial)
         model = model_class._of_trial(trial, notes)
+        model._block_estimator = block_estimator(trial, model_class)
         return Results(model, model._analyse(model._estimator, cov_type, reason))

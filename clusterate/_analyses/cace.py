@@ -96,7 +96,7 @@ def cace(
         _check_receipt(trial, received)
         model_class, reason = choose_model(trial, estimator)
         model = model_class._of_trial(trial, notes)
-        return ComplierModel(model, reason)._fit(choose_cov_type(model, cov_type), notes)
+        return ComplierModel(model, reason)._fit(choose_cov_type(model._estimator, trial, cov_type), notes)
 
 
 def _check_receipt(trial: Trial, received: str) -> None:
@@ -131,7 +131,7 @@ def _receipt_analysis(analysis: Analysis) -> Analysis:
     variances = tuple(_variance_unless_exact(fit, analysis.cov_type) for fit in fits)
     notes = analysis.model_notes
     if any(np.isnan(variance.value) for variance in variances):
-        cause = "Assignment fixes the level of receipt in every cluster, so its effect has no standard error."
+        cause = f"Assignment fixes the level of receipt in every {trial.noun}, so its effect has no standard error."
         notes += (Message("exact_receipt", cause),)
     trial = replace(trial, request=request, moments=trial.moments.only("covariate", "receipt").as_outcomes("receipt"))
     return replace(analysis, trial=trial, fits=fits, variances=variances, model_notes=notes)

@@ -1,9 +1,11 @@
 """Which model suits a design."""
 
-from clusterate._design import Trial
+from clusterate._design import Trial, make_sample
 from clusterate._errors import ClusterateError, check_choice
+from clusterate._estimation import Estimator
 from clusterate._messages import phrase
 from clusterate._models import MODELS, HajekATE, MatchedPairsATE, Model, RatioATE
+from clusterate._models.ratio import MAX_BIAS, bias_bound, why_biased
 
 _LARGE_BLOCK = 10  # clusters; Wang and Hansen, section 5.1
 
@@ -26,18 +28,35 @@ def _named_model(estimator: str) -> type[Model]:
 
 
 def recommend(trial: Trial) -> tuple[type[Model], str]:
-    allocation, units = trial.allocation, "clusters" if trial.is_clustered else "rows"
-    every, some = ("every block", "a block") if trial.is_blocked else ("the trial", "the trial")
+    if (reason := _why_blocks_are_small(trial)) is not None:
+        return HajekATE, reason
+    if (bound := bias_bound(trial)) > MAX_BIAS:
+        bias = f"{bound:.2f} standard errors (over {MAX_BIAS})"
+        return HajekATE, f"{why_biased(trial)}, which could bias RatioATE by {bias}"
+    if trial.n_blocks == 1:
+        return RatioATE, f"the trial has at least {_LARGE_BLOCK} {trial.noun}s, and two in each arm"
+    large = f"every block has at least {_LARGE_BLOCK} {trial.noun}s and two in each arm"
+    bias = f", and its bias is at most {bound:.2f} standard errors (limit {MAX_BIAS})"
+    return RatioATE, large + bias * (bound > 0.005)
+
+
+def _why_blocks_are_small(trial: Trial) -> str | None:
+    allocation, some = trial.allocation, "a block" if trial.is_blocked else "the trial"
+    if trial.n_clusters < len(trial.block):
+        return f"{trial.noun}s with nothing to analyse stay in the design"
     if allocation.sum(axis=1).min() < _LARGE_BLOCK:
-        return HajekATE, f"{some} has fewer than {_LARGE_BLOCK} {units}"
-    if allocation.min() < 2:
-        return HajekATE, f"{some} has fewer than two {units} in an arm"
-    return RatioATE, f"{every} has at least {_LARGE_BLOCK} {units}, and two in each arm"
+        return f"{some} has fewer than {_LARGE_BLOCK} {trial.noun}s"
+    return f"{some} has fewer than two {trial.noun}s in an arm" if allocation.min() < 2 else None
 
 
-def choose_cov_type(model: Model, cov_type: str | None) -> str:
-    """By default, the corrected design-based variance where the model has one on this design."""
+def block_estimator(trial: Trial, chosen: type[Model]) -> Estimator | None:
+    """Large blocks have effects of their own, even where their average is better left to another method."""
+    return RatioATE._default_estimator if chosen is not RatioATE and _why_blocks_are_small(trial) is None else None
+
+
+def choose_cov_type(estimator: Estimator, trial: Trial, cov_type: str | None) -> str:
+    """By default, the corrected design-based variance where the method has one on this design."""
     if cov_type is not None:
         return cov_type
-    is_available = all("design_bm" in model._estimator.available(sample) for sample in model._samples)
-    return "design_bm" if is_available else "design"
+    samples = (make_sample(trial, arm) for arm in range(1, len(trial.arms.labels)))
+    return "design_bm" if all("design_bm" in estimator.available(sample) for sample in samples) else "design"

@@ -1,13 +1,14 @@
 """Rows of a report table: effects that may or may not be estimable."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from clusterate._design import Trial, make_sample
-from clusterate._errors import DataError, DesignError, message_of
+from clusterate._design import Trial
+from clusterate._design.rules import empty_arm
+from clusterate._errors import ClusterateError, DataError, DesignError, headed, message_of
 from clusterate._estimation import Estimator, check_cov_type, fit_effect, prepare_sample
 from clusterate._inference import wald_row
 from clusterate._messages import Message, Voice
@@ -17,44 +18,60 @@ from clusterate._results.describe import EMPTY_ARM, ArmStatistics, arm_statistic
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """One arm against control. `analysis` is None if the effect cannot be estimated, and `reason` then says why."""
+    """One arm against control. `analysis` is None if the effect cannot be estimated, and `error` then says why."""
 
     labels: Mapping[str, str]  # the columns that identify the row, ending with "term"
-    control: ArmStatistics
-    treated: ArmStatistics
-    analysis: Analysis | None
-    reason: Message | None = None
+    control: ArmStatistics = EMPTY_ARM
+    treated: ArmStatistics = EMPTY_ARM
+    analysis: Analysis | None = None
+    error: ClusterateError | None = None
+    difference: float = np.nan  # the estimate, which can exist without a standard error
     category: tuple[str, str] | None = None  # the column and level, if the row is one of a category's shares
+    rank: int = 0  # of its subgroup or level, in the order that reports show them
+
+    @property
+    def reason(self) -> Message | None:
+        return None if self.error is None else message_of(self.error)
 
     def why_not(self, voice: Voice) -> str:
         return "" if self.reason is None else self.reason.worded(voice)
-
-    def no_estimate(self, heading: str) -> list[Message]:
-        return [] if self.reason is None else [self.reason.headed(heading)]
 
     def wald(self, alpha: float) -> dict[str, float]:
         return wald_row(np.nan, np.nan, np.nan, alpha) if self.analysis is None else self.analysis.rows(alpha)[0]
 
 
-def fit_entries(trial: Trial, estimator: Estimator, cov_type: str, labels: Mapping[str, str]) -> Iterator[Entry]:
+def fit_entries(trial: Trial, estimator: Estimator, cov_type: str, labels: Mapping[str, str]) -> list[Entry]:
+    """One for each arm of the design."""
     check_cov_type(estimator, cov_type)
     if not trial.nobs:
-        yield from empty_entries(trial, labels, Message("no_rows", "It has no complete row to analyse."))
-        return
-    control = arm_statistics(trial, 0)
-    for arm, term in enumerate(trial.arms.terms, start=1):
-        notes: list[Message] = []
-        analysis, reason = None, None
-        try:
-            fit = fit_effect(estimator, prepare_sample(estimator, make_sample(trial, arm), notes))
-            analysis = Analysis(trial, (term,), (fit,), cov_type, (fit.variance(cov_type),), tuple(notes))
-        except (DesignError, DataError) as error:
-            reason = message_of(error)
-        yield Entry({**labels, "term": term}, control, arm_statistics(trial, arm), analysis, reason)
+        return failed_entries(trial, labels, DataError("It has no complete row to analyse.", kind="nothing_left"))
+    arms, control, entries = trial.arms, arm_statistics(trial, 0), []
+    for label, term in zip(arms.whole.labels[1:], arms.whole.terms, strict=True):
+        entry = Entry({**labels, "term": term}, control)
+        if term in arms.terms:
+            entries.append(_fitted(entry, trial, arms.terms.index(term) + 1, estimator, cov_type))
+        else:
+            entries.append(replace(entry, error=DesignError(empty_arm([label], arms, trial.tally))))
+    return entries
 
 
-def empty_entries(trial: Trial, labels: Mapping[str, str], reason: Message) -> list[Entry]:
-    return [Entry({**labels, "term": term}, EMPTY_ARM, EMPTY_ARM, None, reason) for term in trial.arms.terms]
+def _fitted(entry: Entry, trial: Trial, arm: int, estimator: Estimator, cov_type: str) -> Entry:
+    entry, terms = replace(entry, treated=arm_statistics(trial, arm)), (entry.labels["term"],)
+    notes: list[Message] = []
+    try:
+        fit = fit_effect(estimator, prepare_sample(estimator, trial, arm, notes))
+        entry = replace(entry, difference=fit.effect)
+        return replace(
+            entry, analysis=Analysis(trial, terms, (fit,), cov_type, (fit.variance(cov_type),), tuple(notes))
+        )
+    except (DesignError, DataError) as error:
+        is_constant = message_of(error).kind == "constant_outcome"
+        # A copy, without the frames that the traceback would keep alive.
+        return replace(entry, error=headed(error, ""), difference=0.0 if is_constant else entry.difference)
+
+
+def failed_entries(trial: Trial, labels: Mapping[str, str], error: ClusterateError) -> list[Entry]:
+    return [Entry({**labels, "term": term}, error=error) for term in trial.arms.whole.terms]
 
 
 def crse_frame(entries: Sequence[Entry], alpha: float) -> pd.DataFrame:

@@ -14,7 +14,11 @@ def sample_cells(entry: Entry, scale: numbers.Scale) -> list[str]:
     return [*map(numbers.count, sizes), numbers.degrees(entry.analysis.dfs[0]), *errors]
 
 
-def samples_table(rows: Sequence[Sequence[str]], subject: str) -> Table:
+def samples_table(rows: Sequence[Sequence[str]], subject: str, is_clustered: bool) -> Table:
     header = ["", "Control", "Treated", "Control", "Treated", "df", "CR1", "CR2"]
     spans = [("Rows", 2), ("Clusters", 2), ("", 1), ("Std. err.", 2)]
-    return Table(header, rows, "lrrrrrrr", f"Samples and cluster-robust standard errors{subject}", spans)
+    if not is_clustered:
+        header, *rows = ([*row[:3], *row[5:]] for row in (header, *rows))
+        del spans[1]
+    caption = f"Samples and {'cluster-' * is_clustered}robust standard errors{subject}"
+    return Table(header, rows, "l" + "r" * (len(header) - 1), caption, spans)

@@ -1,12 +1,16 @@
 """The lasso stage of Schochet et al. (2021), section 7."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
+from clusterate._analyses.choice import recommend
+from clusterate._analyses.entries import fit_entries
 from clusterate._design import Column, Estimand, Floats, Groups, IncompleteBlocks, Ints, Mask, Missing, Options, Trial
 from clusterate._errors import DesignError, FormulaError, check_count, check_flag, import_extra, warning_once
 from clusterate._formula import parse_formula
@@ -36,8 +40,8 @@ def select_covariates(
 
     The lasso runs on weighted cluster means, with blocks and treatment unpenalised, at the largest penalty whose error
     is within one standard error of the least. A term stays whole if any of its columns is chosen, and the chosen
-    columns use at most half of the clusters' degrees of freedom. Later intervals ignore the selection, and are too
-    short when the candidates, products included, outnumber the clusters.
+    columns use at most half of each comparison's degrees of freedom. Later intervals ignore the selection, and are
+    too short when the candidates, products included, outnumber the clusters.
 
     It needs the "lasso" extra. The parameters are those of `ate`, and:
 
@@ -57,7 +61,8 @@ def select_covariates(
     if not parsed.covariates:
         raise FormulaError("The formula has no covariates to choose from.", "List the candidates after the treatment.")
     with warning_once() as notes:
-        trial = read_trial(formula, data, options, notes)
+        whole = read_trial(formula, data, options, notes)
+    trial = _without_empty_clusters(whole)
     if trial.n_clusters - trial.n_blocks - len(trial.arms.terms) < 2 * n_folds:
         raise DesignError(
             f"{trial.n_clusters} clusters in {trial.n_blocks} block(s) are too few for {n_folds}-fold "
@@ -65,11 +70,27 @@ def select_covariates(
             "Lower n_folds, or choose a covariate or two in advance.",
         )
     columns, owners = _candidates(trial, interactions)
-    chosen = _lasso(trial, columns, owners, _folds(trial, n_folds, generator))
+    chosen = _lasso(trial, columns, owners, _folds(trial, n_folds, generator), partial(_can_be_fitted, whole))
     terms = [
         sum((parsed.covariates[term] for term in owner), ()) for owner in sorted(chosen, key=lambda o: (len(o), o))
     ]
     return str(replace(parsed, covariates=tuple({frozenset(t): tuple(dict.fromkeys(t)) for t in terms}.values())))
+
+
+def _without_empty_clusters(trial: Trial) -> Trial:
+    kept = np.flatnonzero(trial.moments.count)
+    return replace(trial, block=trial.block[kept], arm=trial.arm[kept], moments=trial.moments.take(kept))
+
+
+def _can_be_fitted(trial: Trial, chosen: set[tuple[int, ...]]) -> bool:
+    """Whether the recommended analysis takes the chosen terms' own columns, in every comparison that it can make."""
+    kept = [i for i, column in enumerate(trial.covariates) if (_term_of(column, trial),) in chosen]
+    estimator, outcome = recommend(trial)[0]._default_estimator, trial.moments.positions("outcome")
+    bare, adjusted = (
+        fit_entries(replace(trial, moments=trial.moments.select([*columns, *outcome])), estimator, "design_bm", {})
+        for columns in ([], kept)
+    )
+    return all(after.analysis or not before.analysis for before, after in zip(bare, adjusted, strict=True))
 
 
 def _candidates(trial: Trial, interactions: bool) -> tuple[Floats, list[tuple[int, ...]]]:
@@ -165,7 +186,13 @@ def _held_out_errors(trial: Trial, columns: Floats, penalties: Floats, is_held_o
     return ((held_out[-1] - slopes.T @ held_out[:-1]) ** 2).mean(axis=1)
 
 
-def _lasso(trial: Trial, columns: Floats, owners: list[tuple[int, ...]], folds: Ints) -> set[tuple[int, ...]]:
+def _lasso(
+    trial: Trial,
+    columns: Floats,
+    owners: list[tuple[int, ...]],
+    folds: Ints,
+    can_be_fitted: Callable[[set[tuple[int, ...]]], bool],
+) -> set[tuple[int, ...]]:
     raw = np.vstack([columns, trial.outcome.mean[0]])
     residuals = _without_design(trial, raw, np.ones(trial.n_clusters, dtype=bool))
     spread = np.sqrt((residuals**2).mean(axis=1))
@@ -178,10 +205,11 @@ def _lasso(trial: Trial, columns: Floats, owners: list[tuple[int, ...]], folds: 
     penalties = largest * np.geomspace(1 + 1e-9, _SMALLEST_PENALTY, _N_PENALTIES)
     errors = np.column_stack([_held_out_errors(trial, raw, penalties, folds == fold) for fold in np.unique(folds)])
     path = _path(residuals, penalties[: _largest_within_one_error(errors) + 1])
-    budget = (trial.n_clusters - trial.n_blocks - len(trial.arms.terms)) // 2
+    arm_sizes = np.bincount(trial.arm)
+    budget = (arm_sizes[0] + arm_sizes[1:].min() - trial.n_blocks - 1) // 2  # of the smallest comparison
     for slopes in path.T[::-1]:
         chosen = {owners[column] for column in distinct[slopes != 0]}
         chosen |= {(term,) for owner in chosen for term in owner}
-        if sum(owner in chosen for owner in owners) <= budget:
+        if sum(owner in chosen for owner in owners) <= budget and can_be_fitted(chosen):
             break
     return chosen

@@ -56,7 +56,7 @@ def _describe_arm(trial: Trial, arm: int) -> Row:
         "value_label": trial.arms.meanings[arm],
         "term": trial.arms.terms[arm - 1] if arm else None,
         "nobs": int(sizes.sum()),
-        "n_clusters": len(sizes),
+        "n_clusters": int((sizes > 0).sum()),
         "n_dropped": int(trial.dropped[arm]),
         "mean": None if statistics is None else statistics.mean,
         "sd": None if statistics is None else statistics.sd,

@@ -1,6 +1,5 @@
 """clusterate fit: one model, and its randomization test."""
 
-import secrets
 from dataclasses import replace
 
 import pandas as pd
@@ -9,6 +8,7 @@ from clusterate import Results, ate
 from clusterate._cli.errors import UsageError
 from clusterate._cli.findings import Findings, Row, describe_design, rows_of
 from clusterate._cli.flags import FLAGS, Given, estimators_with, keywords_for, options_of, spelled
+from clusterate._inference import with_seed
 from clusterate._messages import Voice
 from clusterate._models import MODELS
 from clusterate._reporting import Document, Table, numbers
@@ -33,11 +33,6 @@ def check(given: Given) -> None:
             raise UsageError(f"{spelled(option)} applies only with --randomization-test.")
 
 
-def with_seed(given: Given) -> Given:
-    """A seed is drawn if none was given, so that the report can say how to repeat it."""
-    return {"rng": secrets.randbelow(10**9), **given}
-
-
 def analyse(formula: str, data: pd.DataFrame, given: Given, alpha: float, voice: Voice) -> Findings:
     if "estimator" in given:
         model_class = MODELS[given["estimator"]]
@@ -45,7 +40,7 @@ def analyse(formula: str, data: pd.DataFrame, given: Given, alpha: float, voice:
         result = model.fit(**keywords_for(model_class.fit, given))
     else:
         result = ate(formula, data, **keywords_for(ate, given))
-    given = with_seed(given)
+    given = {**given, "rng": with_seed(given.get("rng"))[0]}  # one seed repeats every arm's test
     tests = [_test(result, term, given, alpha) for term in result.params.index if "randomization_test" in given]
     document = summarize(result._analysis, alpha, voice)
     return Findings(
@@ -63,7 +58,7 @@ def _test(result: Results, term: str, given: Given, alpha: float) -> Row:
     row = {"term": term, **{name: getattr(test, name) for name in ("null", "alternative", "statistic", "pvalue")}}
     row["ci_lower"], row["ci_upper"] = test.conf_int(alpha)
     row |= {"exact": test.exact, "n_assignments": len(test.null_distribution), "n_undefined": test.n_undefined}
-    return row | {"seed": None if test.exact else given["rng"]}
+    return row | {"seed": test.seed}
 
 
 def _with_tests(document: Document, tests: list[Row], scale: numbers.Scale, alpha: float) -> Document:

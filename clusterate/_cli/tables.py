@@ -6,7 +6,6 @@ import pandas as pd
 
 import clusterate as cl
 from clusterate._cli.findings import Findings, describe_design, rows_of
-from clusterate._cli.fit import with_seed
 from clusterate._cli.flags import Given, keywords_for
 from clusterate._messages import Voice
 
@@ -22,7 +21,7 @@ def compare(formula: str, data: pd.DataFrame, given: Given, alpha: float, voice:
 
 def impact(formula: str, data: pd.DataFrame, given: Given, alpha: float, voice: Voice) -> Findings:
     table = cl.impact_table(formula, data, **keywords_for(cl.impact_table, given))
-    fits = {outcome.name: outcome.overall for outcome in table._found.outcomes}
+    fits = {outcome.name: outcome.analysis for outcome in table._found.outcomes if outcome.analysis}
     designs = [describe_design(a.trial, a.estimator.name, a.cov_type) | {"outcome": name} for name, a in fits.items()]
     tests = rows_of(table.subgroup_tests()) if "by" in given else []
     line = "Test of equal effects of {term!r} on {outcome!r}: p = {pvalue:.3g}."
@@ -32,12 +31,11 @@ def impact(formula: str, data: pd.DataFrame, given: Given, alpha: float, voice: 
 
 
 def balance(formula: str, data: pd.DataFrame, given: Given, alpha: float, voice: Voice) -> Findings:
-    given = with_seed(given)
     table = cl.balance(formula, data, **keywords_for(cl.balance, given))
-    tests = [test | {"seed": None if test["exact"] else given["rng"]} for test in rows_of(table.joint_test())]
+    tests = list(table._found.tests)
     found, attrition, document = table._found, rows_of(table.attrition()), table._describe(alpha, voice)
-    if not all(test["exact"] for test in tests):
-        document = replace(document, notes=[*document.notes, f"The joint test used --seed {given['rng']}."])
+    seeds = {test["seed"] for test in tests} - {None}
+    document = replace(document, notes=[*document.notes, *(f"The joint test used --seed {seed}." for seed in seeds)])
     line = "In arm {arm!r}, {outcome!r} is missing in {n_missing:,} of {nobs:,} rows."
     remarks = [f"Joint test for {test['term']!r}: p = {test['pvalue']:.3g}." for test in tests]
     remarks += [line.format(**row) for row in attrition if row["n_missing"]]

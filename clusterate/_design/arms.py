@@ -23,11 +23,19 @@ class Arms:
     column: str
     labels: tuple[str, ...]
     meanings: tuple[str | None, ...]  # a data file's value labels
+    source: "Arms | None" = None  # all the arms, if some were left out of these
+
+    @property
+    def whole(self) -> "Arms":
+        return self.source or self
+
+    def take(self, kept: Ints) -> "Arms":
+        return Arms(self.column, tuple(self.labels[a] for a in kept), tuple(self.meanings[a] for a in kept), self)
 
     @property
     def terms(self) -> tuple[str, ...]:
         """The name of each treatment effect."""
-        if [_identity(label) for label in self.labels] == [0, 1]:
+        if [_identity(label) for label in self.whole.labels] == [0, 1]:
             return (self.column,)
         return tuple(f"{self.column}[T.{label}]" for label in self.labels[1:])
 

@@ -6,14 +6,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from clusterate._arrays import Floats, Ints
+from clusterate._arrays import Floats, Ints, Mask
 
 _SMALL_DESIGN = 4096  # groups times members, up to which a matrix product sums a batch of draws fastest
 _LONG_GROUP = 1000
 
 
 class Groups:
-    """Consecutive, non-empty runs along the last axis of an array."""
+    """Consecutive runs along the last axis of an array."""
 
     def __init__(self, sizes: Any) -> None:
         self.sizes: Ints = np.asarray(sizes, dtype=np.intp)
@@ -30,7 +30,17 @@ class Groups:
     def sum(self, values: NDArray[Any]) -> NDArray[Any]:
         if values.ndim > 2 and len(self) * values.shape[-1] <= _SMALL_DESIGN:
             return values @ self._membership
-        return np.add.reduceat(values, self.starts, axis=-1)
+        if self._is_filled is None:
+            return np.add.reduceat(values, self.starts, axis=-1)
+        filled = np.add.reduceat(values, self.starts[self._is_filled], axis=-1)
+        sums = np.zeros((*filled.shape[:-1], len(self)), dtype=filled.dtype)
+        sums[..., self._is_filled] = filled
+        return sums
+
+    @cached_property
+    def _is_filled(self) -> Mask | None:
+        """None if no run is empty, as is usual."""
+        return None if self.sizes.all() else self.sizes > 0
 
     @cached_property
     def _membership(self) -> Floats:

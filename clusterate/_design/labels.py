@@ -1,6 +1,7 @@
 """Labels as integer codes, and their text."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -23,11 +24,6 @@ class Labels:
 
     def take(self, positions: Any) -> "Labels":
         return Labels(self.codes[positions], self.values)
-
-    @property
-    def present(self) -> NDArray[Any]:
-        """The values that occur."""
-        return self.values[np.bincount(self.codes + 1, minlength=len(self.values) + 1)[1:] > 0]
 
     def text(self, position: int) -> str:
         return label_text(self.values[self.codes[position]])
@@ -57,7 +53,9 @@ def as_number(value: object) -> float | None:
 
 
 def fold(text: str) -> str:
-    """Equal for labels that differ only by case or spaces."""
+    """Equal for labels that differ only by case, spaces, invisible characters or Unicode form."""
+    if not text.isascii():
+        text = "".join(c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf")
     return "".join(text.split()).casefold()
 
 

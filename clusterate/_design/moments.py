@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from clusterate._arrays import Floats, Ints
+from clusterate._arrays import Floats, Ints, Mask
 from clusterate._design.groups import Groups, divide_or_zero
 
 # The powers of the row weights under which moments are kept. Only CR2 and the ICC need the last two.
@@ -128,6 +128,10 @@ class Moments:
         totals = self.totals * divide_or_zero(weight, self.weight) ** powers
         totals[0] = weight
         return replace(self, totals=totals)
+
+    def emptied(self, is_kept: Mask) -> Self:
+        """The other clusters stay, with no rows and no weight."""
+        return replace(self, count=self.count * is_kept, totals=self.totals * is_kept)
 
     def aggregated(self) -> Self:
         """One row per cluster, holding its means."""

@@ -1,6 +1,6 @@
 """What an engine hands back after reading the rows. A piece is a cluster, or its part of a subgroup."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,6 +34,8 @@ class Pieces:
     moments: Moments
     incomplete: Ints  # rows left out of each piece for a missing outcome or covariate
     tally: Tally
+    weight_unit: float  # the user's weight that is 1 in `moments`
+    declared_orders: Mapping[str, Sequence[str]]  # of the labels of the treatment and keys, where the data has one
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     variable_labels: Mapping[str, str] = field(default_factory=dict)
 

@@ -12,12 +12,12 @@ from clusterate._design.trial import Names
 from clusterate._messages import Message, by_column, counted, warning
 
 
-def tally_notes(tally: Tally, n_sizeless: int) -> Iterator[Message]:
+def tally_notes(tally: Tally) -> Iterator[Message]:
     if tally.unplaced:
         dropped = f"Dropped {counted(tally.n_unplaced, 'row')} with no treatment, block, cluster or weight."
         yield warning("unplaced_rows", f"{dropped} Missing: {by_column(tally.unplaced)}.")
-    if n_weightless := tally.n_zero_weight + n_sizeless:
-        yield Message("zero_weights", f"Left out {counted(n_weightless, 'row')} with a weight of zero.")
+    if tally.n_zero_weight:
+        yield Message("zero_weights", f"Left out {counted(tally.n_zero_weight, 'row')} with a weight of zero.")
     if tally.imputed:
         example = Column.indicator(next(iter(tally.imputed))).name
         yield Message("imputed", f"Imputed {by_column(tally.imputed)}, each with an indicator such as {example!r}.")

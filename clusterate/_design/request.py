@@ -12,7 +12,7 @@ from clusterate._messages import phrase
 
 Estimand = Literal["individual", "cluster", "block"]
 Missing = Literal["drop", "raise", "impute"]
-IncompleteBlocks = Literal["raise", "drop"]
+IncompleteBlocks = Literal["raise", "drop", "keep"]
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,7 @@ class Request:
     outcome: Expression | None  # balance() reduces covariates alone
     treatment: Expression
     covariates: tuple[tuple[Expression, ...], ...]
+    spares_arms: bool = False  # for a table: an arm with no complete row leaves, and the others are still compared
 
     @cached_property
     def factors(self) -> tuple[Expression, ...]:
@@ -68,6 +69,10 @@ class Request:
         if (received := self.options.received) is not None:
             found[Column("receipt", received)] = Expression(received, (received,))
         return found
+
+    @property
+    def outcome_name(self) -> str:
+        return "" if self.outcome is None else self.outcome.label
 
     @property
     def matching(self) -> list[Column]:

@@ -19,6 +19,7 @@ class Population:
 
     block_weight: Floats
     block_size: Ints  # clusters
+    n_occupied: Ints  # of each block's clusters, those that are not empty
     covariate_mean: Floats
 
     @property
@@ -44,11 +45,16 @@ class Sample:
     block_names: Names
     position: Ints  # of each cluster in the trial
     matching: Floats
+    noun: str  # what was randomized
     order: Ints | None = None
 
     @property
     def n_clusters(self) -> int:
         return len(self.position)
+
+    @cached_property
+    def n_occupied(self) -> int:
+        return int(np.count_nonzero(self.moments.count))
 
     @cached_property
     def covariates(self) -> tuple[Column, ...]:
@@ -146,22 +152,27 @@ class Sample:
     def take(self, slots: Ints, blocks: Ints) -> Self:
         """Some of the clusters, or all in another order. `blocks` are theirs, in order."""
         whole = self.population
-        population = replace(whole, block_weight=whole.block_weight[blocks], block_size=whole.block_size[blocks])
+        population = Population(
+            whole.block_weight[blocks], whole.block_size[blocks], whole.n_occupied[blocks], whole.covariate_mean
+        )
         counts = self.block_arms.sum(np.bincount(slots, minlength=self.n_clusters)).reshape(-1, 2)[blocks]
         moments, names = self.moments.take(slots), self.block_names.take(blocks)
-        return type(self)(moments, counts, population, names, self.position[slots], self.matching[:, slots])
+        return type(self)(moments, counts, population, names, self.position[slots], self.matching[:, slots], self.noun)
 
     def without_empty_clusters(self) -> Self:
-        """For a subgroup, whose members may be absent from some clusters and from some whole blocks."""
-        kept = np.flatnonzero(self.moments.count)
-        return self if len(kept) == self.n_clusters else self.take(kept, np.flatnonzero(self.population.block_weight))
+        """As if the trial had never had them, nor the blocks in which both arms are empty."""
+        whole = replace(self, population=replace(self.population, block_size=self.population.n_occupied))
+        if self.n_occupied == self.n_clusters and self.blocks.sizes.all():
+            return whole
+        return whole.take(np.flatnonzero(self.moments.count), np.flatnonzero(self.blocks.sum(self.moments.count)))
 
 
 def make_sample(trial: Trial, arm: int) -> Sample:
     moments = trial.moments.aggregated() if trial.request.options.aggregate else trial.moments
     blocks = Groups.of_sorted(trial.block)
     mean = divide_or_zero(moments.mean[: len(trial.covariates)] @ moments.weight, moments.weight.sum())
-    population = Population(blocks.sum(moments.weight), blocks.sizes, mean)
+    population = Population(blocks.sum(moments.weight), blocks.sizes, blocks.sum(moments.count > 0), mean)
     kept = np.flatnonzero((trial.arm == 0) | (trial.arm == arm))
     moments = moments if len(kept) == trial.n_clusters else moments.take(kept)
-    return Sample(moments, trial.allocation[:, [0, arm]], population, trial.block_names, kept, trial.matching[:, kept])
+    counts = trial.allocation[:, [0, arm]]
+    return Sample(moments, counts, population, trial.block_names, kept, trial.matching[:, kept], trial.noun)

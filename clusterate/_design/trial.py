@@ -1,12 +1,12 @@
 """A trial as the later stages see it: clusters in a fixed order, with their blocks, arms and moments."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from clusterate._arrays import Ints
+from clusterate._arrays import Floats, Ints
 from clusterate._design.arms import Arms
 from clusterate._design.labels import Labels
 from clusterate._design.moments import Column, Moments
@@ -38,14 +38,28 @@ class Names:
 
 
 @dataclass(frozen=True, eq=False)
+class Subgroup:
+    """All the trial's clusters, holding only the subgroup's rows."""
+
+    value: str  # its label in the data, without any meaning that the file gives it
+    moments: Moments
+    size: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Trial:
-    """Clusters are sorted by block, arm and label."""
+    """Clusters are sorted by block, arm and label.
+
+    A cluster is empty, with no rows and no weight, if it has no member of a subgroup, or if it lost every row and
+    `incomplete_blocks="keep"` kept its block.
+    """
 
     request: Request
     arms: Arms
     block: Ints
     arm: Ints
     moments: Moments  # under the estimand's weights, and not yet aggregated
+    size: Floats  # `cluster_size`, or else the sum of the user's own weights
     block_names: Names
     cluster_names: Names
     matching: Any  # (len(order_by), m) cluster means
@@ -54,11 +68,26 @@ class Trial:
     notes: tuple[Message, ...]
     variable_labels: Mapping[str, str]
     outcome_meanings: Mapping[str, Mapping[Any, str]]  # a data file's value labels, by column
-    subgroups: Mapping[str, Moments]  # the same clusters, holding only each subgroup's rows
+    declared_orders: Mapping[str, Sequence[str]]  # of labels, by column
+    subgroups: Mapping[str, Subgroup]
+
+    def of_subgroup(self, label: str) -> "Trial":
+        return replace(self, moments=self.subgroups[label].moments, size=self.subgroups[label].size, subgroups={})
+
+    def rank(self, column: str, label: str) -> int:
+        """Where a label is shown: in the column's declared order, if it has one. Ties keep their sorted order."""
+        order = self.declared_orders.get(column, ())
+        return order.index(label) if label in order else 0
 
     @property
     def n_clusters(self) -> int:
-        return len(self.block)
+        """Those that are not empty."""
+        return int(np.count_nonzero(self.moments.count))
+
+    @property
+    def noun(self) -> str:
+        """What was randomized."""
+        return "cluster" if self.is_clustered else "row"
 
     @property
     def n_blocks(self) -> int:
@@ -74,7 +103,7 @@ class Trial:
 
     @property
     def outcome_name(self) -> str:
-        return "" if self.request.outcome is None else self.request.outcome.label
+        return self.request.outcome_name
 
     @property
     def covariates(self) -> tuple[Column, ...]:
@@ -90,8 +119,15 @@ class Trial:
 
     @property
     def allocation(self) -> Ints:
-        """(blocks, arms) numbers of clusters."""
+        """(blocks, arms) numbers of clusters, the empty ones included."""
         return allocation(self.block, self.arm, len(self.arms.labels))
+
+    @property
+    def occupancy(self) -> Ints:
+        """`allocation` without the empty clusters."""
+        if (has_rows := self.moments.count > 0).all():
+            return self.allocation
+        return allocation(self.block[has_rows], self.arm[has_rows], len(self.arms.labels), self.n_blocks)
 
 
 def allocation(block: Ints, arm: Ints, n_arms: int, n_blocks: int = 0) -> Ints:

@@ -1,10 +1,11 @@
 """What an estimator must provide. Fits, comparisons and randomization tests are all built on this."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
-from clusterate._design import Floats, Sample
+from clusterate._design import Floats, Mask, Sample, Trial
 from clusterate._errors import DesignError
 from clusterate._estimation.regression import Regression
 from clusterate._estimation.structured import Structured
@@ -23,6 +24,11 @@ class Solution:
     regression: Regression
     scores: Floats  # (outcomes, [draws,] m)
     slopes: Floats | None = None  # of the covariates, when they are not the regression's own
+    is_occupied: Mask | None = None  # for a regression of totals, where an empty cluster is a row, but no evidence
+
+    @property
+    def n_occupied(self) -> int:
+        return self.regression.sample.n_occupied if self.is_occupied is None else int(self.is_occupied.sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +56,8 @@ class Estimator(ABC):
 
     name: ClassVar[str]  # of the public class
     cov_types: ClassVar[tuple[str, ...]] = ("design", *CLUSTER_ROBUST)
+    keeps_empty_clusters: ClassVar[bool] = False  # as part of the design; otherwise they leave before `prepare`
+    keeps_incomplete_blocks: ClassVar[bool] = False  # whether a block may lack an arm altogether
 
     @abstractmethod
     def describe(self, sample: Sample) -> str:
@@ -78,8 +86,13 @@ class Estimator(ABC):
     def slope_names(self, sample: Sample) -> tuple[str, ...]:
         return tuple(column.name for column in sample.covariates)
 
-    def check_quadratic(self) -> None:  # noqa: B027
-        """Refuse a randomization test if the options make the variance something other than a sum of squares."""
+    def cautions(self, trial: Trial) -> Iterator[Message]:
+        """About this method on the whole design."""
+        yield from ()
+
+    def for_randomization(self, solution: Solution) -> Self:
+        """This method with options under which the observed `scores` are defined."""
+        return self
 
     def design_form(self, solution: Solution) -> Structured:
         """G such that K = G'G writes the design variance as a quadratic form in the e_j. Needed for design_bm."""

@@ -9,7 +9,7 @@ from clusterate._errors import ClusterateError, DataError, DesignError, check_ch
 from clusterate._estimation.estimator import Estimator, Solution, Variance
 from clusterate._estimation.screening import check_identified
 from clusterate._estimation.variances import VARIANCES
-from clusterate._messages import Message, first_few, phrase
+from clusterate._messages import first_few, phrase
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Fit:
         if not variance.df > 0:
             raise no_degrees_of_freedom(self.sample)
         if not variance.value > self.negligible**2:
-            cause = f"No residual variation is left between clusters, so the {cov_type} standard error would be zero."
+            cause = f"No residual variation is left between {self.sample.noun}s, so the standard error would be zero."
             remedy = "Check that the outcome varies, and that the treatment, blocks and covariates do not determine it."
             raise DataError(cause, remedy, kind="no_residual_variation")
         scale = abs(self.receipt_effect)
@@ -83,15 +83,6 @@ def fit_effect(estimator: Estimator, sample: Sample) -> Fit:
 
 
 def no_degrees_of_freedom(sample: Sample) -> DesignError:
-    design = f"{sample.n_clusters:,} clusters in {len(sample.blocks):,} block(s)"
+    design = f"{sample.n_occupied:,} {sample.noun}s in {len(sample.blocks):,} block(s)"
     cause = f"No degrees of freedom are left: {design} cannot support {sample.n_covariates} covariate column(s)."
     return DesignError(cause, "Use fewer covariates.", kind="no_degrees_of_freedom")
-
-
-def prepare_sample(estimator: Estimator, sample: Sample, notes: list[Message]) -> Sample:
-    n_control, n_treated = sample.block_arms.sum(sample.moments.count > 0).reshape(-1, 2).sum(axis=0)
-    if min(n_treated, n_control) < 2:
-        found = f"there are {n_treated:,} treated and {n_control:,} control"
-        remedy = "Check that the formula names the unit randomized, or merge thin groups."
-        raise DesignError(f"A standard error needs two clusters in each arm, and {found}.", remedy, kind="thin_arm")
-    return estimator.prepare(sample, notes)

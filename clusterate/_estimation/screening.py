@@ -8,7 +8,7 @@ import numpy as np
 from clusterate._design import Floats, Groups, Mask, Sample, divide_or_zero
 from clusterate._errors import DesignError
 from clusterate._estimation.regression import Regression
-from clusterate._messages import Message, first_few, phrase, warning
+from clusterate._messages import Message, counted, first_few, phrase, warning
 
 _COLLINEAR = 1e-10  # share of a column's variation that the columns before it leave unexplained
 _ROUNDING = 1e-26  # variation about the mean, as a share of the raw sum of squares, that rounding alone can give
@@ -56,7 +56,7 @@ def screen(sample: Sample, groups: Groups, notes: list[Message], where: str = ""
 
 def check_identified(regression: Regression, names: tuple[str, ...]) -> None:
     """Refuse covariates, named in the regression's order, that cannot be told apart from the treatment."""
-    q = regression.n_regressors
+    q, sample = regression.n_regressors, regression.sample
     is_independent = independent_columns(regression.gram[:q, :q], regression.sum_of_squares)[q - len(names) :]
     if not is_independent.all() or np.isnan(regression.bread).any():
         inflation = divide_or_zero(regression.sum_of_squares, np.diag(regression.gram)[:q])[q - len(names) :]
@@ -65,7 +65,7 @@ def check_identified(regression: Regression, names: tuple[str, ...]) -> None:
         raise DesignError(
             f"These covariates are collinear with the treatment, given the other terms: "
             f"{first_few(names[i] for i in culprits)}. Either they record the assignment, or there are too many "
-            f"cluster-level covariates for {regression.sample.n_clusters:,} clusters.",
+            f"{sample.noun}-level covariates for {counted(sample.n_occupied, sample.noun)}.",
             remedy,
             kind="collinear_with_treatment",
         )

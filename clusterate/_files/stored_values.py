@@ -40,7 +40,11 @@ def as_stored(stored: AnySeries, codes: list[str]) -> AnySeries:
         # Compared in the file's own precision, in which a code such as 99.9 was rounded.
         with np.errstate(over="ignore"):
             is_code = np.isin(values, np.array(numbers, dtype=float).astype(values.dtype))
-        return pd.Series(np.where(is_code, np.nan, values.astype(float)))
+        values = np.where(is_code, values.dtype.type("nan"), values)
+        known = values[np.isfinite(values)]
+        # Long whole numbers stay in single precision, so that an analysis can tell that such ids were rounded.
+        may_be_rounded = values.dtype == np.float32 and (np.abs(known) >= 2**24).any() and (known % 1 == 0).all()
+        return pd.Series(values if may_be_rounded else values.astype(float))
     if is_integer_dtype(stored):
         return _as_integers(
             stored,

@@ -3,7 +3,7 @@
 import ast
 import builtins
 import keyword
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from formulaic.transforms import TRANSFORMS
@@ -47,19 +47,28 @@ class Expression:
         return f"_column_{position}"
 
 
+class ColumnPositions(dict[str, list[int]]):
+    """Where a table has each name. It knows the names of the table's index too, to say why those are not found."""
+
+    def __init__(self, index_names: Iterable[object] = ()) -> None:
+        self.index_names = set(index_names)
+
+
 def quote(column: str) -> str:
     """A column's name as it is written in a formula."""
     return column if column.isidentifier() and not keyword.iskeyword(column) else f"`{column}`"
 
 
-def require_column(name: object, columns: Collection[str], option: str | None = None) -> str:
+def require_column(name: object, columns: Collection[str], option: str | None = None, hint: str = "") -> str:
     source = "The formula" if option is None else Setting(option)
     if not isinstance(name, str):
         cause = phrase("{} takes the name of a column, not a {}.", source, type(name).__name__)
         raise FormulaError(cause, "Add it to the data.")
     if name not in columns:
         cause = phrase("{} names {}, which is not a column of the data.", source, repr(name))
-        raise FormulaError(cause, did_you_mean(name, columns), kind="unknown_column")
+        if isinstance(columns, ColumnPositions) and name in columns.index_names:
+            raise FormulaError(cause, "It is in the index: pass data.reset_index().", kind="unknown_column")
+        raise FormulaError(cause, did_you_mean(name, columns) + hint, kind="unknown_column")
     return name
 
 
@@ -95,7 +104,7 @@ class _Binder(ast.NodeTransformer):
         self.parameters: list[str] = []  # of the enclosing lambdas
 
     def column(self, name: str) -> ast.Name:
-        require_column(name, self.columns)
+        require_column(name, self.columns, hint=" A formula sees no variables: put one's value in with an f-string.")
         if name not in self.used:
             self.used.append(name)
         return ast.Name(Expression.alias(self.used.index(name)), ast.Load())

@@ -1,6 +1,6 @@
 """Tests and intervals."""
 
-from clusterate._inference.assignments import make_generator
+from clusterate._inference.assignments import make_generator, with_seed
 from clusterate._inference.calibrated import CalibratedTest, calibrated_test
 from clusterate._inference.randomization import Alternative, RandomizationTest, randomization_test
 from clusterate._inference.wald import critical_value, wald_row

@@ -1,8 +1,10 @@
 """Assignments of whole clusters within blocks, all of them or a random sample, in batches of bounded size."""
 
 import math
+import secrets
 from collections.abc import Iterator
 from itertools import combinations
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,12 @@ def make_generator(rng: Any) -> np.random.Generator:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
         raise ClusterateError(f"rng must be a whole number from 0, a NumPy Generator or None, not {rng!r}.") from None
+
+
+def with_seed(rng: Any) -> tuple[Any, int | None]:
+    """`rng`, with a new seed in place of None; and the whole number that repeats its draws, if there is one."""
+    rng = secrets.randbelow(10**9) if rng is None else rng
+    return rng, int(rng) if isinstance(rng, Integral) else None
 
 
 class Assignments:
@@ -70,6 +78,8 @@ class Assignments:
 def _choices(n_control: int, n_treated: int) -> Ints:
     """Every set of clusters that a block's smaller arm could hold."""
     chosen = min(n_control, n_treated)
+    if not chosen:
+        return np.empty((1, 0), dtype=np.intp)
     return np.fromiter(combinations(range(n_control + n_treated), chosen), dtype=np.dtype((np.intp, (int(chosen),))))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from clusterate._design import Floats, Mask, Sample
 from clusterate._errors import check_alpha, check_choice
 from clusterate._estimation import Fit
-from clusterate._inference.assignments import Assignments
+from clusterate._inference.assignments import Assignments, with_seed
 from clusterate._inference.pivot import Pivot
 from clusterate._inference.wald import check_null
 from clusterate._plots import Axes, plot_null_distribution
@@ -41,6 +41,8 @@ class RandomizationTest:
         Whether every possible assignment was used.
     n_undefined : int
         Assignments with no defined statistic. They count as extreme, which can only raise the p-value.
+    seed : int or None
+        The `rng` that repeats the test. It is drawn if none was given, and is None for an exact test or a Generator.
     """
 
     null: float
@@ -49,6 +51,7 @@ class RandomizationTest:
     pvalue: float
     exact: bool
     n_undefined: int
+    seed: int | None
     null_distribution: Floats = field(repr=False)
     _observed: Pivot = field(repr=False)
     _draws: Pivot = field(repr=False)
@@ -132,17 +135,18 @@ def permutation_pvalue(hits: Any, n_draws: int, exact: bool) -> Any:
 
 
 def randomization_test(
-    fit: Fit, null: float, n_resamples: int, alternative: Alternative, rng: Any, rows_are_clusters: bool
+    fit: Fit, std_err: float, null: float, n_resamples: int, alternative: Alternative, rng: Any
 ) -> RandomizationTest:
+    """`std_err` is only the unit in which nulls are measured."""
     check_null(null)
     check_choice("alternative", alternative, get_args(Alternative))
-    fit.estimator.check_quadratic()
+    estimator, (rng, seed) = fit.estimator.for_randomization(fit.solution), with_seed(rng)
     assignments = Assignments(fit.sample.allocation, n_resamples, rng)
-    std_err = float(np.sqrt(fit.variance("design").value))
-    sample = in_value_order(fit.null_sample()) if rows_are_clusters else fit.null_sample()
+    sample = in_value_order(fit.null_sample()) if fit.sample.noun == "row" else fit.null_sample()
 
     def pivot(assigned: Sample) -> Pivot:
-        solution = fit.estimator.solve(assigned)
+        with np.errstate(divide="ignore", invalid="ignore"):  # a draw can leave an arm with only empty clusters
+            solution = estimator.solve(assigned)
         return Pivot.of(solution.regression.effect, solution.scores, std_err)
 
     observed = pivot(sample)
@@ -162,6 +166,7 @@ def randomization_test(
         pvalue=float(permutation_pvalue(hits, assignments.count, assignments.exact)),
         exact=assignments.exact,
         n_undefined=int(np.isnan(distribution).sum()),
+        seed=None if assignments.exact else seed,
         null_distribution=distribution,
         _observed=observed,
         _draws=draws,

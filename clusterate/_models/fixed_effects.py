@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from clusterate._design import Sample
-from clusterate._errors import DesignError
 from clusterate._estimation import Regression, Solution, Structured, Variance, screen
 from clusterate._messages import Message, use
 from clusterate._models.model import Model
@@ -16,6 +15,7 @@ from clusterate._results import Results
 @dataclass(frozen=True)
 class FixedEffects(SchochetEstimator):
     name = "FixedEffectsATE"
+    keeps_incomplete_blocks = True
 
     def describe(self, sample: Sample) -> str:
         return "regression with block fixed effects (Schochet et al. 2021)"
@@ -24,11 +24,6 @@ class FixedEffects(SchochetEstimator):
         return words if len(sample.blocks) == 1 else f"{words}, but with blocks weighted by their precision"
 
     def prepare(self, sample: Sample, notes: list[Message]) -> Sample:
-        sample = sample.without_empty_clusters()
-        lacking = np.flatnonzero(sample.allocation.min(axis=1) == 0)
-        if len(lacking):
-            cause = f"An arm is absent from blocks {sample.block_names.first_few(lacking)}."
-            raise DesignError(cause, use("HajekATE"), kind="incomplete_block")
         if len(sample.blocks) > 1 and sample.n_clusters < sample.population.block_size.sum():
             cause = "Precision weights differ from arm to arm, so the effects are for different mixes of blocks."
             notes.append(Message("precision_weights", cause, use("HajekATE", " for one population throughout")))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clusterate._design import Floats, Sample
+from clusterate._design import Floats, Sample, divide_or_zero
 from clusterate._estimation import CLUSTER_ROBUST, Estimator, Regression, Solution, Structured, Variance, screen
 from clusterate._messages import Message
 from clusterate._models.model import Model
@@ -30,6 +30,15 @@ def block_contrasts(sample: Sample) -> Structured:
     return contrasts.plus(left, right * arms, within=sample.blocks)
 
 
+def _score_weight(sample: Sample) -> Floats:
+    """w_j. With empty clusters an arm's own total replaces W, since by chance it can be far smaller."""
+    if sample.n_occupied == sample.n_clusters:
+        return sample.weight
+    arms = np.stack([1 - sample.treated, sample.treated])
+    own_total = (sample.weight / sample.probability) @ arms.T @ arms
+    return divide_or_zero(sample.weight * sample.population.block_weight.sum(), own_total)
+
+
 def describe_variance(sample: Sample) -> str:
     is_large = sample.allocation.min(axis=1) >= 2
     return f"Wang-Hansen {'(7)' if is_large.all() else '(7) and (8)' if is_large.any() else '(8)'}"
@@ -39,6 +48,7 @@ def describe_variance(sample: Sample) -> str:
 class Hajek(Estimator):
     name = "HajekATE"
     cov_types = ("design", "design_bm", *CLUSTER_ROBUST)
+    keeps_empty_clusters = True
 
     def describe(self, sample: Sample) -> str:
         return "difference in inverse-probability weighted means (Wang and Hansen)"
@@ -48,21 +58,21 @@ class Hajek(Estimator):
 
     def solve(self, sample: Sample) -> Solution:
         regression = Regression(sample, sample.everyone, scale=1 / sample.probability)  # (11)
-        return Solution(regression, block_contrasts(sample).apply(regression.residuals * sample.weight))
+        return Solution(regression, block_contrasts(sample).apply(regression.residuals * _score_weight(sample)))
 
     def design_variance(self, solution: Solution) -> Variance:
         sample = solution.regression.sample
-        df = sample.n_clusters - 2 - sample.n_covariates
+        df = sample.n_occupied - 2 - sample.n_covariates
         return Variance.of_scores(solution.scores[0], df, describe_variance(sample))
 
     def design_form(self, solution: Solution) -> Structured:
         sample = solution.regression.sample
-        return block_contrasts(sample) @ Structured.from_diagonal(sample.weight)
+        return block_contrasts(sample) @ Structured.from_diagonal(_score_weight(sample))
 
     def calibrated_scores(self, sample: Sample) -> Floats:
         # Section 4.4: no treatment term, which would undo the calibration, and no inverse probabilities.
         under_null = Regression(sample, sample.everyone, has_treatment=False)
-        return block_contrasts(sample).apply(under_null.residuals * sample.weight)
+        return block_contrasts(sample).apply(under_null.residuals * _score_weight(sample))
 
 
 class HajekATE(Model):

@@ -16,13 +16,15 @@ def origin_notes(sample: Sample) -> list[Message]:
     """For a difference of totals that is not adjusted for size."""
     if np.allclose(sample.weight, sample.population.mean_weight, rtol=1e-9, atol=0):
         return []
-    cause = "Cluster sizes differ, so this estimate changes if a constant is added to the outcome."
+    sizes = "Cluster sizes" if sample.noun == "cluster" else "Weights"
+    cause = f"{sizes} differ, so this estimate changes if a constant is added to the outcome."
     return [Message("depends_on_origin", cause, use("HajekATE", ", which does not and is usually more precise"))]
 
 
 @dataclass(frozen=True)
 class HorvitzThompson(Estimator):
     name = "HorvitzThompsonATE"
+    keeps_empty_clusters = True
 
     def describe(self, sample: Sample) -> str:
         return "difference in inverse-probability weighted totals (Middleton and Aronow 2015)"
@@ -37,12 +39,12 @@ class HorvitzThompson(Estimator):
     def solve(self, sample: Sample) -> Solution:
         totals = sample.as_scaled_totals()
         regression = Regression(totals, sample.everyone, scale=1 / sample.probability)
-        weighted_outcomes = totals.mean * sample.population.mean_weight
-        return Solution(regression, block_contrasts(sample).apply(weighted_outcomes))  # (9) with r_0 = r_1 = 0
+        scores = block_contrasts(sample).apply(totals.mean * sample.population.mean_weight)  # (9) with r_0 = r_1 = 0
+        return Solution(regression, scores, is_occupied=sample.moments.count > 0)
 
     def design_variance(self, solution: Solution) -> Variance:
         sample = solution.regression.sample
-        return Variance.of_scores(solution.scores[0], sample.n_clusters - 2, describe_variance(sample))
+        return Variance.of_scores(solution.scores[0], solution.n_occupied - 2, describe_variance(sample))
 
 
 class HorvitzThompsonATE(Model):

@@ -80,15 +80,13 @@ def _scores(differences: Floats) -> Floats:
 def _check_pairs(sample: Sample) -> None:
     others = np.flatnonzero(sample.population.block_size != 2)
     if len(sample.blocks) == 1:
-        needs, remedy = "pairs, as in | pair / cluster", phrase("Without blocks, use {model}.", model="RatioATE")
+        needs, remedy = "pairs, as in | pair / cluster", use("HajekATE", ", which takes any design")
     elif len(others):
-        needs = "two arms, and one cluster of each in every block. These blocks are not such pairs: "
+        needs = f"two arms, and one {sample.noun} of each in every block. These blocks are not such pairs: "
         needs, remedy = (
             needs + sample.block_names.first_few(others),
             use("HajekATE", ", which takes blocks of any size"),
         )
-    elif not sample.moments.count.all():
-        needs, remedy = "members of the subgroup in every cluster", use("HajekATE")
     else:
         return
     raise DesignError(f"MatchedPairsATE needs {needs}.", remedy, kind="unsuited_estimator")

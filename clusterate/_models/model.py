@@ -3,7 +3,7 @@
 from copy import copy
 from typing import Any, ClassVar, Self, TypeVar
 
-from clusterate._design import Estimand, IncompleteBlocks, Missing, Options, Sample, Trial, make_sample
+from clusterate._design import Estimand, IncompleteBlocks, Missing, Options, Sample, Trial
 from clusterate._errors import DesignError, headed, warning_once
 from clusterate._estimation import Estimator, check_cov_type, fit_effect, prepare_sample
 from clusterate._messages import Message
@@ -29,6 +29,7 @@ class Model(FittedModel):
 
     from_formula = _Constructor()
     _default_estimator: ClassVar[Estimator]
+    _block_estimator: Estimator | None = None  # for block_effects(), where ate() chose a method that has none
 
     def __init__(
         self,
@@ -67,7 +68,7 @@ class Model(FittedModel):
         samples = []
         for arm in range(1, len(trial.arms.labels)):
             try:
-                samples.append(prepare_sample(estimator, make_sample(trial, arm), own))
+                samples.append(prepare_sample(estimator, trial, arm, own))
             except DesignError as error:
                 heading = f"For arm {trial.arms.labels[arm]!r} against control: " * (len(trial.arms.labels) > 2)
                 raise headed(error, heading) from None
@@ -94,4 +95,5 @@ class Model(FittedModel):
         check_cov_type(estimator, cov_type)
         fits = tuple(fit_effect(estimator, sample) for sample in self._samples)
         variances = tuple(fit.variance(cov_type) for fit in fits)
-        return Analysis(self._trial, self._trial.arms.terms, fits, cov_type, variances, self._notes, reason)
+        trial = self._trial
+        return Analysis(trial, trial.arms.terms, fits, cov_type, variances, self._notes, reason, self._block_estimator)

@@ -8,7 +8,7 @@ import numpy as np
 from clusterate._design import Column, Estimand, IncompleteBlocks, Missing, Moments, Options, Sample
 from clusterate._errors import ClusterateError, DesignError, check_choice, check_flag
 from clusterate._estimation import Estimator, Regression, Solution, Variance, screen
-from clusterate._messages import Message, phrase, use
+from clusterate._messages import Message, counted, phrase, use
 from clusterate._models.horvitz_thompson import origin_notes
 from clusterate._models.model import Model
 
@@ -25,6 +25,7 @@ class ModelAssisted(Estimator):
     adjust_size: bool = True
 
     name = "ModelAssistedATE"
+    keeps_empty_clusters = True
 
     def __post_init__(self) -> None:
         check_choice("level", self.level, get_args(Level))
@@ -55,13 +56,12 @@ class ModelAssisted(Estimator):
             notes += [] if self.adjust_size else origin_notes(sample)
         smaller_arm = int(sample.block_arms.sum(sample.moments.count > 0).min())
         if self.interact and smaller_arm <= sample.n_cluster_level + 1:
-            arm = f"an arm of {smaller_arm} clusters with {sample.n_cluster_level} cluster-level slopes of its own"
+            arm = f"an arm of {smaller_arm} {sample.noun}s with {sample.n_cluster_level} {sample.noun}-level slopes"
             remedy = phrase("Use {interact} or fewer covariates.", interact=False)
             raise DesignError(f"No degrees of freedom are left in {arm}.", remedy, kind="no_degrees_of_freedom")
-        if sample.n_clusters < _FEW_CLUSTERS:
-            cause = (
-                f"With {sample.n_clusters} clusters the published interval, which is not corrected, can be too short."
-            )
+        if sample.n_occupied < _FEW_CLUSTERS:
+            few = counted(sample.n_occupied, sample.noun)
+            cause = f"With {few} the published interval, which is not corrected, can be too short."
             remedy = phrase("Prefer {cov_type} or {randomization_test}.", cov_type="CR2")
             notes.append(Message("few_clusters", cause, remedy))
         return sample
@@ -82,7 +82,8 @@ class ModelAssisted(Estimator):
     def solve(self, sample: Sample) -> Solution:
         units = sample.as_scaled_totals() if self.level == "total" else sample
         regression = Regression(units, sample.everyone, interact=self.interact)
-        return Solution(regression, regression.sandwich_scores)
+        is_occupied = sample.moments.count > 0 if self.level == "total" else None
+        return Solution(regression, regression.sandwich_scores, is_occupied=is_occupied)
 
     def design_variance(self, solution: Solution) -> Variance:
         return Variance.of_scores(solution.scores[0], np.inf, "none")

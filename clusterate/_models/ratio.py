@@ -1,10 +1,11 @@
 """Schochet, Pashley, Miratrix and Kautz (2021), section 4; on pairs, Imai, King and Nall (2009)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from clusterate._design import Floats, Sample
+from clusterate._design import Floats, Groups, Sample, Trial, divide_or_zero
 from clusterate._errors import ClusterateError, DesignError, check_flag
 from clusterate._estimation import Regression, Solution, Structured, Variance, screen
 from clusterate._estimation.estimator import BlockEffects
@@ -13,6 +14,27 @@ from clusterate._messages import Message, phrase, use
 from clusterate._models.model import Model
 from clusterate._models.schochet import CovariateDf, SchochetEstimator
 from clusterate._results import Results
+
+MAX_BIAS = 0.4  # standard deviations
+
+
+def bias_bound(trial: Trial) -> float:
+    """The largest B_t: to first order, a bound on an arm's bias over its standard deviation. Zero for one block.
+
+    It is Hartley and Ross's bound for each block's ratio, summed by Cauchy-Schwarz. docs/methods.md has the formula.
+    """
+    counts, weight, blocks = trial.occupancy, trial.moments.weight, Groups.of_sorted(trial.block)
+    sizes = counts.sum(axis=1)
+    if np.count_nonzero(sizes) < 2:
+        return 0.0
+    concentration = divide_or_zero(blocks.sum(weight**2), blocks.sum(weight) ** 2)
+    squared_cv = divide_or_zero(sizes**2 * concentration - sizes, sizes - 1)
+    sampling = divide_or_zero(sizes[:, None] - counts, sizes[:, None] * counts)
+    return float(np.sqrt((np.maximum(squared_cv, 0) @ sampling).max()))
+
+
+def why_biased(trial: Trial) -> str:
+    return f"{'cluster sizes' if trial.is_clustered else 'weights'} vary within {trial.n_blocks:,} blocks"
 
 
 @dataclass(frozen=True)
@@ -27,15 +49,15 @@ class Ratio(SchochetEstimator):
         return "weighted mean of the blocks' effects (Schochet et al. 2021)"
 
     def prepare(self, sample: Sample, notes: list[Message]) -> Sample:
-        sample = sample.without_empty_clusters()
         if sample.is_paired and not sample.n_covariates:
             if not np.allclose(sample.weight[::2], sample.weight[1::2], rtol=1e-9, atol=0):
-                cause = "Cluster sizes differ within pairs, so this estimate is biased if effects vary with size."
+                sizes = "Cluster sizes" if sample.noun == "cluster" else "Weights"
+                cause = f"{sizes} differ within pairs, so this estimate is biased if effects vary with size."
                 notes.append(Message("ratio_bias", cause, use("HajekATE", ", whose bias shrinks as pairs are added")))
             return sample
         thin = np.flatnonzero(sample.allocation.min(axis=1) < 2)
         if len(thin):
-            needs = "RatioATE needs two clusters in each arm of every block, or pairs alone and no covariates."
+            needs = f"RatioATE needs two {sample.noun}s in each arm of every block, or pairs alone and no covariates."
             cause = f"{needs} These blocks have fewer: {sample.block_names.first_few(thin)}."
             raise DesignError(cause, use("HajekATE"), kind="unsuited_estimator")
         return screen(sample, sample.blocks, notes)
@@ -94,10 +116,10 @@ class Ratio(SchochetEstimator):
         spread = np.sqrt(by_arm * sample.allocation)
         return by_arm.sum(axis=1) - (spread[:, 1] - spread[:, 0]) ** 2 / sample.population.block_size
 
-    def check_quadratic(self) -> None:
-        if self.heterogeneity_bound:
-            cause = "A randomization test is studentized without the heterogeneity bound."
-            raise ClusterateError(cause, "Fit without it, then test.")
+    def cautions(self, trial: Trial) -> Iterator[Message]:
+        if trial.occupancy.max() > 1 and (bound := bias_bound(trial)) > MAX_BIAS:
+            cause = f"RatioATE can be biased by {bound:.1f} standard errors here, as {why_biased(trial)}."
+            yield Message("ratio_bias", cause, use("HajekATE", ", whose bias shrinks as blocks are added"))
 
     def design_form(self, solution: Solution) -> Structured:
         regression, block_arms = solution.regression, solution.regression.sample.block_arms

@@ -1,12 +1,14 @@
 """The options that Schochet et al.'s two variances share."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Real
-from typing import Literal
+from typing import Literal, Self
+
+import numpy as np
 
 from clusterate._design import Sample
 from clusterate._errors import ClusterateError, check_flag
-from clusterate._estimation import CLUSTER_ROBUST, Estimator
+from clusterate._estimation import CLUSTER_ROBUST, Estimator, Solution
 from clusterate._messages import Setting, phrase
 
 CovariateDf = Literal["cluster", "all"] | float
@@ -35,6 +37,10 @@ class SchochetEstimator(Estimator):
                 phrase("{} can change only the published variance.", self.changed_options()[0]),
                 phrase("Leave that out, or use {cov_type}.", cov_type="design"),
             )
+
+    def for_randomization(self, solution: Solution) -> Self:
+        """Where v* leaves no degrees of freedom, the statistic is studentized without it."""
+        return replace(self, covariate_df=0) if np.isnan(solution.scores).any() else self
 
     def covariate_cost(self, sample: Sample) -> float:
         """v*, the degrees of freedom that the covariates use (section 4.2)."""

@@ -62,7 +62,7 @@ def read_roster(data: Any, cluster: Key, block: Key, notes: list[Message]) -> Ro
         "Every row needs its block and cluster. Fill them in, or leave those rows out, as with dropna(subset=...).",
     )
     for name, labels in keys.items():
-        notes += check_labels(name, labels.present)
+        notes += check_labels(name, labels)
     block_of_row = combine([keys[name].codes for name in block_columns], len(rows))
     if cluster_columns:
         own_label = combine([keys[name].codes for name in cluster_columns], len(rows))

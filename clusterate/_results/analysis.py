@@ -1,6 +1,5 @@
 """A fitted analysis, and the numbers that are derived from it on demand."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from clusterate._design import Floats, Trial
-from clusterate._errors import ClusterateError
-from clusterate._estimation import Estimator, Fit, Variance
+from clusterate._errors import ClusterateError, DesignError, message_of
+from clusterate._estimation import Estimator, Fit, Variance, fit_effect, prepare_sample
 from clusterate._inference import wald_row
 from clusterate._messages import Message, first_few
+from clusterate._results.describe import shown_terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,7 @@ class Analysis:
     variances: tuple[Variance, ...]
     model_notes: tuple[Message, ...]
     reason: str | None = None  # why the estimator was recommended
+    block_estimator: Estimator | None = None  # gives the blocks' effects, if the fits' own estimator does not
     receipt: "Analysis | None" = None  # the effect on receipt, when `fits` are complier effects
 
     @property
@@ -43,25 +44,42 @@ class Analysis:
     def dfs(self) -> Floats:
         return np.array([variance.df for variance in self.variances], dtype=np.float64)
 
-    def only(self, position: int) -> "Analysis":
-        one = slice(position, position + 1)
-        return replace(self, terms=self.terms[one], fits=self.fits[one], variances=self.variances[one])
+    def as_shown(self) -> "Analysis":
+        """With the effects in the order that reports show them."""
+        order = [self.terms.index(term) for term in shown_terms(self.trial) if term in self.terms]
+        if order == sorted(order):
+            return self
+        fits, variances = tuple(self.fits[i] for i in order), tuple(self.variances[i] for i in order)
+        receipt = self.receipt and self.receipt.as_shown()
+        return replace(self, terms=tuple(self.terms[i] for i in order), fits=fits, variances=variances, receipt=receipt)
+
+    def block_fit(self, position: int) -> Fit:
+        if self.receipt is not None:
+            raise DesignError("Complier effects are not estimated for each block.", "Use those of cl.ate() instead.")
+        if self.block_estimator is None:
+            return self.fits[position]
+        arm = self.trial.arms.terms.index(self.terms[position]) + 1
+        return fit_effect(self.block_estimator, prepare_sample(self.block_estimator, self.trial, arm, []))
 
     def rows(self, alpha: float) -> list[dict[str, float]]:
         return [self.row(position, self.cov_type, alpha) for position in range(len(self.terms))]
 
     @cached_property
-    def _known(self) -> dict[tuple[int, str], Variance | None]:
+    def _known(self) -> dict[tuple[int, str], Variance | Message]:
         return {(position, self.cov_type): variance for position, variance in enumerate(self.variances)}
 
-    def variance(self, position: int, cov_type: str) -> Variance | None:
-        """Another variance for the same fit, or None where the design does not allow it."""
+    def attempt(self, position: int, cov_type: str) -> Variance | Message:
+        """Another variance for the same fit, or why the design does not allow it."""
         if (position, cov_type) not in self._known:
-            found = None
-            with suppress(ClusterateError):
-                found = self.fits[position].variance(cov_type)
-            self._known[position, cov_type] = found
+            try:
+                self._known[position, cov_type] = self.fits[position].variance(cov_type)
+            except ClusterateError as error:
+                self._known[position, cov_type] = message_of(error)
         return self._known[position, cov_type]
+
+    def variance(self, position: int, cov_type: str) -> Variance | None:
+        found = self.attempt(position, cov_type)
+        return found if isinstance(found, Variance) else None
 
     def std_err(self, position: int, cov_type: str) -> float:
         variance = self.variance(position, cov_type)

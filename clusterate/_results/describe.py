@@ -88,15 +88,25 @@ def arm_label(trial: Trial, arm: int) -> str:
     return f"{label} ({'; '.join(words)})" if words else label
 
 
+def shown_arms(trial: Trial) -> list[int]:
+    """The control, then the design's other arms in their declared order."""
+    labels = trial.arms.whole.labels
+    return [0, *sorted(range(1, len(labels)), key=lambda arm: trial.rank(trial.arms.column, labels[arm]))]
+
+
+def shown_terms(trial: Trial) -> list[str]:
+    return [trial.arms.whole.terms[arm - 1] for arm in shown_arms(trial)[1:]]
+
+
 def term_label(trial: Trial, term: str) -> str:
     """With the arm's value label, unless the treatment is 0/1."""
-    meaning = trial.arms.meanings[trial.arms.terms.index(term) + 1]
+    meaning = trial.arms.whole.meanings[trial.arms.whole.terms.index(term) + 1]
     return term if meaning is None or term == trial.arms.column else f"{term} ({meaning})"
 
 
 def contrast_in_words(trial: Trial) -> str:
-    arms = trial.arms
-    *others, last = map(arms.describe, range(1, len(arms.labels)))
+    arms = trial.arms.whole
+    *others, last = map(arms.describe, shown_arms(trial)[1:])
     treated = f"{', '.join(others)} and {last}, each" if others else last
     return f"{labelled(trial, arms.column)}: {treated} minus {arms.describe(0)}"
 
@@ -124,7 +134,6 @@ def design_in_words(trial: Trial) -> str:
         units += ", with one row each," * (trial.nobs == trial.n_clusters)
     if not trial.is_blocked:
         return f"{units} randomized {'' if trial.is_clustered else 'one by one, '}without blocks"
-    sizes = np.bincount(trial.block)
+    sizes = trial.occupancy.sum(axis=1)
     blocks = f"{counted(trial.n_blocks, 'block')} ({':'.join(formula.block)})"
-    unit = "clusters" if trial.is_clustered else "rows"
-    return f"{units} randomized within {blocks} of {span(sizes.min(), sizes.max())} {unit}"
+    return f"{units} randomized within {blocks} of {span(sizes.min(), sizes.max())} {trial.noun}s"

@@ -6,60 +6,82 @@ import numpy as np
 
 from clusterate._design import Trial, divide_or_zero
 from clusterate._inference import critical_value
-from clusterate._messages import Message, phrase
+from clusterate._messages import Message, counted, equal_weights, phrase
 from clusterate._results.analysis import Analysis
+from clusterate._results.events import find_events
 
 _DOMINANT_SHARE = 0.15  # and more than three times an equal share
 _FEW_EFFECTIVE = 5  # clusters in an arm
-_VARIED_SIZES, _LARGE_ARM = 0.75, 100  # docs/validation.md shows the intervals that miss
+VARIED_SIZES, _LARGE_ARM = 0.75, 100  # docs/validation.md shows the intervals that miss
 _FEW_EVENTS = 5  # or non-events, in an arm
 _WIDER = 0.15
-_BY_CLUSTER = phrase("Compare with {estimand}.", estimand="cluster")
 
 
 def notes_for(analysis: Analysis) -> tuple[Message, ...]:
-    cautions = (*weight_notes(analysis.trial), *_rare_outcome_notes(analysis.trial), *_width_notes(analysis))
-    return (*analysis.trial.notes, *analysis.model_notes, *cautions)
+    trial = analysis.trial
+    cautions = (*analysis.estimator.cautions(trial), *_weight_notes(trial), *rare_outcome_notes(trial))
+    return (*trial.notes, *analysis.model_notes, *cautions, *_width_notes(analysis), *_left_out_notes(analysis))
 
 
-def weight_notes(trial: Trial) -> Iterator[Message]:
+def _weight_notes(trial: Trial) -> Iterator[Message]:
     """Su and Ding, section 6.5: the normal approximation fails when a few clusters carry the weight."""
     share = trial.moments.weight / trial.moments.weight.sum()
-    unit, heaviest = "cluster" if trial.is_clustered else "row", int(np.argmax(share))
-    if share[heaviest] > max(_DOMINANT_SHARE, 3 / np.count_nonzero(share)):
+    heaviest, compare = int(np.argmax(share)), phrase("Compare with {}.", equal_weights(trial.noun))
+    if share[heaviest] > max(_DOMINANT_SHARE, 3 / trial.n_clusters):
         name = f"Cluster {trial.cluster_names.text(heaviest)!r}" if trial.is_clustered else "One row"
         leaning = "so the estimate leans on it and intervals can mislead (Su and Ding, section 6.5)"
-        yield Message("dominant_cluster", f"{name} holds {share[heaviest]:.0%} of the weight, {leaning}.", _BY_CLUSTER)
+        yield Message("dominant_cluster", f"{name} holds {share[heaviest]:.0%} of the weight, {leaning}.", compare)
     effective = divide_or_zero(np.bincount(trial.arm, share) ** 2, np.bincount(trial.arm, share**2))  # Kish
-    thinnest = int(np.argmin(effective))
+    arm_sizes = np.bincount(trial.arm, share > 0)
+    thinnest = int(np.argmin(np.where(arm_sizes > 1, effective, np.inf)))  # a thinner arm has no estimate
     if effective[thinnest] < _FEW_EFFECTIVE - 0.05:
-        few = f"Arm {trial.arms.labels[thinnest]} has only {effective[thinnest]:.1f} effective {unit}s, given their"
-        yield Message("few_effective", f"{few} weights, so its variance is poorly estimated and may be too small.")
-    size_cv, arm_sizes = share[share > 0].std() / share[share > 0].mean(), np.bincount(trial.arm, share > 0)
+        number = f"{effective[thinnest]:.1f} effective {trial.noun}s, given their weights"
+        if effective[thinnest] > arm_sizes[thinnest] - 0.05:
+            number = counted(int(arm_sizes[thinnest]), trial.noun)
+        few = f"Arm {trial.arms.labels[thinnest]} has only {number}"
+        yield Message("few_effective", f"{few}, so its variance is poorly estimated and may be too small.")
     is_lopsided = 2 * arm_sizes.min() <= arm_sizes.max() and arm_sizes.min() < _LARGE_ARM
-    if trial.is_clustered and size_cv > _VARIED_SIZES and is_lopsided:
-        varied = f"Cluster weights vary widely (coefficient of variation {size_cv:.1f}) and the arms are unbalanced."
+    if (cv := weight_cv(trial)) > VARIED_SIZES and is_lopsided:
+        varied = (
+            f"The {trial.noun}s' weights vary widely (coefficient of variation {cv:.1f}) and the arms are unbalanced."
+        )
         danger = "If effects vary with size, every interval here can be too short."
-        yield Message("varied_sizes", f"{varied} {danger}", _BY_CLUSTER)
+        yield Message("varied_sizes", f"{varied} {danger}", compare)
 
 
-def _rare_outcome_notes(trial: Trial) -> Iterator[Message]:
+def weight_cv(trial: Trial) -> float:
+    weight = trial.moments.weight[trial.moments.count > 0]
+    return float(weight.std() / weight.mean())
+
+
+def rare_outcome_notes(trial: Trial) -> Iterator[Message]:
     """An arm that hardly varies adds next to nothing to the variance, however uncertain its mean is."""
-    outcome = trial.outcome
-    mean, variance = (float(moment[0]) for moment in outcome.overall())
-    is_binary = bool(np.isclose(variance, mean * (1 - mean), rtol=1e-9, atol=0))
-    events = outcome.unweighted_mean[0] * outcome.count
+    found, outcome, facts = find_events(trial), trial.outcome, []
     for arm, label in enumerate(trial.arms.labels):
-        members = trial.arm == arm
-        n_rows, n_events = int(outcome.count @ members), round(events @ members) if is_binary else 0
-        if is_binary and n_rows and min(n_events, n_rows - n_events) < _FEW_EVENTS:
-            fact = f"The outcome is 1 in {n_events:,} of the {n_rows:,} rows of arm {label}"
-        elif n_rows and outcome.overall(members)[1][0] <= 1e-20 * variance:
-            fact = f"The outcome does not vary in arm {label}"
-        else:
+        members = (trial.arm == arm) & (outcome.count > 0)
+        if np.count_nonzero(members) < 2:
             continue
-        cause = f"{fact}, so the standard error can be far too small and the p-value falsely significant."
-        yield Message("rare_outcome", cause, "Rely on a randomization test.", about=label)
+        if found is not None:
+            n_events = round(found.events @ members)
+            n_trials = np.inf if found.trials is None else round(found.trials @ members)
+            if min(n_events, n_trials - n_events) < _FEW_EVENTS:
+                in_rows = f"is {found.top} in {n_events:,} of the {n_trials:,} rows of"
+                as_counts = f"counts {counted(n_events, 'event')}{f' of {n_trials:,}' * (found.trials is not None)} in"
+                facts.append(f"{as_counts if found.top is None else in_rows} arm {label}")
+                continue
+        if np.ptp(outcome.mean[0, members]) ** 2 <= 1e-20 * outcome.overall()[1][0]:
+            facts.append(f"does not vary{' between clusters' * trial.is_clustered} in arm {label}")
+    if facts:
+        danger = "so the standard error can be far too small and the p-value falsely significant"
+        yield Message("rare_outcome", f"The outcome {', and '.join(facts)}, {danger}.", "Rely on a randomization test.")
+
+
+def _left_out_notes(analysis: Analysis) -> Iterator[Message]:
+    for position, (term, fit) in enumerate(zip(analysis.terms, analysis.fits, strict=True)):
+        for cov_type in fit.estimator.available(fit.sample):
+            if isinstance(reason := analysis.attempt(position, cov_type), Message):
+                where = f" for {term}" * (len(analysis.trial.arms.terms) > 1)
+                yield Message("left_out", phrase("The comparison has no {} error{}. {}", cov_type, where, reason.cause))
 
 
 def _width_notes(analysis: Analysis) -> Iterator[Message]:

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from clusterate._design import Floats, Trial, make_sample
+from clusterate._design import Floats, Trial
 from clusterate._errors import DesignError
+from clusterate._estimation import Fit
 from clusterate._inference import critical_value
+from clusterate._messages import counted
 from clusterate._plots import Axes, Forest, Interval, plot_forest, plot_intervals, plot_scatter
 from clusterate._reporting.numbers import interval_heading
 from clusterate._results import describe
@@ -36,7 +38,7 @@ def effect_axis(analysis: Analysis, alpha: float | None = None) -> str:
 
 def plot_variances(ax: Axes | None, analysis: Analysis, alpha: float) -> Axes:
     intervals = []
-    for row in analysis.comparison(alpha):
+    for row in analysis.as_shown().comparison(alpha):
         is_used = row["cov_type"] == analysis.cov_type
         heading = arm_heading(analysis.trial, row["term"])
         intervals.append(interval_of(row, row["cov_type"] + " (reported)" * is_used, is_used, heading))
@@ -45,32 +47,37 @@ def plot_variances(ax: Axes | None, analysis: Analysis, alpha: float) -> Axes:
 
 def plot_blocks(ax: Axes | None, analysis: Analysis, alpha: float, arm: object) -> Axes:
     trial = analysis.trial
-    if analysis.receipt is not None:
-        raise DesignError("Complier effects are not estimated for each block.", "Plot the blocks of cl.ate() instead.")
     if not trial.is_blocked:
         raise DesignError("The trial has no blocks to plot.", "Use plot() or plot_clusters().")
     position = analysis.position(arm)
-    estimate, margin, remark = _block_effects(analysis, position, alpha)
-    weight = analysis.fits[position].sample.population.block_share
+    fit = analysis.block_fit(position)
+    estimate, margin, remark = _block_effects(analysis, fit, alpha)
     wald = analysis.rows(alpha)[position]
     title = "Effects by block"
     if len(analysis.terms) > 1:
         title += f": {describe.term_label(trial, analysis.terms[position])}"
-    blocks, pooled = Forest(trial.block_names.text, estimate, margin, weight), interval_of(wald, "Pooled", True)
+    names, weight, key = fit.sample.block_names, fit.sample.population.block_share, trial.request.formula.block
+    shown = np.flatnonzero(~np.isnan(estimate))
+    if trial.declared_orders.get(key[0]):
+        shown = np.array(sorted(shown, key=lambda block: trial.rank(key[0], names.keys[0].text(int(block)))))
+    if len(shown) < len(estimate):
+        remark += f"\nNot shown: {counted(len(estimate) - len(shown), 'block')} without both arms"
+    blocks = Forest(names.take(shown).text, estimate[shown], margin[shown], weight[shown])
+    pooled = interval_of(wald, "Pooled", True)
     return plot_forest(ax, blocks, pooled, title, effect_axis(analysis, alpha) + remark)
 
 
-def _block_effects(analysis: Analysis, position: int, alpha: float) -> tuple[Floats, Floats, str]:
+def _block_effects(analysis: Analysis, fit: Fit, alpha: float) -> tuple[Floats, Floats, str]:
     """Estimates, margins of error, and a line on what they lack."""
-    fit = analysis.fits[position]
     with suppress(DesignError):
         effects = fit.estimator.block_effects(fit.solution)
         df = np.maximum(fit.sample.blocks.sizes - 2, 1)
         margin = critical_value(df, alpha) * np.sqrt(effects.variance)
         remark = "\nBlocks with too few clusters have no interval" if np.isnan(margin).any() else ""
         return effects.estimate, margin, remark
-    sample = make_sample(analysis.trial, position + 1)
-    means = sample.block_arms.mean(sample.unit("outcome") @ sample.mean, sample.weight)
+    block_arms, outcome = fit.sample.block_arms, analysis.trial.outcome.take(fit.sample.position)
+    with np.errstate(invalid="ignore"):
+        means = block_arms.mean(outcome.mean[0], outcome.weight)
     differences = means[1::2] - means[::2]
     return differences, np.full(len(differences), np.nan), "\nBlocks show raw differences in means, without intervals"
 
@@ -81,11 +88,16 @@ def plot_clusters(ax: Axes | None, analysis: Analysis) -> Axes:
     size, size_label = moments.count.astype(np.float64), "Rows in the cluster"
     if trial.nobs == trial.n_clusters and (column := options.cluster_size or options.weights):
         source = column if options.estimand == "individual" else f"estimand={options.estimand!r}"
-        size, size_label = moments.weight / moments.weight.mean(), f"Weight ({source}), relative to the mean"
+        size, size_label = (
+            moments.weight * trial.n_clusters / moments.weight.sum(),
+            f"Weight ({source}), relative to the mean",
+        )
+    order, has_rows = describe.shown_arms(trial), moments.count > 0
     means = [
         (f"{trial.arms.column} = {describe.arm_label(trial, arm)}", describe.arm_statistics(trial, arm).mean)
-        for arm in range(len(trial.arms.labels))
+        for arm in order
     ]
     title = f"{'Cluster means' if trial.is_clustered else 'Rows'} by arm (dashed: raw means)"
     names = title, size_label, f"Mean of {outcome}" if trial.is_clustered else outcome
-    return plot_scatter(ax, size, trial.outcome.mean[0], trial.arm, means, names)
+    arm = np.argsort(order)[trial.arm]
+    return plot_scatter(ax, size[has_rows], trial.outcome.mean[0, has_rows], arm[has_rows], means, names)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from clusterate._design import Trial
-from clusterate._errors import DesignError, check_alpha
+from clusterate._errors import check_alpha
 from clusterate._inference import Alternative, CalibratedTest, RandomizationTest, calibrated_test, randomization_test
 from clusterate._messages import worded
 from clusterate._plots import Axes
@@ -45,7 +45,8 @@ class FittedModel(ABC):
 class Results:
     """Treatment effects and their inference, with one entry for each arm but the control.
 
-    Results cannot be changed, can be pickled, and hold cluster moments rather than the data.
+    Results cannot be changed, and hold each cluster's moments. Where a cluster has one row, as in a trial randomized
+    by row, those are the row's own values. A pickle is for another process of the same version.
     Every Series and DataFrame is a fresh copy.
     """
 
@@ -164,14 +165,15 @@ class Results:
         return Summary(summarize(self._analysis, check_alpha(alpha)))
 
     def block_effects(self) -> pd.DataFrame:
-        """RatioATE only: each block's estimate, its standard error by Schochet's (9), its weight and its counts.
+        """Each block's estimate by RatioATE, its standard error by Schochet's (9), its weight and its counts.
 
+        They exist for RatioATE, and for `ate` wherever every block has 10 clusters and two in each arm. If `ate` chose
+        HajekATE there, they need not average to its effect.
         The standard error is NaN for pairs, and where the covariates use up a block's degrees of freedom.
         """
-        if self._analysis.receipt is not None:
-            raise DesignError("Complier effects are not estimated for each block.", "Fit cl.RatioATE to each outcome.")
         trial, frames = self._analysis.trial, []
-        for term, fit in zip(self._analysis.terms, self._analysis.fits, strict=True):
+        for position, term in enumerate(self._analysis.terms):
+            fit = self._analysis.block_fit(position)
             effects, sample = fit.estimator.block_effects(fit.solution), fit.sample
             rows = sample.block_arms.sum(trial.moments.count[sample.position])
             columns = {
@@ -226,13 +228,15 @@ class Results:
             The number of random assignments. If the design has no more than this, all are used and the test is exact.
         alternative : {"two-sided", "greater", "less"}
         rng : int or numpy.random.Generator, optional
-            A seed, for a reproducible test.
+            A seed. Without one, a new seed is drawn, and kept as the test's `seed`.
         arm : optional
             With several arms, the one to compare with control. The other arms' clusters stay as they are.
         """
         analysis = self._analysis
-        fit = analysis.fits[analysis.position(arm)]
-        return randomization_test(fit, null, n_resamples, alternative, rng, not analysis.trial.is_clustered)
+        position = analysis.position(arm)
+        fit = analysis.fits[position]
+        variance = analysis.variance(position, "design") or fit.variance(analysis.cov_type)
+        return randomization_test(fit, float(np.sqrt(variance.value)), null, n_resamples, alternative, rng)
 
     def calibrated_test(self, null: float = 0.0, *, arm: object = None) -> CalibratedTest:
         """HajekATE only: Wang and Hansen's z-test of an average effect, with the variance computed under the null.

@@ -18,21 +18,20 @@ _MAX_COVARIATES_LISTED = 12
 
 
 def summarize(analysis: Analysis, alpha: float, voice: Voice = in_python) -> Document:
-    scale = numbers.Scale(analysis.std_errs)
-    arms = [describe.arm_statistics(analysis.trial, arm) for arm in range(len(analysis.trial.arms.labels))]
+    notes, analysis, scale = worded(notes_for(analysis), voice), analysis.as_shown(), numbers.Scale(analysis.std_errs)
     receipt, outcome = analysis.receipt, analysis.trial.outcome_name
-    parts: list[Facts | Table] = [Facts(list(facts_of(analysis).items())), _arms_table(analysis, arms, scale)]
+    parts: list[Facts | Table] = [Facts(list(facts_of(analysis).items())), _arms_table(analysis.trial, scale)]
     if receipt is not None:
         parts.append(
             _effects_table(receipt, alpha, f"Effect of assignment on {describe.outcome_in_words(receipt.trial)}")
         )
     parts += [
         _effects_table(analysis, alpha, "" if receipt is None else f"Effect on {outcome} among compliers"),
-        Facts(list(_context(analysis, arms[0]))),
+        Facts(list(_context(analysis, describe.arm_statistics(analysis.trial, 0)))),
         *_comparison(analysis, alpha, scale),
     ]
     kind = "Average treatment effect" if receipt is None else "Complier average causal effect"
-    return Document(f"{kind} on {outcome}", parts, worded(notes_for(analysis), voice))
+    return Document(f"{kind} on {outcome}", parts, notes)
 
 
 def facts_of(analysis: Analysis) -> dict[str, str]:
@@ -71,15 +70,16 @@ def covariates_in_words(analysis: Analysis) -> str:
     return f"{words}; fitted to cluster means" if analysis.trial.request.options.aggregate else words
 
 
-def _arms_table(analysis: Analysis, arms: list[describe.ArmStatistics], scale: numbers.Scale) -> Table:
-    trial = analysis.trial
+def _arms_table(trial: Trial, scale: numbers.Scale) -> Table:
+    order = describe.shown_arms(trial)
+    arms = [describe.arm_statistics(trial, arm) for arm in order]
     columns: dict[str, list[str]] = {
-        "Arm": [describe.arm_label(trial, arm) for arm in range(len(arms))],
+        "Arm": [describe.arm_label(trial, arm) for arm in order],
         "Clusters": [numbers.count(arm.n_clusters) for arm in arms],
         "Rows": [numbers.count(arm.nobs) for arm in arms],
         "Cluster size": [Figure(numbers.span(arm.smallest, arm.largest)) for arm in arms],
-        "Share of weight": [_weight_shares(trial, arm) for arm in range(len(arms))],
-        "Rows dropped": [numbers.count(dropped) for dropped in trial.dropped],
+        "Share of weight": [_weight_shares(trial, arm) for arm in order],
+        "Rows dropped": [numbers.count(dropped) for dropped in trial.dropped[order]],
         "Raw mean": [scale(arm.mean) for arm in arms],
         "SD": [scale(arm.sd) for arm in arms],
     }
@@ -92,7 +92,7 @@ def _arms_table(analysis: Analysis, arms: list[describe.ArmStatistics], scale: n
 
 
 def _weight_shares(trial: Trial, arm: int) -> Figure:
-    percent = 100 * trial.moments.weight[trial.arm == arm] / trial.moments.weight.sum()
+    percent = 100 * trial.moments.weight[(trial.arm == arm) & (trial.moments.count > 0)] / trial.moments.weight.sum()
     ends = (np.format_float_positional(end, 2, fractional=False, trim="-") for end in (percent.min(), percent.max()))
     return Figure(" to ".join(f"{end}%" for end in dict.fromkeys(ends)))
 
@@ -143,5 +143,6 @@ def _comparison(analysis: Analysis, alpha: float, scale: numbers.Scale) -> Itera
             figures = [scale(row["std_err"]), numbers.fixed(row["se_ratio"]), *inference_cells(row, scale)]
             rows.append([Nested(label) if has_several else label, *figures, VARIANCES[row["cov_type"]].variant])
     header = ["", "Std. err.", "Ratio", "df", "p", numbers.interval_heading(alpha), ""]
-    caption = "Design-based and cluster-robust (CR) errors (* used above; ratio to design)"
+    robust = "cluster-robust" if analysis.trial.is_clustered else "robust"
+    caption = f"Design-based and {robust} (CR) errors (* used above; ratio to design)"
     yield Table(header, rows, "lrrrrrl", caption, ends_in_gloss=True)

@@ -11,7 +11,7 @@ from clusterate._messages import Message
 from clusterate._rows.encoding import encode, holds_numbers
 from clusterate._rows.evaluate import check_defined, evaluate, evaluate_column
 from clusterate._rows.gate import check_labels
-from clusterate._rows.refusals import check_size, infinite_values, never_observed, not_numeric
+from clusterate._rows.refusals import ROLE_NAMES, check_size, infinite_values, never_observed, not_numeric
 from clusterate._rows.table import MemoryTable
 from clusterate._rows.terms import code_terms, distinctly_named
 
@@ -47,9 +47,9 @@ class ColumnBuilder:
         columns += [(Column.indicator(name), mask.astype(np.float64)) for name, mask in self.imputed.items()]
         return distinctly_named(columns)
 
-    def outcome(self, expression: Expression) -> Floats:
+    def response(self, column: Column, expression: Expression) -> Floats:
         if expression.code is None:
-            return self.table.numbers(expression.columns[0], "outcome")
+            return self.table.numbers(expression.columns[0], ROLE_NAMES[column.role])
         values = evaluate_column(expression, self.variables(expression))
         if not holds_numbers(values.dropna().to_numpy()):
             raise not_numeric(expression.name, "outcome", encode(values).values)
@@ -89,17 +89,18 @@ class ColumnBuilder:
 
     def variables(self, expression: Expression) -> dict[str, "pd.Series[Any]"]:
         return {
-            name: self._categories(name)
+            name: self._categories(expression, name)
             if self._is_categorical(expression, name)
             else pd.Series(self._numbers(name)[self.rows], copy=False)
             for name in expression.columns
         }
 
-    def _categories(self, name: str) -> "pd.Series[Any]":
+    def _categories(self, expression: Expression, name: str) -> "pd.Series[Any]":
         values = self.table.values(name)
         labels = values if isinstance(values, Labels) else encode(self.table.series(name))
         codes = labels.codes[self.rows]
-        self.notes += check_labels(name, Labels(codes, labels.values).present)
+        is_confirmed = name in expression.categorical or self.table.is_declared_categorical(name)
+        self.notes += check_labels(name, Labels(codes, labels.values), are_confirmed=is_confirmed)
         if name in self.imputed:
             # Its indicator gives those rows a mean of their own, whichever category they join.
             codes = np.where(codes < 0, self._observed(name, labels.codes).min(), codes)

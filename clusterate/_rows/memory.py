@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clusterate._design import Column, Floats, Ints, Labels, Mask, Moments, Pieces, Request, Tally
+from clusterate._design import Column, Floats, Ints, Labels, Mask, Moments, Pieces, Request, Tally, label_text
 from clusterate._design.labels import compress, representatives
 from clusterate._messages import Message
 from clusterate._rows import refusals
@@ -25,7 +25,7 @@ def reduce_table(table: MemoryTable, request: Request, notes: list[Message]) -> 
     options, tally = request.options, Tally()
     piece, example, treatment, keys = _find_pieces(table, request, notes)
     n_pieces = len(treatment.codes)
-    weight = None if options.weights is None else _weights(table, options.weights)
+    weight, unit = (None, 1.0) if options.weights is None else _weights(table, options.weights)
     placed = _placed_rows(table, request, piece, treatment, keys, weight, tally)
     measured = dict.fromkeys((*request.outcome_columns, *request.covariate_columns, *options.order_by))
     suspect = [name for name in measured if not _is_clean(table.values(name))]
@@ -37,8 +37,10 @@ def reduce_table(table: MemoryTable, request: Request, notes: list[Message]) -> 
     for name in suspect:
         builder.check_finite(name)
     covariates = builder.covariates()
-    values = covariates | {column: builder.outcome(expression) for column, expression in request.responses.items()}
-    values |= {column: table.numbers(column.name, "order_by column") for column in request.matching}
+    values = covariates | {
+        column: builder.response(column, expression) for column, expression in request.responses.items()
+    }
+    values |= {column: table.numbers(column.name, refusals.ROLE_NAMES["matching"]) for column in request.matching}
 
     incomplete = np.zeros(n_pieces, dtype=np.intp)
     if used is not None:
@@ -55,7 +57,13 @@ def reduce_table(table: MemoryTable, request: Request, notes: list[Message]) -> 
         moments = _row_moments(values, np.ones(table.n_rows) if weight is None else weight, used)
     labels = (table.attrs.get("value_labels", {}), table.attrs.get("variable_labels", {}))
     notes += coded_value_warnings(table, request, used)
-    return Pieces(treatment, keys, moments, incomplete, tally, *labels)
+    declared = {
+        name: table.declared_order(name)
+        for name in (*request.treatment.columns, *keys)
+        if name not in request.formula.cluster
+    }
+    orders = {name: [*map(label_text, order.categories)] for name, order in declared.items() if order is not None}
+    return Pieces(treatment, keys, moments, incomplete, tally, unit, orders, *labels)
 
 
 def _find_pieces(
@@ -116,13 +124,13 @@ def _as_integers(column: "pd.Series[Any]") -> tuple[Any, int, int]:
     return codes, -1, len(labels) + 1
 
 
-def _weights(table: MemoryTable, name: str) -> Floats:
-    """Scaled to at most one, so that their squares neither overflow nor vanish."""
+def _weights(table: MemoryTable, name: str) -> tuple[Floats, float]:
+    """Scaled to at most one, so that their squares neither overflow nor vanish; and what they were divided by."""
     weight = table.numbers(name, "weight")
     lowest, highest = np.fmin.reduce(weight), np.fmax.reduce(weight)
     if lowest < 0 or highest == np.inf:
         raise refusals.bad_weights(name, int(np.count_nonzero((weight < 0) | np.isinf(weight))))
-    return weight / highest if highest > 0 else weight
+    return (weight / highest, highest) if highest > 0 else (weight, 1.0)
 
 
 def _placed_rows(
@@ -137,14 +145,15 @@ def _placed_rows(
     """The rows with a treatment, a block, a cluster and a positive weight."""
     labelled = {request.treatment.name: treatment} | {name: keys[name] for name in request.design_columns}
     gaps = {name: (labels.codes < 0)[piece] for name, labels in labelled.items() if labels.codes.min() < 0}
-    if not gaps and (weight is None or weight.min() > 0):
+    size = None if request.options.cluster_size is None else table.numbers(request.options.cluster_size, "cluster size")
+    amounts = [amount for amount in (weight, size) if amount is not None]
+    if not gaps and all(amount.min() > 0 for amount in amounts):
         return None
-    counts = np.ones(table.n_rows, dtype=bool)
     if weight is not None:
         gaps[str(request.options.weights)] = np.isnan(weight)
-        counts = weight != 0
-        tally.n_zero_weight = table.n_rows - int(np.count_nonzero(counts))
-    unplaced = np.logical_or.reduce(list(gaps.values()))
+    counts = np.logical_and.reduce([np.ones(table.n_rows, dtype=bool), *(amount != 0 for amount in amounts)])
+    tally.n_zero_weight = table.n_rows - int(np.count_nonzero(counts))
+    unplaced = np.logical_or.reduce([np.zeros(table.n_rows, dtype=bool), *gaps.values()])
     counts[table.wholly_empty(np.flatnonzero(unplaced))] = False
     tally.unplaced = _count(gaps, counts)
     tally.n_unplaced = int(np.count_nonzero(unplaced & counts))

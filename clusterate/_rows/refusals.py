@@ -9,7 +9,9 @@ from clusterate._design import Tally, as_number, label_text
 from clusterate._errors import DataError
 from clusterate._formula import quote
 from clusterate._limits import MAX_ARRAY_VALUES, MAX_COVARIATE_COLUMNS
-from clusterate._messages import Phrase, Setting, by_column, counted, first_few, phrase
+from clusterate._messages import Message, Phrase, Setting, by_column, counted, first_few, phrase
+
+ROLE_NAMES = {"outcome": "outcome", "receipt": "received column", "matching": "order_by column"}
 
 
 def check_size(n_covariates: int, n_values: int = 0, cause: str = "") -> None:
@@ -34,7 +36,8 @@ def not_numeric(column: str, role: str, values: NDArray[Any], may_be_category: b
         remedy = phrase("Convert it {to_numbers}{}.{}", in_formula, or_else)
         return DataError(f"The {role} {column!r} holds numbers stored as text.", remedy)
     remedy = phrase("Recode those values as numbers; if they mean 'missing', name them in {na_values}.{}", or_else)
-    return DataError(f"The {role} {column!r} must be numeric, but holds {first_few(words)}.", remedy)
+    cause = f"The {role} {column!r} must be numeric, but holds {first_few(words)}."
+    return DataError(Message("not_numeric", cause, remedy, about=column))
 
 
 def infinite_values(column: str, n_rows: int) -> DataError:
@@ -65,8 +68,9 @@ def never_observed(column: str) -> DataError:
 
 def nothing_left(tally: Tally) -> DataError:
     if gaps := tally.unplaced | tally.missing:
-        return _values_missing(gaps, "No complete row is left. Remove or fill those columns.")
-    return DataError("The data has no rows to analyse: all are empty or have a weight of zero.")
+        cause = f"Values are missing: {by_column(gaps)}. No complete row is left."
+        return DataError(cause, "Remove or fill those columns.", kind="nothing_left")
+    return DataError("The data has no rows to analyse: all are empty or have a weight of zero, or a size of zero.")
 
 
 def check_none_missing(tally: Tally, missing: str) -> None:
@@ -81,8 +85,4 @@ def check_matching_complete(missing: Mapping[str, int]) -> None:
 
 def check_complete(missing: Mapping[str, int], remedy: str | Phrase) -> None:
     if missing:
-        raise _values_missing(missing, remedy)
-
-
-def _values_missing(missing: Mapping[str, int], remedy: str | Phrase) -> DataError:
-    return DataError(f"Values are missing: {by_column(missing)}.", remedy, kind="missing_values")
+        raise DataError(f"Values are missing: {by_column(missing)}.", remedy, kind="missing_values")

@@ -12,6 +12,7 @@ import pandas as pd
 
 from clusterate._design import Floats, Ints, Labels, Mask, label_text
 from clusterate._errors import DataError
+from clusterate._formula import ColumnPositions
 from clusterate._rows.encoding import MISSING_LABELS, encode, holds_numbers, holds_times
 from clusterate._rows.refusals import not_numeric, repeated_column, unsupported_type
 
@@ -23,7 +24,7 @@ class MemoryTable:
         self.frame = frame
         self.n_rows = len(frame)
         self.attrs: Mapping[Any, Any] = frame.attrs if isinstance(frame, pd.DataFrame) else {}
-        self.positions: dict[str, list[int]] = {}
+        self.positions = ColumnPositions(frame.index.names if isinstance(frame, pd.DataFrame) else ())
         self._labels: list[Any] = list(frame.columns)
         for position, name in enumerate(self._labels):
             self.positions.setdefault(str(name), []).append(position)

@@ -109,7 +109,8 @@ def test_columns_that_cannot_be_compared_are_shown_with_the_reason():
     data["x"] = data["x"].where(data["treat"] == 1)
     result = balance(formula(data, ["x", "flat", "site", "z"]), data)
     rows = result.tidy().set_index("variable")
-    assert rows["estimate"].isna().to_dict() == {"x": True, "flat": True, "site = Leeds": True, "z": False}
+    assert rows["estimate"].tolist()[1:3] == [0, 0]
+    assert rows["std_err"].isna().to_dict() == {"x": True, "flat": True, "site = Leeds": True, "z": False}
     assert rows["control_mean"].tolist()[1:3] == pytest.approx([3, 1])
     assert "observed in every arm" in rows.loc["x", "note"]
     assert "same value" in rows.loc["flat", "note"]

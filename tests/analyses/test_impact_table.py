@@ -62,8 +62,11 @@ def hajek_subgroup(data, is_member, covariates, cov_type, *, arm=1, **weighting)
         own = Regression(d.y[rows], [z[rows]], u[rows], d.clusters[rows][:, occupied])
         return estimate, *(own.cr1() if cov_type == "CR1" else own.cr2()), None, None
     to_shares = d.clusters.T * d.w / d.w_b.sum()  # gives w_j e_j / W
+    if not occupied.all():
+        arm_total = np.where(d.t_j == 1, u @ d.t, u @ (1 - d.t))
+        to_shares = d.clusters.T * d.w / arm_total[:, None]
     k = wang_hansen_form(whole) * whole.w_b.sum() ** 2 / np.outer(whole.w_j, whole.w_j)
-    scores, df = to_shares @ residuals, m - 2 - len(covariates)
+    scores, df = to_shares @ residuals, occupied.sum() - 2 - len(covariates)
     if cov_type == "design_bm":
         from_errors = to_shares @ (d.clusters - z @ solver @ d.clusters)
         q, a = from_errors.T @ k @ from_errors, solver[0] @ d.clusters
@@ -173,7 +176,7 @@ def test_horvitz_thompson_divides_a_subgroups_totals_by_its_own_weight():
     for group, *reported in rows[["subgroup", *INFERENCE]].to_numpy():
         is_member = data["mix"] == group
         totals = literal("HorvitzThompsonATE", data.assign(y=data["y"] * is_member / is_member.mean()))
-        assert reported == pytest.approx(totals.inference())
+        assert reported == pytest.approx([*totals.inference()[:2], data["cluster"][is_member].nunique() - 2])
 
 
 def test_su_and_dings_rows_and_totals_leave_out_or_zero_the_other_rows():
@@ -239,7 +242,8 @@ def with_thin_groups(data):
 @pytest.mark.parametrize(("adjust", "method"), [("bh", "fdr_bh"), ("holm", "holm")])
 def test_the_estimated_effects_are_adjusted_as_one_family(adjust, method):
     data = with_thin_groups(with_groups(named("large_blocks")))
-    table = cl.impact_table("y + other ~ treat | block / cluster", data, by="mix", adjust=adjust).tidy()
+    with pytest.warns(cl.ClusterateWarning, match="absent from an arm"):
+        table = cl.impact_table("y + other ~ treat | block / cluster", data, by="mix", adjust=adjust).tidy()
     estimated = table.dropna(subset="pvalue")
     assert len(estimated) == table["pvalue_adjusted"].count() == 6
     np.testing.assert_allclose(estimated["pvalue_adjusted"], multipletests(estimated["pvalue"], method=method)[1])
@@ -247,7 +251,8 @@ def test_the_estimated_effects_are_adjusted_as_one_family(adjust, method):
 
 def test_thin_subgroups_are_shown_with_the_reason_and_left_out_of_the_test():
     data = with_thin_groups(with_groups(named("large_blocks")))
-    table = cl.impact_table(formula(data), data, by="mix")
+    with pytest.warns(cl.ClusterateWarning, match="absent from an arm"):
+        table = cl.impact_table(formula(data), data, by="mix")
     rows = table.tidy().set_index("subgroup")
     assert rows.loc[["one each", "treated only"], [*INFERENCE, "pvalue", "effect_size"]].isna().all(axis=None)
     assert "1 treated and 1 control" in rows.loc["one each", "note"]
@@ -336,3 +341,27 @@ def test_subgroups_by_another_estimator_give_its_overall_effect():
     formula = "y ~ treat | block / cluster"
     effect = cl.HajekATE(formula, data).fit().params["treat"]
     assert any(f"that effect is {effect:.4g}" in note for note in cl.impact_table(formula, data, by="high").notes)
+
+
+def test_a_thin_arm_of_a_subgroup_keeps_its_own_variance():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"treat": np.arange(300) % 2, "y": rng.normal(size=300), "group": "rest"})
+    data.loc[[1, 3, 5, *range(0, 24, 2)], "group"] = "few"
+    data.loc[[1, 3, 5], "y"] = [-20, 2, 25]
+    row = subgroup_rows(cl.impact_table("y ~ treat", data, by="group")).iloc[0]
+    arms = [data.loc[(data["group"] == "few") & (data["treat"] == arm), "y"] for arm in (0, 1)]
+    assert row["std_err"] == pytest.approx(np.hypot(*map(stats.sem, arms)), rel=0.05)
+    assert row["df"] < 4
+
+
+@pytest.mark.parametrize("estimator", ["hajek", "horvitz_thompson", "model_assisted"])
+def test_memberless_clusters_are_no_degrees_of_freedom(estimator):
+    data = simulate([(40, 40)])
+    data["few"] = data.groupby("treat")["cluster"].rank(method="dense") <= 5
+    rows = (
+        cl.impact_table(formula(data), data, by="few", estimator=estimator).compare_crse().query("subgroup == 'True'")
+    )
+    dfs = rows.set_index("cov_type")["df"]
+    assert dfs[["CR0", "CR1"]].tolist() == [9, 9]
+    assert dfs["CR2"] <= 9
+    assert dfs["design"] == (np.inf if estimator == "model_assisted" else 8)

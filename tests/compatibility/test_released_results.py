@@ -14,6 +14,11 @@ RECORDS = {
 }
 
 
+# Results that were wrong, as the changelog says. These fields may differ, and no others.
+_INFERENCE = {"std_err", "df", "df_denom", "statistic", "pvalue", "ci_lower", "ci_upper"}
+CORRECTED = {("0.1.0", "impacts by cluster"): _INFERENCE}
+
+
 def differences(now, then, path=()):
     """The paths at which something released has gone or changed."""
     if isinstance(then, dict) and isinstance(now, dict):
@@ -33,7 +38,8 @@ def differences(now, then, path=()):
 
 @pytest.mark.parametrize(("version", "name"), RECORDS)
 def test_a_call_returns_what_it_did_when_released(version, name):
-    assert list(differences(outcome_of(CALLS[name]), RECORDS[version, name])) == []
+    changed = differences(outcome_of(CALLS[name]), RECORDS[version, name])
+    assert [path for path in changed if CORRECTED.get((version, name), set()).isdisjoint(path)] == []
 
 
 @pytest.mark.parametrize(

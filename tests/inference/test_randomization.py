@@ -82,11 +82,11 @@ def test_refits_keep_the_options_of_the_design_variance(options):
     assert_equals_refit(partial(result.randomization_test, 0.4), *refits)
 
 
-def test_heterogeneity_bound_is_refused_not_ignored():
-    # Its square roots would make the variance no longer quadratic in the null.
-    result = build("RatioATE", trials.simulate([(4, 3)])).fit(heterogeneity_bound=True)
-    with pytest.raises(cl.ClusterateError, match="heterogeneity"):
-        result.randomization_test()
+def test_a_fit_with_the_heterogeneity_bound_is_studentized_without_it():
+    model = build("RatioATE", trials.simulate([(4, 3)]))
+    bounded, plain = (model.fit(heterogeneity_bound=bound).randomization_test() for bound in (True, False))
+    np.testing.assert_allclose(bounded.null_distribution, plain.null_distribution)
+    assert bounded.conf_int(0.2) == pytest.approx(plain.conf_int(0.2))
 
 
 @pytest.mark.parametrize("cov_type", ["design_bm", "CR2"])
@@ -234,3 +234,15 @@ def test_seeded_draws_do_not_depend_on_row_order(model, design):
     np.testing.assert_allclose(first.null_distribution, second.null_distribution, rtol=1e-8)
     assert first.pvalue == second.pvalue
     assert first.conf_int(0.1) == pytest.approx(second.conf_int(0.1))
+
+
+def test_an_unseeded_test_records_the_seed_that_repeats_it():
+    data = trials.named("one_block")
+    result = cl.ate("y ~ treat | cluster", data)
+    first = result.randomization_test(n_resamples=99)
+    again = result.randomization_test(n_resamples=99, rng=first.seed)
+    np.testing.assert_array_equal(again.null_distribution, first.null_distribution)
+    assert result.randomization_test().seed is None  # exact
+    assert result.randomization_test(n_resamples=9, rng=np.random.default_rng(0)).seed is None
+    joint = cl.balance("y ~ treat + x | cluster", data, n_resamples=99).joint_test()
+    assert cl.balance("y ~ treat + x | cluster", data, n_resamples=99, rng=joint["seed"][0]).joint_test().equals(joint)

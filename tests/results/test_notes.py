@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import clusterate as cl
+from tests import trials
 
 
 @pytest.mark.parametrize(
@@ -12,7 +13,8 @@ import clusterate as cl
     [
         (1, 0, "is 1 in 0 of the 60 rows of arm 1"),
         (1, 4, "is 1 in 4 of"),
-        (7, 0, "does not vary in arm 1"),
+        (0.123, 0, "does not vary between clusters in arm 1"),
+        (100, 4, "is 100 in 4 of"),
         (1, 5, None),
     ],
 )
@@ -39,3 +41,57 @@ def test_totals_without_size_adjustment_say_that_the_origin_matters():
 def test_note_on_varied_sizes_with_a_small_arm(size_cv, share, expected):
     data = cl.datasets.simulate_trial(n_blocks=8, size_cv=size_cv, treated_share=share, mean_size=20)
     assert any("vary widely" in note for note in cl.ate("y ~ treat | block / cluster", data).notes) == expected
+
+
+def counts_of_events():
+    return pd.DataFrame(
+        {
+            "c": range(12),
+            "t": [0] * 6 + [1] * 6,
+            "n": [50, 60, 45, 55, 52, 48] * 2,
+            "events": [1] + [0] * 5 + [1, 2] * 3,
+        }
+    )
+
+
+@pytest.mark.parametrize(
+    ("outcome", "options"),
+    [
+        ("I(events / n)", {"weights": "n"}),
+        ("I(events / n)", {"cluster_size": "n"}),
+        ("I(events / n)", {"weights": "n", "estimand": "cluster"}),
+        ("np.round(events / n, 3)", {"weights": "n"}),
+        ("I(1 - events / n)", {"weights": "n"}),
+        ("I(events / time)", {"weights": "time"}),
+        ("events", {}),
+    ],
+)
+def test_rare_events_given_as_counts(outcome, options):
+    data = counts_of_events().assign(time=lambda d: d.n * 0.937)
+    rare, common = (
+        cl.ate(f"{outcome} ~ t | c", d, **options).notes for d in (data, data.assign(events=data.events + 1))
+    )
+    assert sum("falsely significant" in note and "in arm 0" in note for note in rare) == 1
+    assert not any("falsely significant" in note for note in common)
+
+
+def test_a_trial_of_rows_has_few_notes_and_none_about_clusters():
+    rng = np.random.default_rng(0)
+    race = np.repeat(["white", "black", "asian", "hispanic", "native", "other"], [600, 300, 12, 9, 2, 8])
+    data = pd.DataFrame({"race": rng.permutation(race), "school": np.arange(len(race)) // 93 % 10})
+    data = data.assign(arm=np.arange(len(race)) % 3, y=rng.normal(size=len(race)), x=rng.normal(size=len(race)))
+    table = cl.impact_table("y ~ arm + x | school / 1", data, by="race")
+    assert 0 < len(table.notes) <= 5
+    for shown in (
+        table,
+        cl.balance("y ~ arm + race | school / 1", data, n_resamples=9),
+        cl.ate("y ~ arm", data).summary(),
+    ):
+        assert "cluster" not in shown.as_text().lower()
+
+
+def test_the_other_estimators_effect_is_quoted_only_if_it_differs():
+    data = trials.simulate([(8, 3), (3, 8)], sizes=(3, 7)).assign(group=lambda d: d.cluster % 2)
+    for options, is_quoted in (({}, True), ({"estimand": "cluster"}, False)):
+        notes = cl.impact_table("y ~ treat | block / cluster", data, by="group", **options).notes
+        assert any("By HajekATE that effect" in note for note in notes) == is_quoted

@@ -141,8 +141,9 @@ def assert_same_trial(lazy, table, formula=FORMULA, **options):
     np.testing.assert_allclose(actual.matching, expected.matching, rtol=1e-12, atol=1e-12)
     assert_same_moments(actual.moments, expected.moments)
     assert list(actual.subgroups) == list(expected.subgroups)
-    for name, moments in expected.subgroups.items():
-        assert_same_moments(actual.subgroups[name], moments)
+    for name, subgroup in expected.subgroups.items():
+        assert_same_moments(actual.subgroups[name].moments, subgroup.moments)
+        np.testing.assert_allclose(actual.subgroups[name].size, subgroup.size)
     return actual
 
 

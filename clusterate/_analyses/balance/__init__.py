@@ -9,7 +9,6 @@ from clusterate._analyses.balance.compute import Baseline, compare_arms
 from clusterate._analyses.entries import crse_frame
 from clusterate._design import Estimand, IncompleteBlocks, Options
 from clusterate._errors import check_alpha, warning_once
-from clusterate._inference import make_generator
 from clusterate._messages import Voice, in_python, worded
 from clusterate._plots import Axes
 from clusterate._reporting import Document, Report
@@ -41,11 +40,11 @@ def balance(
     n_resamples : int
         Random assignments for the joint test. If the design has no more than this, all are used.
     rng : int or numpy.random.Generator, optional
-        A seed, for a reproducible joint test.
+        A seed for the joint test. Without one, a new seed is drawn and reported.
     """
     options = Options.of({**locals(), "missing": "impute"})
     with warning_once() as notes:
-        return Balance(compare_arms(formula, data, options, cov_type, n_resamples, make_generator(rng), notes))
+        return Balance(compare_arms(formula, data, options, cov_type, n_resamples, rng, notes))
 
 
 class Balance(Report):
@@ -60,7 +59,7 @@ class Balance(Report):
         The columns are variable, those of `Results.tidy` for the difference from control, control_mean and
         treated_mean (weighted, ignoring blocks), std_diff and std_diff_se (the difference and its standard error over
         the two arms' pooled standard deviation), nobs_treated, nobs_control, and note, which says why a row has no
-        estimate.
+        estimate or no standard error.
         """
         return self._found.frame(check_alpha(alpha))
 
@@ -71,7 +70,8 @@ class Balance(Report):
     def joint_test(self) -> pd.DataFrame:
         """For each arm against control, a randomization test of all the baseline differences at once.
 
-        The columns are term, statistic (their squared Mahalanobis length), n_columns, pvalue, exact and n_assignments.
+        The columns are term, statistic (their squared Mahalanobis length), n_columns, pvalue, exact, n_assignments
+        and seed, which is the `rng` that repeats the test.
         """
         return pd.DataFrame(list(self._found.tests))
 

@@ -8,25 +8,27 @@ import numpy as np
 import pandas as pd
 
 from clusterate._analyses.choice import recommend
-from clusterate._analyses.entries import Entry, empty_entries, fit_entries
+from clusterate._analyses.entries import Entry, failed_entries, fit_entries
 from clusterate._design import (
     Column,
     Floats,
+    IncompleteBlocks,
     Moments,
     Options,
-    Request,
     Trial,
     divide_or_zero,
     make_request,
     make_sample,
 )
-from clusterate._errors import DataError, DesignError, message_of
-from clusterate._estimation import Estimator, check_cov_type, prepare_sample
+from clusterate._errors import ClusterateError, DataError, DesignError, message_of
+from clusterate._estimation import Estimator, check_cov_type
 from clusterate._formula import Expression, Token, bind, parse_formula
+from clusterate._inference import make_generator, with_seed
 from clusterate._inference.imbalance import joint_test
 from clusterate._inference.randomization import in_value_order
 from clusterate._limits import MAX_SUBGROUPS
-from clusterate._messages import Message, Voice, in_python, merge_notes
+from clusterate._messages import Message, Voice, in_python, merge_alike, merge_notes
+from clusterate._models.fixed_effects import FixedEffectsATE
 from clusterate._rows.source import Source
 
 
@@ -41,7 +43,7 @@ class Attrition:
         trial = self.trial
         for arm in range(len(trial.arms.labels)):
             size, lost = trial.moments.count[trial.arm == arm], self.lost[trial.arm == arm]
-            wald = self.entries[arm - 1].wald(0.05) if arm and self.entries else {}
+            wald = difference_row(self.entries[arm - 1], 0.05) if arm and self.entries else {}
             yield {
                 "outcome": self.column,
                 "arm": trial.arms.labels[arm],
@@ -69,11 +71,12 @@ class Baseline:
 
 
 def pooled_sd(entry: Entry) -> float:
-    return float(np.sqrt((entry.control.sd**2 + entry.treated.sd**2) / 2)) or np.nan
+    pooled = float(np.sqrt((entry.control.sd**2 + entry.treated.sd**2) / 2))
+    return pooled if pooled > 1e-12 * max(abs(entry.control.mean), abs(entry.treated.mean)) else np.nan
 
 
 def difference_row(entry: Entry, alpha: float, voice: Voice = in_python) -> dict[str, Any]:
-    wald, unit = entry.wald(alpha), 1 / pooled_sd(entry)
+    wald, unit = entry.wald(alpha) | {"estimate": entry.difference}, 1 / pooled_sd(entry)
     return {
         **entry.labels,
         **wald,
@@ -90,7 +93,8 @@ def difference_row(entry: Entry, alpha: float, voice: Voice = in_python) -> dict
 def compare_arms(
     formula: str, data: Any, options: Options, cov_type: str, n_resamples: int, rng: Any, notes: list[Message]
 ) -> Baseline:
-    parsed, source = parse_formula(formula), Source(data, notes)
+    parsed, source, (rng, seed) = parse_formula(formula), Source(data, notes), with_seed(rng)
+    generator = make_generator(rng)
     left = tuple((bind(outcome, source.columns),) for outcome in parsed.outcomes)
     # No model takes C(g) as an outcome, but it is a fair baseline column, so its role is checked under its bare name.
     outcomes = [
@@ -99,29 +103,48 @@ def compare_arms(
     ]
     requests = [make_request(replace(parsed, outcomes=(outcome,)), options, source.columns) for outcome in outcomes]
     everyone = source.reduce(replace(requests[0], outcome=None, covariates=requests[0].covariates or left), notes)
-    estimator = recommend(everyone)[0]._default_estimator
+    estimator = _choose(everyone)[0]
     check_cov_type(estimator, cov_type)
     entries, own_notes = _differences(source, everyone, estimator, cov_type)
 
     tests = []
     for arm, term in enumerate(everyone.arms.terms, start=1):
         sample = make_sample(_as_outcomes(everyone, everyone.moments), arm).aggregated()
-        sample = prepare_sample(estimator, sample if everyone.is_clustered else in_value_order(sample), [])
-        tests.append({"term": term, **joint_test(estimator, sample, n_resamples, rng)})
+        sample = sample if everyone.allocation.all() else sample.without_empty_clusters()
+        sample = estimator.prepare(sample if everyone.is_clustered else in_value_order(sample), [])
+        test = joint_test(estimator, sample, n_resamples, generator)
+        tests.append({"term": term, **test, "seed": None if test["exact"] else seed})
 
     followed = dict.fromkeys(column for (outcome,) in left for column in outcome.columns)
-    attrition = [_attrition(source, everyone.request, column, cov_type) for column in followed]
+    attrition = [_attrition(source, everyone, column, cov_type, own_notes) for column in followed]
     told = [n.headed("For the joint test: ") if n.kind == "imputed" else n for n in everyone.notes] + own_notes
     if not parsed.covariates:
         cause = "The formula has no covariates, so the columns on its left were compared as baseline columns."
         told.append(
             Message("no_covariates", cause, "If they are outcomes, list the baseline ones after the treatment.")
         )
-    told += [note for entry in entries for note in entry.no_estimate(f"{entry.labels['variable']!r} has no estimate. ")]
+    for heading, has_estimate in (("No estimate for {}. ", False), ("No standard error for {}. ", True)):
+        failed = (entry for entry in entries if np.isfinite(entry.difference) == has_estimate)
+        told += merge_alike(((repr(e.labels["variable"]), _of_baseline(e.reason)) for e in failed if e.reason), heading)
     if any(2 * test["n_columns"] > everyone.n_clusters - everyone.n_blocks for test in tests):
-        cause = "There are many baseline columns for so few clusters, so the joint test has little power."
+        cause = f"There are many baseline columns for so few {everyone.noun}s, so the joint test has little power."
         told.append(Message("low_power", cause))
     return Baseline(everyone, estimator, cov_type, entries, tests, attrition, told)
+
+
+def _choose(trial: Trial) -> tuple[Estimator, str]:
+    if not trial.allocation.all():
+        return FixedEffectsATE._default_estimator, "some blocks lack an arm"
+    model, reason = recommend(trial)
+    return model._default_estimator, reason
+
+
+def _of_baseline(reason: Message) -> Message:
+    causes = {
+        "constant_outcome": "It has the same value in every row.",
+        "no_residual_variation": "It does not vary beyond the differences between arms and blocks.",
+    }
+    return Message(reason.kind, causes.get(reason.kind, reason.cause))
 
 
 def _differences(source: Source, everyone: Trial, usual: Estimator, cov_type: str) -> tuple[list[Entry], list[Message]]:
@@ -133,37 +156,40 @@ def _differences(source: Source, everyone: Trial, usual: Estimator, cov_type: st
         except DesignError:
             cause = "No block has it observed in every arm." if everyone.is_blocked else "An arm lacks it throughout."
             labels = {"variable": ":".join(factor.name for factor in term)}
-            entries += empty_entries(everyone, labels, Message("empty_arm", cause))
+            entries += failed_entries(everyone, labels, DesignError(cause, kind="empty_arm"))
             continue
-        for name, category, trial in variables:
-            model, why = recommend(trial)
-            fitted = fit_entries(trial, model._default_estimator, cov_type, {"variable": name})
-            entries += [replace(entry, category=category) for entry in fitted]
-            own = [note for note in trial.notes if note not in everyone.notes]
-            if model._default_estimator != usual:
-                cause = f"The difference is by {model.__name__}, because among the observed rows {why}."
+        for name, trial, place in variables:
+            estimator, why = _choose(trial)
+            entries += [
+                replace(entry, **place) for entry in fit_entries(trial, estimator, cov_type, {"variable": name})
+            ]
+            own = [note for note in trial.notes if note not in everyone.notes and not note.warns]
+            if estimator != usual:
+                cause = f"The difference is by {estimator.name}, because among the observed rows {why}."
                 own.append(Message("other_estimator", cause))
             notes.append((name, own))
     return entries, merge_notes(notes)
 
 
-def _variables(source: Source, everyone: Trial, position: int) -> Iterator[tuple[str, tuple[str, str] | None, Trial]]:
-    """For each column of a term: its name, its category, and the trial of its observed rows with it as the outcome."""
+def _variables(source: Source, everyone: Trial, position: int) -> Iterator[tuple[str, Trial, dict[str, Any]]]:
+    """For each column of a term: its name, the trial of its observed rows with it as the outcome, and its place."""
     request = everyone.request
     term, own = request.covariates[position], [i for i, c in enumerate(everyone.covariates) if c.term == position]
     variable, is_bare = term[0].columns[0], len(term) == 1 and term[0].code is None
     by = variable if is_bare and everyone.covariates[own[0]].is_category else None
     if is_bare and by is None and variable not in everyone.tally.imputed:
-        yield term[0].name, None, _as_outcomes(everyone, everyone.moments.select(own))
+        yield term[0].name, _as_outcomes(everyone, everyone.moments.select(own)), {}
         return
     if by is not None and len(own) >= MAX_SUBGROUPS:
         raise DataError(f"{by!r} has over {MAX_SUBGROUPS} categories to compare.", "Merge some, or leave it out.")
-    options = replace(request.options, missing="drop", incomplete_blocks="drop", by=by)
-    trial = source.reduce(replace(request, covariates=(term,), options=options), [])
+    rule: IncompleteBlocks = "keep" if request.options.incomplete_blocks == "keep" else "drop"
+    options = replace(request.options, missing="drop", incomplete_blocks=rule, by=by)
+    trial = source.reduce(replace(request, covariates=(term,), options=options, spares_arms=True), [])
     for index, column in enumerate(trial.covariates if by is None else ()):
-        yield column.name, None, _as_outcomes(trial, trial.moments.select([index]))
-    for label, members in trial.subgroups.items():
-        yield f"{variable} = {label}", (variable, label), _as_outcomes(trial, _indicator(trial.moments, members))
+        yield column.name, _as_outcomes(trial, trial.moments.select([index])), {}
+    for label, level in trial.subgroups.items():
+        place = {"category": (variable, label), "rank": trial.rank(variable, level.value)}
+        yield f"{variable} = {label}", _as_outcomes(trial, _indicator(trial.moments, level.moments)), place
 
 
 def _as_outcomes(trial: Trial, moments: Moments) -> Trial:
@@ -177,10 +203,11 @@ def _indicator(everyone: Moments, members: Moments) -> Moments:
     return replace(everyone, columns=(Column("outcome", "share"),), means=share[:, None], covariances=variance)
 
 
-def _attrition(source: Source, request: Request, column: str, cov_type: str) -> Attrition:
+def _attrition(source: Source, everyone: Trial, column: str, cov_type: str, notes: list[Message]) -> Attrition:
     """Imputing a column yields the indicator of its missing rows."""
+    request = replace(everyone.request, covariates=((Expression(column, (column,)),),))
     try:
-        trial = source.reduce(replace(request, covariates=((Expression(column, (column,)),),)), [])
+        trial = source.reduce(request, [])
     except DataError as error:
         if message_of(error).kind != "never_observed":
             raise
@@ -188,9 +215,27 @@ def _attrition(source: Source, request: Request, column: str, cov_type: str) -> 
             f"The outcome {column!r} is missing in every row.",
             "Until it is measured, write the baseline columns on the left, as in x1 + x2 ~ treat | block / cluster.",
         ) from None
+    if any(note.kind in ("zero_weights", "unplaced_rows") for note in everyone.notes):
+        trial = _with_weightless_rows(source, trial, column, notes)
     if column not in trial.tally.imputed:
-        return Attrition(column, trial, np.zeros(trial.n_clusters), ())
+        return Attrition(column, trial, np.zeros(len(trial.block)), ())
     trial = _as_outcomes(trial, trial.moments.select([trial.covariates.index(Column.indicator(column))]))
-    unweighted_share = trial.moments.unweighted_mean[0]
-    entries = fit_entries(trial, recommend(trial)[0]._default_estimator, cov_type, {"outcome": column})
-    return Attrition(column, trial, np.rint(unweighted_share * trial.moments.count), tuple(entries))
+    entries = fit_entries(trial, _choose(trial)[0], cov_type, {"outcome": column})
+    return Attrition(column, trial, np.rint(trial.moments.unweighted_mean[0] * trial.moments.count), tuple(entries))
+
+
+def _with_weightless_rows(source: Source, weighted: Trial, column: str, notes: list[Message]) -> Trial:
+    """Where only respondents have a weight, the rows without one are the attrition."""
+    options = replace(weighted.request.options, weights=None, cluster_size=None)
+    if options == weighted.request.options:
+        return weighted
+    try:
+        trial = source.reduce(replace(weighted.request, options=options), [])
+    except ClusterateError as error:
+        notes.append(message_of(error).headed("Attrition leaves out the rows with no weight. With them: "))
+        return weighted
+    if trial.tally.imputed.get(column) == weighted.tally.imputed.get(column):
+        return weighted
+    cause = f"Some rows that lack {column!r} have no weight, so its attrition is among all rows, without weights."
+    notes.append(Message("unweighted_attrition", f"{cause} The baseline differences leave those rows out."))
+    return trial

@@ -9,7 +9,6 @@ import numpy as np
 from clusterate._analyses.balance.compute import Baseline, difference_row, pooled_sd
 from clusterate._analyses.entries import Entry
 from clusterate._analyses.samples_table import sample_cells, samples_table
-from clusterate._design import Trial
 from clusterate._messages import Voice, worded
 from clusterate._plots import Axes, plot_intervals
 from clusterate._reporting import Document, Facts, Figure, Nested, Table, numbers
@@ -18,11 +17,11 @@ from clusterate._results import describe, plots, summary
 
 def plot(ax: Axes | None, found: Baseline, alpha: float) -> Axes:
     trial, intervals = found.trial, []
-    for term in trial.arms.terms:
+    for term in describe.shown_terms(trial):
         heading = plots.arm_heading(trial, term)
-        for entry in (entry for entry in found.entries if entry.labels["term"] == term):
+        for entry in (entry for members in _runs(found, term) for entry in members):
             name = trial.variable_labels.get(entry.labels["variable"]) or entry.labels["variable"]
-            intervals.append(plots.interval_of(entry.wald(alpha), name, False, heading, pooled_sd(entry)))
+            intervals.append(plots.interval_of(difference_row(entry, alpha), name, False, heading, pooled_sd(entry)))
     axis = f"Standardized difference from control, with {numbers.interval_heading(alpha)}"
     return plot_intervals(ax, intervals, "Baseline balance", axis)
 
@@ -37,7 +36,7 @@ def document(found: Baseline, alpha: float, voice: Voice) -> Document:
         ("Std. error", summary.variance_in_words(found.cov_type)),
     ]
     tests = [("Joint test", _test_in_words(test, len(found.tests) > 1)) for test in found.tests]
-    tables = [table for term in trial.arms.terms for table in _tables(found, term, alpha)]
+    tables = [table for term in describe.shown_terms(trial) for table in _tables(found, term, alpha)]
     parts: list[Facts | Table] = [Facts(facts), *tables[::2], Facts(tests), *tables[1::2], _attrition_part(found)]
     return Document("Baseline balance", parts, worded(found.notes, voice))
 
@@ -45,7 +44,7 @@ def document(found: Baseline, alpha: float, voice: Voice) -> Document:
 def _tables(found: Baseline, term: str, alpha: float) -> tuple[Table, Table]:
     differences: list[Sequence[str]] = []
     samples: list[Sequence[str]] = []
-    for label, entry in _labelled(found.trial, [entry for entry in found.entries if entry.labels["term"] == term]):
+    for label, entry in _labelled(found, term):
         if entry is None:
             differences.append([label])
             samples.append([label])
@@ -61,13 +60,21 @@ def _tables(found: Baseline, term: str, alpha: float) -> tuple[Table, Table]:
     spans = [("Mean", 2), ("", 3), ("Standardized", 2)]
     subject = "" if len(found.trial.arms.terms) == 1 else f" for {describe.term_label(found.trial, term)}"
     table = Table(header, differences, "lrrrrrrr", f"Differences from control{subject}", spans)
-    return table, samples_table(samples, subject)
+    return table, samples_table(samples, subject, found.trial.is_clustered)
 
 
-def _labelled(trial: Trial, entries: Sequence[Entry]) -> Iterator[tuple[str, Entry | None]]:
+def _runs(found: Baseline, term: str) -> Iterator[list[Entry]]:
+    """A category's levels together, in their declared order."""
+    entries = (entry for entry in found.entries if entry.labels["term"] == term)
+    for _, run in groupby(entries, lambda entry: entry.category and entry.category[0]):
+        yield sorted(run, key=lambda entry: entry.rank)
+
+
+def _labelled(found: Baseline, term: str) -> Iterator[tuple[str, Entry | None]]:
     """The levels of a category go under one heading, which has no entry."""
-    for column, run in groupby(entries, lambda entry: entry.category and entry.category[0]):
-        members = list(run)
+    trial = found.trial
+    for members in _runs(found, term):
+        column = members[0].category and members[0].category[0]
         if column and len(members) > 1:
             yield trial.variable_labels.get(column) or column, None
             yield from ((Nested(entry.category[1]), entry) for entry in members if entry.category)
@@ -82,17 +89,23 @@ def _attrition_part(found: Baseline) -> Facts | Table:
     rows: list[Sequence[str]] = []
     for attrition in found.attrition:
         rows.append([describe.labelled(found.trial, attrition.column)])
-        for arm, row in enumerate(attrition.rows()):
+        by_arm = list(attrition.rows())
+        for arm, row in ((arm, by_arm[arm]) for arm in describe.shown_arms(attrition.trial)):
             scale = numbers.Scale([row["std_err"]])
             test = [scale(row["estimate"]), scale(row["std_err"]), numbers.probability(row["pvalue"])]
             nobs, missing, lost = (numbers.count(row[name]) for name in ("nobs", "n_missing", "n_clusters_lost"))
             label = Nested(describe.arm_label(attrition.trial, arm))
             rows.append([label, nobs, missing, Figure(f"{row['rate']:.1%}"), lost, *(test if arm else [""] * 3)])
     header = ["", "Rows", "Missing", "Rate", "Clusters lost", "Diff.", "Std. err.", "p"]
-    return Table(header, rows, "lrrrrrrr", "Attrition by arm (the difference is in the share missing)")
+    if not found.trial.is_clustered:
+        header, rows = header[:4] + header[5:], [[*row[:4], *row[5:]] for row in rows]
+    return Table(
+        header, rows, "l" + "r" * (len(header) - 1), "Attrition by arm (the difference is in the share missing)"
+    )
 
 
 def _test_in_words(test: dict[str, Any], name_arm: bool) -> str:
     pvalue = numbers.p_equals(test["pvalue"])
+    seed = "" if test["seed"] is None else f" (seed {test['seed']})"
     draws = numbers.assignments(test["n_assignments"], test["exact"])
-    return f"{pvalue}{' for ' + test['term'] if name_arm else ''}, from {draws} assignments"
+    return f"{pvalue}{' for ' + test['term'] if name_arm else ''}, from {draws} assignments{seed}"

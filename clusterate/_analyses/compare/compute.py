@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-from clusterate._results import Analysis, summary
+from clusterate._results import Analysis, describe, summary
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,10 @@ class Compared:
     @property
     def outcome(self) -> str:
         return self.analysis.trial.outcome_name
+
+    @property
+    def shown_terms(self) -> list[str]:
+        return describe.shown_terms(self.analysis.trial)
 
     @property
     def method(self) -> str:

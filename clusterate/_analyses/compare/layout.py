@@ -22,8 +22,8 @@ def plot(ax: Axes | None, results: Sequence[Compared], alpha: float, are_named: 
         if not are_named:  # a number alone says nothing in a figure
             heading += f" {result.analysis.estimator.name}{', adjusted' if trial.covariates else ''}"
         unit = describe.spread(describe.arm_statistics(trial, 0)) if is_mixed else 1.0
-        for term, rows in result.effects.items():
-            headings = (heading, *plots.arm_heading(trial, term))
+        for term in result.shown_terms:
+            rows, headings = result.effects[term], (heading, *plots.arm_heading(trial, term))
             intervals += [plots.interval_of(row, row["cov_type"], row is rows[0], headings, unit) for row in rows]
     subject = "in control-group SDs" if is_mixed else f"on {describe.outcome_label(results[0].analysis.trial)}"
     axis = f"Effect {subject}, with {numbers.interval_heading(alpha)}"
@@ -49,7 +49,7 @@ def _padded(figure: str) -> Figure:
 def side_by_side(results: Sequence[Compared], alpha: float, notes: Sequence[str]) -> Document:
     scale, level = _scale(results), numbers.level(alpha)
     labels = [Nested(label) for label in ("Std. err.", f"Lower {level}", f"Upper {level}", "df", "p")]
-    terms = {term: describe.term_label(r.analysis.trial, term) for r in results for term in r.effects}
+    terms = {term: describe.term_label(r.analysis.trial, term) for r in results for term in r.shown_terms}
     rows: list[Sequence[str]] = []
     for term, label in terms.items():
         found = [row for result in results for row in result.effects.get(term, (None, None))]
@@ -134,7 +134,7 @@ def _effect_rows(
     present = [result for result in cells if result is not None]
     scale = _scale([result for result in results if result.outcome == present[0].outcome])
     has_one_term = len({term for result in results for term in result.effects}) == 1
-    for term, trial in {term: result.analysis.trial for result in present for term in result.effects}.items():
+    for term, trial in {term: result.analysis.trial for result in present for term in result.shown_terms}.items():
         found = [row for result in cells for row in (result.effects if result else {}).get(term, (None, None))]
         yield [
             label if has_one_term else f"{label}: {describe.term_label(trial, term)}",

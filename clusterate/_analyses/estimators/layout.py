@@ -9,7 +9,8 @@ from clusterate._results import describe, plots, summary
 
 def plot(ax: Axes | None, found: Candidates, alpha: float) -> Axes:
     first, intervals = next(iter(found.analyses.values())), []
-    for position, term in enumerate(first.terms):
+    for term in describe.shown_terms(first.trial):
+        position = first.terms.index(term)
         heading = plots.arm_heading(first.trial, term)
         if default := found.as_by_ate(position):
             label = f"Recommended ({found.recommended}, design_bm)"
@@ -28,7 +29,8 @@ def document(found: Candidates, alpha: float, voice: Voice) -> Document:
     facts.append(("Recommended", f"{found.recommended} with design_bm, as in ate(), because {found.reason}"))
     parts: list[Facts | Table] = [Facts(facts)]
     header = ["", "Effect", "Std. err.", "df", "p", numbers.interval_heading(alpha), "CR2 err."]
-    for position, term in enumerate(first.terms):
+    for term in describe.shown_terms(first.trial):
+        position = first.terms.index(term)
         shown = [("Recommended", default, "design_bm")] if (default := found.as_by_ate(position)) else []
         rows = []
         for name, analysis, cov_type in shown + [(name, a, a.cov_type) for name, a in analyses.items()]:

@@ -1,6 +1,6 @@
 """The figures of impact_table()."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clusterate._analyses.choice import choose_cov_type, choose_model
-from clusterate._analyses.entries import Entry, fit_entries
-from clusterate._design import Options, Trial, make_request
-from clusterate._errors import DataError, DesignError, FormulaError, headed, message_of
+from clusterate._analyses.choice import choose_cov_type, choose_model, recommend
+from clusterate._analyses.entries import Entry, failed_entries, fit_entries
+from clusterate._design import Options, Request, Trial, make_request
+from clusterate._errors import ClusterateError, DataError, DesignError, FormulaError, headed, message_of
 from clusterate._formula import parse_formula
 from clusterate._inference.equality import equal_effects_test
-from clusterate._messages import Message, Voice, in_python, merge_notes, phrase
-from clusterate._models import HajekATE, Model
+from clusterate._messages import Message, Voice, in_python, merge_alike, merge_notes, phrase
+from clusterate._models import HajekATE
 from clusterate._results import Analysis, describe, notes_for
-from clusterate._results.describe import arm_statistics
 from clusterate._rows.source import Source
 
 EVERYONE = "All"
@@ -25,23 +24,38 @@ EVERYONE = "All"
 ADJUSTMENTS = {"bh": ("fdr_bh", "Benjamini-Hochberg"), "holm": ("holm", "Holm")}
 
 
+# These leave one outcome without an estimate. Any other error is bad input, and stops the table.
+_NOT_ESTIMABLE = ("nothing_left", "empty_arm", "incomplete_block")
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
     name: str
-    overall: Analysis
-    entries: tuple[Entry, ...]  # the full sample's, then each subgroup's
+    trial: Trial | None  # None if its rows make no trial
+    full: Sequence[Entry]  # the full sample's
+    subgroups: Sequence[Entry] = ()
+    remarks: Sequence[Message] = ()
 
     @property
-    def subgroup_entries(self) -> tuple[Entry, ...]:
-        return self.entries[len(self.overall.terms) :]
+    def entries(self) -> list[Entry]:
+        return [*self.full, *self.subgroups]
+
+    @property
+    def terms(self) -> list[str]:
+        return [entry.labels["term"] for entry in self.full]
+
+    @property
+    def analysis(self) -> Analysis | None:
+        """One of the full sample's, to describe the method by."""
+        return next((entry.analysis for entry in self.full if entry.analysis), None)
 
     def test(self, term: str) -> tuple[dict[str, float], Message | None]:
         """Of equal effects in the subgroups."""
-        entries = [entry for entry in self.subgroup_entries if entry.labels["term"] == term]
+        entries = [entry for entry in self.subgroups if entry.labels["term"] == term]
         analyses = [entry.analysis for entry in entries if entry.analysis is not None]
         fits, variances = [a.fits[0] for a in analyses], [a.variances[0] for a in analyses]
         try:
-            test = equal_effects_test(fits, variances, self.overall.trial.n_clusters)
+            test = equal_effects_test(fits, variances)
         except DesignError as error:
             return dict.fromkeys(("statistic", "df_num", "df_denom", "pvalue"), np.nan), message_of(error)
         return test, Message("partial_test", "Subgroups without an estimate are left out.") if entries[
@@ -71,7 +85,7 @@ class Impacts:
         return frame
 
     def tests(self) -> pd.DataFrame:
-        tests = [(o.name, term, *o.test(term)) for o in self.outcomes for term in o.overall.terms]
+        tests = [(o.name, term, *o.test(term)) for o in self.outcomes for term in o.terms]
         return pd.DataFrame([{"outcome": o, "term": t, **test, "note": str(note or "")} for o, t, test, note in tests])
 
     @property
@@ -96,15 +110,25 @@ def _rows(outcome: Outcome, alpha: float, voice: Voice) -> Iterator[dict[str, An
 
 
 def _notes(outcome: Outcome) -> Iterator[Message]:
-    overall = notes_for(outcome.overall)
+    def name(entry: Entry) -> str:
+        label = entry.labels["subgroup"]
+        has_others = any(other.analysis for other in outcome.subgroups if other.labels["subgroup"] == label)
+        return repr(label) + f" (for {entry.labels['term']})" * has_others
+
+    overall = [*(outcome.trial.notes if outcome.trial else ()), *outcome.remarks]
+    for entry in outcome.full:
+        overall += notes_for(entry.analysis) if entry.analysis else ()
     yield from overall
-    for entry in outcome.subgroup_entries:
-        subgroup = f"Subgroup {entry.labels['subgroup']!r}"
-        yield from entry.no_estimate(f"{subgroup} has no estimate for {entry.labels['term']}. ")
-        if entry.analysis is not None:
-            yield from (note.headed(f"{subgroup}: ") for note in notes_for(entry.analysis) if note not in overall)
-    for term in outcome.overall.terms if outcome.subgroup_entries else ():
-        if (note := outcome.test(term)[1]) is not None:
+    yield from merge_alike(((e.labels["term"], e.reason) for e in outcome.full if e.reason), "No estimate for {}. ")
+    if outcome.analysis is None:
+        return
+    failed = {entry.labels["term"] for entry in outcome.full if entry.reason}
+    entries = [entry for entry in outcome.subgroups if entry.labels["term"] not in failed]
+    yield from merge_alike(((name(e), e.reason) for e in entries if e.reason), "Subgroup {} has no estimate. ")
+    cautions = ((repr(e.labels["subgroup"]), note) for e in entries if e.analysis for note in notes_for(e.analysis))
+    yield from merge_alike((caution for caution in cautions if caution[1] not in overall), "Subgroup {}: ")
+    for term in outcome.terms if entries else ():
+        if term not in failed and (note := outcome.test(term)[1]) is not None:
             yield note.headed("Test of equal effects: ")
 
 
@@ -115,47 +139,65 @@ def fit_outcomes(
     requests = [make_request(replace(parsed, outcomes=(name,)), options, source.columns) for name in parsed.outcomes]
     if any(by in (*request.treatment.columns, *request.outcome_columns) for request in requests):
         raise FormulaError(phrase("{by} is the treatment or an outcome.", by=by), "Name a baseline column.")
-    outcomes: list[Outcome] = []
-    for outcome, request in zip(parsed.outcomes, requests, strict=True):
+    found: list[Outcome | ClusterateError] = []
+    for request in requests:
         try:
-            outcomes.append(_fit_outcome(source.reduce(request, notes), estimator, cov_type, notes))
+            found.append(_fit_outcome(source.reduce(replace(request, spares_arms=True), notes), estimator, cov_type))
         except (DataError, DesignError) as error:
-            raise headed(error, f"For the outcome {outcome.text!r}: " * (len(requests) > 1)) from None
-    return outcomes
-
-
-def _fit_outcome(trial: Trial, estimator: str | None, cov_type: str | None, notes: list[Message]) -> Outcome:
-    model_class, reason = choose_model(trial, estimator)
-    model = model_class._of_trial(trial, notes)
-    overall = model._analyse(model._estimator, choose_cov_type(model, cov_type), reason)
-    labels, control = {"outcome": model.endog_names, "subgroup": EVERYONE}, arm_statistics(trial, 0)
-    entries = [
-        Entry({**labels, "term": term}, control, arm_statistics(trial, position + 1), overall.only(position))
-        for position, term in enumerate(overall.terms)
+            if message_of(error).kind not in _NOT_ESTIMABLE:
+                raise headed(error, _for(request, requests)) from None
+            found.append(headed(error, ""))
+    fitted = [outcome for outcome in found if isinstance(outcome, Outcome)]
+    notes += [note for o in fitted for entry in o.full if entry.analysis for note in entry.analysis.model_notes]
+    example = next((outcome.analysis.trial for outcome in fitted if outcome.analysis), None)
+    if example is None:
+        first = found[0].full[0].error if isinstance(found[0], Outcome) else found[0]
+        raise headed(first or DesignError(), _for(requests[0], requests))
+    return [
+        each if isinstance(each, Outcome) else _failed_outcome(request.outcome_name, example, each)
+        for request, each in zip(requests, found, strict=True)
     ]
-    if estimator is None and not all(moments.count.all() for moments in trial.subgroups.values()):
-        if model_class is not HajekATE:
-            overall = replace(overall, model_notes=(*overall.model_notes, _change_of_estimator(trial)))
-        model_class = HajekATE
-    entries += _subgroup_entries(trial, model_class, overall.cov_type, model.endog_names)
-    return Outcome(model.endog_names, overall, tuple(entries))
 
 
-def _change_of_estimator(trial: Trial) -> Message:
-    entries = fit_entries(trial, HajekATE._default_estimator, "design", {})
-    estimates = ", ".join(f"{entry.wald(0.05)['estimate']:.4g}" for entry in entries)
-    return Message(
-        "other_estimator",
-        "Some clusters lack a subgroup, so the subgroups are fitted by HajekATE and need not average to the full "
-        f"sample's effect. By HajekATE that effect is {estimates}.",
-        phrase("For one method throughout, use {estimator}.", estimator="hajek"),
+def _for(request: Request, requests: Sequence[Request]) -> str:
+    return f"For the outcome {request.outcome_name!r}: " * (len(requests) > 1)
+
+
+def _failed_outcome(name: str, example: Trial, error: ClusterateError) -> Outcome:
+    """With the rows that another outcome has, so that the table keeps its shape."""
+    full = failed_entries(example, {"outcome": name, "subgroup": EVERYONE}, error)
+    return Outcome(name, None, full, _by_subgroup(example, name, lambda trial, row: failed_entries(trial, row, error)))
+
+
+def _fit_outcome(trial: Trial, estimator: str | None, cov_type: str | None) -> Outcome:
+    name, method = trial.outcome_name, choose_model(trial, estimator)[0]._default_estimator
+    cov_type = choose_cov_type(method, trial, cov_type)
+    full, remarks = fit_entries(trial, method, cov_type, {"outcome": name, "subgroup": EVERYONE}), []
+    choices = (recommend(trial.of_subgroup(label)) for label in trial.subgroups if estimator is None)
+    if method.name != HajekATE.__name__ and any(model is HajekATE for model, _ in choices):
+        method = HajekATE._default_estimator
+        remarks += _change_of_estimator(trial, full)
+    subgroups = _by_subgroup(trial, name, lambda own, labels: fit_entries(own, method, cov_type, labels))
+    return Outcome(name, trial, full, subgroups, remarks)
+
+
+def _change_of_estimator(trial: Trial, full: Sequence[Entry]) -> list[Message]:
+    """Worth a note only if it would move the full sample's effect by a visible share of its standard error."""
+    others = [entry.difference for entry in fit_entries(trial, HajekATE._default_estimator, "design", {})]
+    pairs = zip(full, others, strict=True)
+    if not any(e.analysis and abs(other - e.difference) > 0.02 * e.analysis.std_errs[0] for e, other in pairs):
+        return []
+    cause = (
+        "The subgroups are spread too unevenly for RatioATE, so they are fitted by HajekATE and need not average to "
+        f"the full sample's effect. By HajekATE that effect is {', '.join(f'{other:.4g}' for other in others)}."
     )
+    return [Message("other_estimator", cause, phrase("For one method throughout, use {estimator}.", estimator="hajek"))]
 
 
-def _subgroup_entries(trial: Trial, model_class: type[Model], cov_type: str, outcome: str) -> Iterator[Entry]:
-    for label, moments in trial.subgroups.items():
-        labels = {
-            "outcome": outcome,
-            "subgroup": f"{trial.request.options.by} = {label}" if label == EVERYONE else label,
-        }
-        yield from fit_entries(replace(trial, moments=moments), model_class._default_estimator, cov_type, labels)
+def _by_subgroup(trial: Trial, outcome: str, fit: Callable[[Trial, dict[str, str]], list[Entry]]) -> list[Entry]:
+    entries, by = [], str(trial.request.options.by)
+    for label, subgroup in trial.subgroups.items():
+        labels = {"outcome": outcome, "subgroup": f"{by} = {label}" if label == EVERYONE else label}
+        rank = 1 + trial.rank(by, subgroup.value)
+        entries += [replace(entry, rank=rank) for entry in fit(trial.of_subgroup(label), labels)]
+    return entries

@@ -15,7 +15,7 @@ from clusterate._errors import DesignError
 from clusterate._estimation.estimator import Estimator, Solution, Variance
 from clusterate._estimation.regression import Regression, weighted_total
 from clusterate._estimation.structured import Structured
-from clusterate._messages import phrase
+from clusterate._messages import equal_weights, phrase
 
 _SINGULAR = 1e-10  # eigenvalues of R_j R_j' below this are zero, for the pseudo-inverse
 _DOMINANT = 1e4  # times the median weight: such a cluster's eigenvalue can be that small without being zero
@@ -36,11 +36,14 @@ def cr2(estimator: Estimator, solution: Solution) -> Variance:
         contrast = np.einsum("jrd,jd->jr", weighted_z, rows.contrast[chunk])
         adjusted, lost = _inverse_root_times(np.eye(z.shape[1]) + half + half.swapaxes(1, 2), contrast)
         if (is_dominant[chunk] & (lost > 1e-6 * (contrast**2).sum(axis=1))).any():
-            cause = "CR2 cannot be computed: one cluster's weight is so large that its residual is lost in rounding."
-            remedy = phrase("Check the weights, or use {estimand}.", estimand="cluster")
+            noun = regression.sample.noun
+            cause = f"CR2 cannot be computed: one {noun}'s weight is so large that its residual is lost in rounding."
+            remedy = phrase("Check the weights, or use {}.", equal_weights(noun))
             raise DesignError(cause, remedy, kind="dominant_cluster")
         scores[chunk], norms[chunk] = (adjusted * residuals).sum(axis=1), (adjusted**2).sum(axis=1)
         along_z[:, chunk], along_v[:, chunk] = (np.einsum("jr,jrd->dj", adjusted, x) for x in (z, v))
+    if solution.is_occupied is not None:
+        norms, along_z, along_v = (each * solution.is_occupied for each in (norms, along_z, along_v))
     # Half the covariance of the scores under independent errors. An intercept links only the clusters of its group.
     half_covariance = (
         Structured.from_diagonal(norms / 2)
@@ -49,6 +52,7 @@ def cr2(estimator: Estimator, solution: Solution) -> Variance:
     )
     trace, trace_of_square = half_covariance.symmetric_traces()
     df = trace**2 / trace_of_square if trace_of_square > 0 else 0.0
+    df = df if solution.is_occupied is None else min(df, solution.n_occupied - 1)
     return Variance.of_scores(scores, df, "leverage; Satterthwaite df")
 
 

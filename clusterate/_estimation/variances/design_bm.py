@@ -5,7 +5,7 @@ import numpy as np
 from clusterate._errors import DesignError
 from clusterate._estimation.estimator import Estimator, Solution, Variance
 from clusterate._estimation.structured import Structured
-from clusterate._messages import phrase
+from clusterate._messages import equal_weights, phrase
 
 
 def design_bm(estimator: Estimator, solution: Solution) -> Variance:
@@ -23,10 +23,11 @@ def design_bm(estimator: Estimator, solution: Solution) -> Variance:
     trace, trace_of_square = (form @ residual_maker).half_of_square().symmetric_traces()
     unadjusted = regression.influence @ regression.influence
     if not trace > 1e-12 * unadjusted:
+        noun = regression.sample.noun
         raise DesignError(
-            "No degrees of freedom are left between clusters: there are too many cluster-level covariates, or one "
-            "cluster has nearly all of its arm's weight.",
-            phrase("Use fewer covariates, or {estimand}.", estimand="cluster"),
+            f"No degrees of freedom are left between {noun}s: there are too many {noun}-level covariates, or one "
+            f"{noun} has nearly all of its arm's weight.",
+            phrase("Use fewer covariates, or {}.", equal_weights(noun)),
             kind="no_degrees_of_freedom",
         )
     scores = form.apply(regression.residuals[0]) * np.sqrt(unadjusted / trace)

@@ -7,13 +7,14 @@ from clusterate._estimation.estimator import Estimator, Solution, Variance
 
 
 def cr0(estimator: Estimator, solution: Solution) -> Variance:
-    m = int(np.count_nonzero(solution.regression.sample.moments.count))
+    m = solution.n_occupied
     return Variance.of_scores(solution.regression.sandwich_scores[0], m - 1, "none")
 
 
 def cr1(estimator: Estimator, solution: Solution) -> Variance:
     regression, plain = solution.regression, cr0(estimator, solution)
     n, k = int(regression.sample.moments.count.sum()), len(regression.groups) + regression.n_regressors
+    n -= regression.sample.n_occupied - solution.n_occupied
     if n <= k:
         raise DesignError(f"CR1 needs more rows than its {k:,} coefficients, and has {n:,}.", "Use fewer covariates.")
     factor = (plain.df + 1) / plain.df * (n - 1) / (n - k)

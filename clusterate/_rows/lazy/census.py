@@ -81,10 +81,10 @@ class _Roles:
         self.required = list(request.outcome_columns if options.missing == "impute" else analysed)
         self.imputable = [name for name in analysed if name not in self.required]
         self.unbounded = [name for name in (*analysed, *options.order_by) if scan.can_be_infinite(name)]
+        zeros = [scan.number(name) == 0 for name in (options.weights, options.cluster_size) if name is not None]
+        self.is_weightless = where(nw.any_horizontal(*zeros, ignore_nulls=True)) if zeros else None
         conditions = [~scan.is_missing(name) for name in self.placing.values()]
-        if options.weights is not None:
-            conditions.append(scan.number(options.weights) > 0)
-        self.is_placed = all_of(conditions)
+        self.is_placed = all_of(conditions if self.is_weightless is None else [*conditions, self.is_weightless == 0])
 
     def is_complete(self, is_placed: nw.Expr, columns: Iterable[str]) -> nw.Expr:
         return all_of([is_placed, *(~self.scan.is_missing(name) for name in columns)])
@@ -99,9 +99,10 @@ def _read_figures(scan: Scan, request: Request, roles: _Roles) -> dict[_Figure, 
     if request.options.weights is not None:
         weight = scan.number(request.options.weights)
         summed["bad weight", ""] = where((weight < 0) | ~weight.is_finite())
-        summed["zero weight", ""] = where(weight == 0)
         largest["largest weight", ""] = weight
-        gaps = {name: gap & (weight.is_null() | (weight != 0)) for name, gap in gaps.items()}
+    if roles.is_weightless is not None:
+        summed["zero weight", ""] = roles.is_weightless
+        gaps = {name: gap & (roles.is_weightless == 0) for name, gap in gaps.items()}
     summed |= {("unplaced", name): where(gap) for name, gap in gaps.items()}
     summed |= {("missing", name): where(placed & scan.is_missing(name)) for name in roles.required}
     for name in (*roles.imputable, *request.options.order_by):

@@ -16,6 +16,7 @@ Query: TypeAlias = "nw.LazyFrame[Any]"
 
 _POLARS_CHUNK_ROWS = 100_000  # its default
 _POLARS_CHUNK_VALUES = 10_000_000
+_DUCKDB_UNUSABLE = ("variant", "union", "bit", "bignum", "varint", "geometry", "time_ns", "time with time zone")
 
 
 class Engine(ABC):
@@ -27,7 +28,12 @@ class Engine(ABC):
         return list(data.columns)
 
     @abstractmethod
-    def renamed(self, data: Any, aliases: list[str]) -> Any: ...
+    def renamed(self, data: Any, aliases: list[str]) -> Any:
+        """Text must then compare letter by letter, as it does in memory, whatever its collation was."""
+
+    def unusable_types(self, data: Any) -> dict[int, str]:
+        """By position, the types that Narwhals does not know and whose text is not their value."""
+        return {}
 
     @abstractmethod
     def fetch(self, query: Query) -> pd.DataFrame:
@@ -73,7 +79,12 @@ class DuckDB(Engine):
     how_to_collect = "data.df()"
 
     def renamed(self, data: Any, aliases: list[str]) -> Any:
-        return data.project(", ".join(f"#{position} AS {alias}" for position, alias in enumerate(aliases, start=1)))
+        plain = {"varchar": '#{}::VARCHAR COLLATE "binary"'}
+        columns = (plain.get(dtype.id, "#{}").format(position) for position, dtype in enumerate(data.types, start=1))
+        return data.project(", ".join(f"{column} AS {alias}" for column, alias in zip(columns, aliases, strict=True)))
+
+    def unusable_types(self, data: Any) -> dict[int, str]:
+        return {position: str(dtype) for position, dtype in enumerate(data.types) if dtype.id in _DUCKDB_UNUSABLE}
 
     def fetch(self, query: Query) -> pd.DataFrame:
         return query.to_native().df()
@@ -92,7 +103,17 @@ class Spark(Engine):
     how_to_collect = "data.toPandas()"
 
     def renamed(self, data: Any, aliases: list[str]) -> Any:
-        return data.toDF(*aliases)
+        data = data.toDF(*aliases)
+        for field in data.schema:
+            if getattr(field.dataType, "collation", "UTF8_BINARY") != "UTF8_BINARY":
+                data = data.withColumn(field.name, data[field.name].cast("string collate UTF8_BINARY"))
+        return data
+
+    def unusable_types(self, data: Any) -> dict[int, str]:
+        types = (field.dataType.simpleString() for field in data.schema)
+        return {
+            position: name for position, name in enumerate(types) if name.startswith(("variant", "geo", "interval"))
+        }
 
     def fetch(self, query: Query) -> pd.DataFrame:
         rows = query.to_native().collect()

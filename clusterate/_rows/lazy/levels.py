@@ -73,7 +73,7 @@ def _checked(scan: Scan, request: Request, rows: Query, name: str, found: pd.Dat
             raise not_numeric(name, "covariate", words, may_be_category=True)
         check_size(n_levels - 1, cause=f" in {factors[0].name!r}")
     labels = encode(scan.parse(name, found["value"]))
-    notes += check_labels(name, labels.values)
+    notes += check_labels(name, labels, found["n_rows"], are_confirmed=not is_bare_text)
     if is_bare_text:
         notes += check_categories(name, labels.values, np.bincount(labels.codes, found["n_rows"]).astype(np.intp))
     declared = {label: rank for rank, label in enumerate(scan.declared_order(name))}

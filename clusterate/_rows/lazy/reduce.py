@@ -10,7 +10,7 @@ from clusterate._rows.lazy.coding import LazyColumn, covariate_columns
 from clusterate._rows.lazy.levels import find_levels
 from clusterate._rows.lazy.scan import Scan
 from clusterate._rows.lazy.sums import sum_pieces
-from clusterate._rows.refusals import check_size
+from clusterate._rows.refusals import ROLE_NAMES, check_size
 
 
 def reduce_scan(scan: Scan, request: Request, notes: list[Message]) -> Pieces:
@@ -48,8 +48,8 @@ def _check_pushdown(scan: Scan, request: Request) -> None:
 def _check_types(scan: Scan, request: Request) -> None:
     options = request.options
     roles = [(options.cluster_size, "cluster size"), (options.weights, "weight")]
-    roles += [(name, "outcome") for name in request.outcome_columns]
-    roles += [(name, "order_by column") for name in options.order_by]
+    roles += [(expression.columns[0], ROLE_NAMES[column.role]) for column, expression in request.responses.items()]
+    roles += [(name, ROLE_NAMES["matching"]) for name in options.order_by]
     for name, role in roles:
         if name is not None:
             scan.check_numeric(name, role)

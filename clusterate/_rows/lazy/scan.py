@@ -32,6 +32,7 @@ class Scan:
             self.positions.setdefault(name, []).append(position)
         self.rows: Query = nw.from_native(engine.renamed(data, [f"c{position}" for position in range(len(names))]))
         self._dtypes = self.rows.collect_schema().dtypes()
+        self._unusable = engine.unusable_types(data)
 
     def is_text(self, name: str) -> bool:
         return self._holds_text(self._position(name))
@@ -118,12 +119,16 @@ class Scan:
         elif dtype.is_temporal():
             read = pd.Timestamp
         values = pd.Series([None if pd.isna(text) else read(text) for text in spellings], dtype=object)
+        if dtype == nw.Float32:
+            return values.astype(np.float32)
         return values if values.hasnans else values.infer_objects()
 
     def _position(self, name: str) -> int:
         position, *others = self.positions[name]
         if others:
             raise repeated_column(name, len(others) + 1)
+        if position in self._unusable:
+            raise unsupported_type(name, self._unusable[position])
         return position
 
     def _dtype(self, name: str) -> Any:
@@ -131,7 +136,8 @@ class Scan:
 
     def _holds_text(self, position: int) -> bool:
         # Narwhals has no name for a UUID, or for a column of nulls alone.
-        return self._dtypes[position] in (nw.String, nw.Categorical, nw.Enum, nw.Unknown)
+        is_text = self._dtypes[position] in (nw.String, nw.Categorical, nw.Enum, nw.Unknown)
+        return is_text and position not in self._unusable
 
     def _column(self, position: int) -> nw.Expr:
         column = nw.col(f"c{position}")

@@ -46,7 +46,7 @@ def sum_pieces(scan: Scan, request: Request, census: Census, named: Mapping[Colu
     shifts = numbered("shift", [nw.col(f"centre{i}").max() for i in range(len(columns))])
     counts = {"n_placed": nw.col("placed").sum(), "n_used": nw.col("used").sum()}
     as_text = [alias for alias, name in zip(keys, names, strict=True) if scan.is_fetched_as_text(name)]
-    pieces = centred.group_by(*keys, *links).agg(**sums, **shifts, **counts)
+    pieces = centred.group_by(*keys, *links).agg(**sums, **shifts, **counts).drop(*links)
     found = scan.engine.fetch(pieces.with_columns(nw.col(*as_text).cast(nw.String)) if as_text else pieces)
 
     n_placed, count = (found[alias].to_numpy(dtype=np.intp) for alias in counts)
@@ -66,7 +66,8 @@ def sum_pieces(scan: Scan, request: Request, census: Census, named: Mapping[Colu
     with np.errstate(over="ignore", invalid="ignore"):
         moments = Moments.from_shifted_sums([*named], count[order], matrices, shift)
     labels = {name: key.take(order) for name, key in labels.items()}
-    return Pieces(labels[request.treatment.columns[0]], labels, moments, (n_placed - count)[order], census.tally)
+    treatment, orders = labels[request.treatment.columns[0]], {name: scan.declared_order(name) for name in names}
+    return Pieces(treatment, labels, moments, (n_placed - count)[order], census.tally, census.largest_weight, orders)
 
 
 def _pairs(scan: Scan, columns: Sequence[LazyColumn], n_powers: int) -> list[tuple[int, int]]:
