@@ -84,7 +84,11 @@ def warn(notes: Iterable[Message]) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith((_PACKAGE_FOLDER, contextlib.__file__)):
         frame, level = frame.f_back, level + 1
-    for note in dict.fromkeys(note for note in notes if note.warns):
+    # Several passes over the rows can count one fault differently.
+    distinct: dict[object, Message] = {}
+    for note in (note for note in notes if note.warns):
+        distinct.setdefault((note.kind, note.about) if note.about else note, note)
+    for note in distinct.values():
         warnings.warn(ClusterateWarning(note), stacklevel=level)
 
 

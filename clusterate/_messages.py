@@ -19,6 +19,7 @@ Voice = Callable[[Setting], str]
 
 _READING = ("sep", "decimal", "encoding", "sheet", "na_values", "header_row", "text_columns")
 _IN_PYTHON = {
+    "cace": "cace()",
     "impact_table": "impact_table()",
     "subgroups": "impact_table(by=...)",
     "randomization_test": "randomization_test()",
@@ -111,15 +112,15 @@ def merge_notes(notes: Iterable[tuple[str, Iterable[Message]]]) -> list[Message]
 
 
 def merge_alike(notes: Iterable[tuple[str, Message]], heading: str) -> list[Message]:
-    """One note of each kind. `heading` has a slot for the names, already quoted, that it is true of to the letter."""
-    kinds: dict[str, dict[Message, dict[str, None]]] = {}
+    """One note for each kind and remedy. `heading` has a slot for the names, already quoted, that its words are of."""
+    kinds: dict[object, dict[Message, dict[str, None]]] = {}
     for name, note in notes:
-        kinds.setdefault(note.kind, {}).setdefault(note, {})[name] = None
+        kinds.setdefault((note.kind, note.remedy), {}).setdefault(note, {})[name] = None
     merged = []
     for wordings in kinds.values():
         (first, names), *others = wordings.items()
-        if rest := dict.fromkeys(name for _, own in others for name in own):
-            first = replace(first, cause=phrase("{} Likewise for {}.", first.cause, ", ".join(rest)))
+        if rest := dict.fromkeys(name for _, own in others for name in own if name not in names):
+            first = replace(first, cause=phrase("{} Much the same holds for {}.", first.cause, ", ".join(rest)))
         merged.append(first.headed(heading.format(", ".join(names))))
     return merged
 

@@ -21,6 +21,8 @@ def ate(
     missing: Missing = "drop",
     incomplete_blocks: IncompleteBlocks = "raise",
     cov_type: str = "design_bm",
+    interact: bool = False,
+    adjust_size: bool = False,
 ) -> Results:
     """Fit the recommended analysis for this design.
 
@@ -48,8 +50,13 @@ def ate(
     incomplete_blocks : {"raise", "drop", "keep"}
         For blocks that lack an arm. "keep" keeps those that lost it to missing values; only `FixedEffectsATE` can keep
         one that never had it.
-    cov_type : {"design_bm", "design", "CR0", "CR1", "CR2"}
+    cov_type : {"design_bm", "design", "CR0", "CR1", "CR2", "CR3"}
         By default, the design-based variance with this package's small-sample correction.
+    interact : bool
+        Give each arm its own slopes on the covariates, as Lin does.
+    adjust_size : bool
+        Give each arm a slope on cluster size, which guards against effects that vary with it. Size is `cluster_size`,
+        or else the cluster's rows or total weight. Name the size at baseline if attrition may have changed it.
     """
     options = Options.of(locals())
     with warning_once() as notes:

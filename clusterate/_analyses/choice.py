@@ -3,7 +3,7 @@
 from clusterate._design import Trial, make_sample
 from clusterate._errors import ClusterateError, check_choice
 from clusterate._estimation import Estimator
-from clusterate._messages import phrase
+from clusterate._messages import Setting, phrase
 from clusterate._models import MODELS, HajekATE, MatchedPairsATE, Model, RatioATE
 from clusterate._models.ratio import MAX_BIAS, bias_bound, why_biased
 
@@ -16,6 +16,10 @@ def choose_model(trial: Trial, estimator: str | None = None) -> tuple[type[Model
     if trial.request.options.order_by and named is not MatchedPairsATE:
         cause = phrase("{order_by} is for {estimator} alone.", estimator="matched_pairs")
         raise ClusterateError(cause, "Leave it out, or name that estimator.")
+    asked = [Setting(name, True) for name in ("interact", "adjust_size") if getattr(trial.request.options, name)]
+    if asked and named is not None and not named._default_estimator.has_arm_means:
+        cause = phrase("{} is for the estimators 'ratio' and 'hajek'.", asked[0])
+        raise ClusterateError(cause, phrase("Leave it out, or use {estimator}.", estimator="hajek"))
     return recommend(trial) if named is None else (named, None)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from clusterate._design import Trial
 from clusterate._design.rules import empty_arm
 from clusterate._errors import ClusterateError, DataError, DesignError, headed, message_of
-from clusterate._estimation import Estimator, check_cov_type, fit_effect, prepare_sample
+from clusterate._estimation import EffectScale, Estimator, check_cov_type, fit_effect, on_scale, prepare_sample
 from clusterate._inference import wald_row
 from clusterate._messages import Message, Voice
 from clusterate._results import Analysis
@@ -25,8 +25,9 @@ class Entry:
     treated: ArmStatistics = EMPTY_ARM
     analysis: Analysis | None = None
     error: ClusterateError | None = None
-    difference: float = np.nan  # the estimate, which can exist without a standard error
+    difference: float = np.nan  # the estimated difference, which can exist without a standard error
     category: tuple[str, str] | None = None  # the column and level, if the row is one of a category's shares
+    by: str = ""  # the grouping that its subgroup belongs to
     rank: int = 0  # of its subgroup or level, in the order that reports show them
 
     @property
@@ -40,7 +41,9 @@ class Entry:
         return wald_row(np.nan, np.nan, np.nan, alpha) if self.analysis is None else self.analysis.rows(alpha)[0]
 
 
-def fit_entries(trial: Trial, estimator: Estimator, cov_type: str, labels: Mapping[str, str]) -> list[Entry]:
+def fit_entries(
+    trial: Trial, estimator: Estimator, cov_type: str, labels: Mapping[str, str], scale: EffectScale = "difference"
+) -> list[Entry]:
     """One for each arm of the design."""
     check_cov_type(estimator, cov_type)
     if not trial.nobs:
@@ -49,21 +52,21 @@ def fit_entries(trial: Trial, estimator: Estimator, cov_type: str, labels: Mappi
     for label, term in zip(arms.whole.labels[1:], arms.whole.terms, strict=True):
         entry = Entry({**labels, "term": term}, control)
         if term in arms.terms:
-            entries.append(_fitted(entry, trial, arms.terms.index(term) + 1, estimator, cov_type))
+            entries.append(_fitted(entry, trial, arms.terms.index(term) + 1, estimator, cov_type, scale))
         else:
             entries.append(replace(entry, error=DesignError(empty_arm([label], arms, trial.tally))))
     return entries
 
 
-def _fitted(entry: Entry, trial: Trial, arm: int, estimator: Estimator, cov_type: str) -> Entry:
+def _fitted(entry: Entry, trial: Trial, arm: int, estimator: Estimator, cov_type: str, scale: EffectScale) -> Entry:
     entry, terms = replace(entry, treated=arm_statistics(trial, arm)), (entry.labels["term"],)
     notes: list[Message] = []
     try:
         fit = fit_effect(estimator, prepare_sample(estimator, trial, arm, notes))
         entry = replace(entry, difference=fit.effect)
-        return replace(
-            entry, analysis=Analysis(trial, terms, (fit,), cov_type, (fit.variance(cov_type),), tuple(notes))
-        )
+        fit = on_scale(fit, scale)
+        analysis = Analysis(trial, terms, (fit,), cov_type, (fit.variance(cov_type),), tuple(notes), scale=scale)
+        return replace(entry, analysis=analysis)
     except (DesignError, DataError) as error:
         is_constant = message_of(error).kind == "constant_outcome"
         # A copy, without the frames that the traceback would keep alive.

@@ -14,9 +14,10 @@ def sample_cells(entry: Entry, scale: numbers.Scale) -> list[str]:
     return [*map(numbers.count, sizes), numbers.degrees(entry.analysis.dfs[0]), *errors]
 
 
-def samples_table(rows: Sequence[Sequence[str]], subject: str, is_clustered: bool) -> Table:
-    header = ["", "Control", "Treated", "Control", "Treated", "df", "CR1", "CR2"]
-    spans = [("Rows", 2), ("Clusters", 2), ("", 1), ("Std. err.", 2)]
+def samples_table(rows: Sequence[Sequence[str]], subject: str, is_clustered: bool, has_icc: bool = False) -> Table:
+    """`rows` are a label and `sample_cells`, then the ICC if `has_icc`."""
+    header = ["", "Control", "Treated", "Control", "Treated", "df", "CR1", "CR2", *["ICC"] * has_icc]
+    spans = [("Rows", 2), ("Clusters", 2), ("", 1), ("Std. err.", 2), *[("", 1)] * has_icc]
     if not is_clustered:
         header, *rows = ([*row[:3], *row[5:]] for row in (header, *rows))
         del spans[1]

@@ -53,7 +53,7 @@ COMMANDS = {
     ),
     "impact": Command(
         tables.impact,
-        options_of(cl.impact_table),
+        options_of(cl.impact_table) | {"also"},
         "tabulate effects on several outcomes, and by subgroup",
         "Each outcome is analysed on its own complete rows. "
         "The default standard error is design_bm, or design for an estimator that lacks it.",
@@ -61,6 +61,7 @@ COMMANDS = {
             'trial.csv "score + passed ~ treated + pretest | district / school"',
             'trial.csv "score + passed ~ treated | district / school" --by sex --adjust holm --output impacts.tex',
         ),
+        tables.check_impact,
     ),
     "balance": Command(
         tables.balance,

@@ -19,7 +19,7 @@ class Findings:
     document: Document
     effects: list[Row]
     design: Row
-    further_tables: Mapping[str, list[Row]] = field(default_factory=dict)  # by their key in JSON
+    further_tables: Mapping[str, Any] = field(default_factory=dict)  # by their key in JSON
     csv_remarks: Sequence[str] = ()  # findings that have no place in the rows of `effects`
     csv_columns: Sequence[Row] = ()  # added to those rows
 
@@ -28,7 +28,7 @@ def rows_of(frame: pd.DataFrame) -> list[Row]:
     return [{str(name): value for name, value in row.items()} for row in frame.to_dict("records")]
 
 
-def describe_design(trial: Trial, estimator: str | None, cov_type: str) -> Row:
+def describe_design(trial: Trial, estimator: str | None, cov_type: str, scale: str = "difference") -> Row:
     request = trial.request
     return {
         "description": describe.design_in_words(trial),
@@ -41,6 +41,7 @@ def describe_design(trial: Trial, estimator: str | None, cov_type: str) -> Row:
         "cluster_size": request.options.cluster_size,
         "estimator": estimator,
         "cov_type": cov_type,
+        "scale": scale,
         "nobs": trial.nobs,
         "n_clusters": trial.n_clusters,
         "n_blocks": trial.n_blocks,

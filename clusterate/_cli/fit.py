@@ -1,22 +1,28 @@
-"""clusterate fit: one model, and its randomization test."""
+"""clusterate fit: one model, its contrasts, and its tests by resampling."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
 from clusterate import Results, ate
+from clusterate._cli import resampling
 from clusterate._cli.errors import UsageError
-from clusterate._cli.findings import Findings, Row, describe_design, rows_of
+from clusterate._cli.findings import Findings, describe_design, rows_of
 from clusterate._cli.flags import FLAGS, Given, estimators_with, keywords_for, options_of, spelled
 from clusterate._inference import with_seed
 from clusterate._messages import Voice
 from clusterate._models import MODELS
-from clusterate._reporting import Document, Table, numbers
+from clusterate._reporting import numbers
+from clusterate._results.checks import usual_rows
+from clusterate._results.icc import intraclass_correlation
 from clusterate._results.summary import summarize
 
 _MODEL_OPTIONS = options_of(*MODELS.values(), *(model.fit for model in MODELS.values()))
-_TEST_OPTIONS = options_of(Results.randomization_test)
-OPTIONS = _MODEL_OPTIONS | _TEST_OPTIONS | {"estimator", "randomization_test"}
+_TESTS: dict[str, Callable[..., object]] = {"randomization_test": Results.randomization_test, "wild_bootstrap": Results.wild_bootstrap_test}
+_OWN = {"estimator", "scale", "contrast", "pairwise", "adjust", "joint_test", *_TESTS}
+OPTIONS = _MODEL_OPTIONS | options_of(*_TESTS.values()) | _OWN
 
 
 def check(given: Given) -> None:
@@ -24,62 +30,71 @@ def check(given: Given) -> None:
     accepted = options_of(ate) if model is None else options_of(model, model.fit)
     of_design_variance = frozenset() if model is None else options_of(model.fit) - {"cov_type"}
     for option in (option for option in FLAGS if option in given):
+        flag, tests = spelled(option, given[option]), [name for name in _TESTS if option in options_of(_TESTS[name])]
         if option in _MODEL_OPTIONS - accepted:
-            owners = " or ".join(estimators_with(option))
-            raise UsageError(f"{spelled(option)} applies only with --estimator {owners}.")
+            raise UsageError(f"{flag} applies only with --estimator {' or '.join(estimators_with(option))}.")
         if option in of_design_variance and given.get("cov_type", "design") != "design":
-            raise UsageError(f"{spelled(option)} applies only with --cov-type design, the published variance.")
-        if option in _TEST_OPTIONS and "randomization_test" not in given:
-            raise UsageError(f"{spelled(option)} applies only with --randomization-test.")
+            raise UsageError(f"{flag} applies only with --cov-type design, the published variance.")
+        if tests and not any(name in given for name in tests):
+            raise UsageError(f"{flag} applies only with {' or '.join(map(spelled, tests))}.")
+        if option in _TESTS and given.get("scale", "difference") != "difference":
+            raise UsageError(f"{flag} tests a difference. Leave out --scale.")
+    if "adjust" in given and "pairwise" not in given:
+        raise UsageError("--adjust applies here only with --pairwise.")
 
 
 def analyse(formula: str, data: pd.DataFrame, given: Given, alpha: float, voice: Voice) -> Findings:
+    result = _fit(formula, data, given)
+    analysis, scale = result._analysis, numbers.Scale(result.bse)
+    given = {**given, "rng": with_seed(given.get("rng"))[0]}  # one seed repeats every arm's tests
+    contrasts = {
+        "contrasts": result.t_test(given["contrast"]) if "contrast" in given else None,
+        "pairwise": result.pairwise(given.get("adjust")) if "pairwise" in given else None,
+    }
+    joint = result.wald_test(given.get("contrast")) if "joint_test" in given else None
+    tests = resampling.randomization_rows(result, given, alpha) if "randomization_test" in given else []
+    draws = resampling.bootstrap_rows(result, given, alpha) if "wild_bootstrap" in given else []
+
+    document = summarize(analysis, alpha, voice)
+    tables = [each._table(alpha, name.capitalize()) for name, each in contrasts.items() if each]
+    tables += [joint._table("Joint test")] if joint else []
+    tables += resampling.tables(tests, draws, scale, alpha)
+    notes = [*document.notes, *resampling.notes(tests)]
+    icc = intraclass_correlation(analysis.trial, alpha)
+    further = {
+        "randomization_tests": tests,
+        "wild_bootstrap_tests": draws,
+        **{name: rows_of(each.tidy(alpha)) if each else [] for name, each in contrasts.items()},
+        "joint_tests": rows_of(joint.tidy()) if joint else [],
+        "adjusted_means": rows_of(result.adjusted_means()) if analysis.estimator.has_arm_means else [],
+        "usual_regression": usual_rows(analysis, alpha),
+        "icc": {"estimate": float(icc), "ci_lower": icc.ci_lower, "ci_upper": icc.ci_upper},
+    }
+    return Findings(
+        result,
+        replace(document, parts=[*document.parts, *tables], notes=notes),
+        rows_of(result.tidy(alpha)),
+        describe_design(analysis.trial, analysis.estimator.name, result.cov_type, analysis.scale),
+        further,
+        _remarks(further),
+        resampling.csv_columns(tests, draws),
+    )
+
+
+def _fit(formula: str, data: pd.DataFrame, given: Given) -> Results:
     if "estimator" in given:
         model_class = MODELS[given["estimator"]]
         model = model_class(formula, data, **keywords_for(model_class, given))
         result = model.fit(**keywords_for(model_class.fit, given))
     else:
         result = ate(formula, data, **keywords_for(ate, given))
-    given = {**given, "rng": with_seed(given.get("rng"))[0]}  # one seed repeats every arm's test
-    tests = [_test(result, term, given, alpha) for term in result.params.index if "randomization_test" in given]
-    document = summarize(result._analysis, alpha, voice)
-    return Findings(
-        result,
-        _with_tests(document, tests, numbers.Scale(result.bse), alpha) if tests else document,
-        rows_of(result.tidy(alpha)),
-        describe_design(result._analysis.trial, type(result.model).__name__, result.cov_type),
-        {"randomization_tests": tests},
-        csv_columns=[{f"randomization_{key}": value for key, value in test.items() if key != "term"} for test in tests],
-    )
+    return result if given.get("scale", "difference") == "difference" else result.relative(given["scale"])
 
 
-def _test(result: Results, term: str, given: Given, alpha: float) -> Row:
-    test = result.randomization_test(arm=term, **keywords_for(Results.randomization_test, given))
-    row = {"term": term, **{name: getattr(test, name) for name in ("null", "alternative", "statistic", "pvalue")}}
-    row["ci_lower"], row["ci_upper"] = test.conf_int(alpha)
-    row |= {"exact": test.exact, "n_assignments": len(test.null_distribution), "n_undefined": test.n_undefined}
-    return row | {"seed": test.seed}
-
-
-def _with_tests(document: Document, tests: list[Row], scale: numbers.Scale, alpha: float) -> Document:
-    rows = [
-        [
-            test["term"],
-            numbers.fixed(test["statistic"]),
-            numbers.probability(test["pvalue"]),
-            scale.interval(test["ci_lower"], test["ci_upper"]),
-            numbers.assignments(test["n_assignments"], test["exact"]),
-        ]
-        for test in tests
-    ]
-    sides = "two-sided" if tests[0]["alternative"] == "two-sided" else f"one-sided, {tests[0]['alternative']}"
-    seeds = {f"; seed {test['seed']}" for test in tests if not test["exact"]}
-    caption = f"Randomization test of a constant effect of {tests[0]['null']:.10g} ({sides}{''.join(seeds)})"
-    table = Table(["", "Statistic", "p", numbers.interval_heading(alpha), "Assignments"], rows, "lrrrr", caption)
-    notes = [
-        f"The randomization test of {test['term']} has no statistic for {test['n_undefined']:,} of its assignments. "
-        "They count as extreme, which can only raise the p-value."
-        for test in tests
-        if test["n_undefined"]
-    ]
-    return replace(document, parts=[*document.parts, table], notes=[*document.notes, *notes])
+def _remarks(further: Mapping[str, Any]) -> list[str]:
+    remarks = []
+    for row in (*further["contrasts"], *further["pairwise"]):
+        adjusted = ", adjusted p = {pvalue_adjusted:.3g}" * ("pvalue_adjusted" in row)
+        line = "Contrast {term!r}: {estimate:.6g} [{ci_lower:.6g}, {ci_upper:.6g}], p = {pvalue:.3g}" + adjusted + "."
+        remarks.append(line.format(**row))
+    return remarks + ["Joint test of {hypothesis}: p = {pvalue:.3g}.".format(**row) for row in further["joint_tests"]]

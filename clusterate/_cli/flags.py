@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, get_args
 
-from clusterate._analyses.impact.compute import ADJUSTMENTS
 from clusterate._cli import values
 from clusterate._cli.formats import FORMATS
 from clusterate._design import Estimand, IncompleteBlocks, Missing
-from clusterate._estimation import VARIANCES
+from clusterate._estimation import VARIANCES, EffectScale
 from clusterate._inference import Alternative
+from clusterate._inference.wald import ADJUSTMENTS
 from clusterate._limits import MAX_RESAMPLES
 from clusterate._models import MODELS
 from clusterate._models.model_assisted import Level
@@ -53,6 +53,14 @@ def _on(help: str) -> Flag:
     return Flag(help, {"action": "store_true"})
 
 
+def _either(help: str) -> Flag:
+    return Flag(help, {"action": argparse.BooleanOptionalAction})
+
+
+def _repeated(metavar: str, help: str) -> Flag:
+    return Flag(help, {"metavar": metavar, "action": "append"})
+
+
 def _off(spelling: str, help: str) -> Flag:
     return Flag(help, {"action": "store_false"}, spelling)
 
@@ -62,7 +70,9 @@ GROUPS = {
         "estimator": _value("NAME", f"{', '.join(MODELS)}; by default, chosen from the design", values.estimator),
         "cov_type": _choice(VARIANCES, "the standard error; see above for the default"),
         "alpha": _value("NUMBER", "intervals are at level 1 - alpha (default: 0.05)", values.alpha),
-        "by": _value("COLUMN", "a baseline column of subgroups"),
+        "scale": _choice(get_args(EffectScale), "report a ratio of the arms' means (default: difference)"),
+        "also": _repeated("FORMULA", "a further outcome with its own covariates; may be repeated"),
+        "by": _repeated("GROUPING", "a column of subgroups, a calculation such as 'age > 50', or a:b; may be repeated"),
         "adjust": _choice(ADJUSTMENTS, "adjust p-values by Benjamini-Hochberg or Holm"),
         "weights": _value("COLUMN", "row weights"),
         "estimand": _choice(get_args(Estimand), "what counts equally (default: individual)"),
@@ -80,11 +90,17 @@ GROUPS = {
         "heterogeneity_bound": _on("subtract the bound on the variation of effects"),
         "order_by": _list("COLUMNS", "the columns that pairs were matched on"),
         "level": _choice(get_args(Level), "what is regressed (default: total)"),
-        "interact": _off("--no-interact", "give the arms common slopes"),
-        "adjust_size": _off("--no-adjust-size", "do not adjust totals for cluster size"),
+        "interact": _either("give each arm its own slopes (default: only in model_assisted)"),
+        "adjust_size": _either("adjust for cluster size (default: only in model_assisted)"),
     },
-    "randomization test": {
+    "contrasts of arms": {
+        "contrast": _repeated("TEXT", "test a weighted sum, such as 'arm[T.a] - arm[T.b]'; may be repeated"),
+        "pairwise": _on("compare every two arms"),
+        "joint_test": _on("test all the contrasts at once, or else that no arm has an effect"),
+    },
+    "tests by resampling": {
         "randomization_test": _on("add the test and its interval, for each arm"),
+        "wild_bootstrap": _on("add the wild cluster bootstrap's test and interval, for each arm"),
         "null": _value("NUMBER", "the constant effect to test (default: 0)", values.number),
         "alternative": _choice(get_args(Alternative), "(default: two-sided)"),
         "n_resamples": _value(
@@ -112,8 +128,9 @@ GROUPS = {
 FLAGS = {option: flag for group in GROUPS.values() for option, flag in group.items()}
 
 
-def spelled(option: str) -> str:
-    return FLAGS[option].spelling or f"--{option.replace('_', '-')}"
+def spelled(option: str, value: object = None) -> str:
+    negation = "no-" * (value is False and FLAGS[option].settings["action"] is argparse.BooleanOptionalAction)
+    return FLAGS[option].spelling or f"--{negation}{option.replace('_', '-')}"
 
 
 def options_of(*functions: Callable[..., object]) -> frozenset[str]:

@@ -112,17 +112,21 @@ def _examples(examples: Iterable[str]) -> str:
     return "\n".join(["examples:", *lines])
 
 
+def _spellings(options: Iterable[str]) -> set[str]:
+    return {spelled(option, value) for option in options for value in (True, False)}
+
+
 def _why_unknown(unknown: list[str], name: str | None) -> str:
     flag = next((word.partition("=")[0] for word in unknown if re.match(r"--?[a-zA-Z]", word)), None)
     if flag is None:
         advice = " Put the formula in quotes, and commas between a flag's values." if name in COMMANDS else ""
         return f"Unexpected argument {unknown[0]!r}.{advice}"
-    owners = [other for other, command in COMMANDS.items() if flag in map(spelled, command.options)]
+    owners = [other for other, command in COMMANDS.items() if flag in _spellings(command.options)]
     if owners and (name is None or name in owners):
         return f"{flag} goes after the command, as in: clusterate {name or owners[0]} FILE FORMULA {flag}"
     if owners:
         return f"{flag} does not apply to {name}. It belongs to {', '.join(owners)}."
-    nearest = difflib.get_close_matches(flag, [spelled(option) for option in FLAGS], n=1, cutoff=0.7)
+    nearest = difflib.get_close_matches(flag, _spellings(FLAGS), n=1, cutoff=0.7)
     if (option := flag.lstrip("-").replace("-", "_")) in FLAGS:
         nearest = [spelled(option)]
     help_command = " ".join(filter(None, ["clusterate", name, "--help"]))

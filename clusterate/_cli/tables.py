@@ -5,8 +5,9 @@ from dataclasses import replace
 import pandas as pd
 
 import clusterate as cl
+from clusterate._cli.errors import UsageError
 from clusterate._cli.findings import Findings, describe_design, rows_of
-from clusterate._cli.flags import Given, keywords_for
+from clusterate._cli.flags import Given, keywords_for, spelled
 from clusterate._messages import Voice
 
 
@@ -19,14 +20,24 @@ def compare(formula: str, data: pd.DataFrame, given: Given, alpha: float, voice:
     return Findings(table, table._describe(alpha, voice), effects, design, {"excluded": excluded}, remarks)
 
 
+def check_impact(given: Given) -> None:
+    for option in ("interact", "adjust_size"):
+        if option in given and given.get("estimator", "ratio") not in ("ratio", "hajek"):
+            raise UsageError(f"{spelled(option, given[option])} applies here only with --estimator ratio or hajek.")
+
+
 def impact(formula: str, data: pd.DataFrame, given: Given, alpha: float, voice: Voice) -> Findings:
-    table = cl.impact_table(formula, data, **keywords_for(cl.impact_table, given))
+    table = cl.impact_table([formula, *given.get("also", [])], data, **keywords_for(cl.impact_table, given))
     fits = {outcome.name: outcome.analysis for outcome in table._found.outcomes if outcome.analysis}
-    designs = [describe_design(a.trial, a.estimator.name, a.cov_type) | {"outcome": name} for name, a in fits.items()]
+    designs = [
+        describe_design(a.trial, a.estimator.name, a.cov_type, a.scale) | {"outcome": name} for name, a in fits.items()
+    ]
     tests = rows_of(table.subgroup_tests()) if "by" in given else []
-    line = "Test of equal effects of {term!r} on {outcome!r}: p = {pvalue:.3g}."
+    line = "Test of equal effects of {term!r} on {outcome!r} by {by!r}: p = {pvalue:.3g}."
     remarks = [line.format(**test) for test in tests if pd.notna(test["pvalue"])]
-    further, effects = {"subgroup_tests": tests, "outcome_designs": designs}, rows_of(table._found.frame(alpha, voice))
+    differences = rows_of(table.subgroup_differences(alpha)) if "by" in given else []
+    further = {"subgroup_tests": tests, "subgroup_differences": differences, "outcome_designs": designs}
+    effects = rows_of(table._found.frame(alpha, voice))
     return Findings(table, table._describe(alpha, voice), effects, designs[0], further, remarks)
 
 

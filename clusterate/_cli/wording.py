@@ -8,6 +8,7 @@ from clusterate._cli.values import ESTIMATOR_OF_CLASS
 from clusterate._messages import Setting, in_python
 
 _ACTIONS = {
+    "cace": "cace() in Python",
     "impact_table": "clusterate impact",
     "subgroups": "clusterate impact --by",
     "to_numbers": "in the file, and leave it out of --text-columns",
@@ -21,7 +22,7 @@ def in_flags(setting: Setting, options: Collection[str]) -> str:
         option, value = "estimator", ESTIMATOR_OF_CLASS[str(value)]
     if option not in FLAGS:
         return _ACTIONS.get(option) or in_python(setting)
-    flag = spelled(option) if option in options else f"clusterate fit {spelled(option)}"
+    flag = "clusterate fit " * (option not in options) + spelled(option, value)
     if value is None or isinstance(value, bool):
         return flag
     # A bare point or comma would read as the sentence's own.

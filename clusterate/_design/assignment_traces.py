@@ -11,11 +11,14 @@ import numpy as np
 from scipy import special
 
 from clusterate._arrays import Floats, Ints, Mask
+from clusterate._design.groups import divide_or_zero
+from clusterate._design.moments import Column
 from clusterate._design.trial import Trial
 from clusterate._formula import quote
-from clusterate._messages import Message, phrase, warning
+from clusterate._messages import Message, first_few, phrase, warning
 
 _FALSE_ALARMS = 0.01
+_SMALL_TRIAL = 500  # clusters; a larger one has evidence enough without counting the blocks that are reached
 _GLANCE = 64  # clusters of each arm, enough to clear an ordinary covariate at once
 
 
@@ -36,24 +39,39 @@ def made_by_assignment(trial: Trial) -> Iterator[Message]:
     ordered = np.sort(chance, axis=None)
     # Equal chances stand or fall together, so that the order of the columns does not matter.
     is_credible = np.cumsum(ordered)[np.searchsorted(ordered, chance, side="right") - 1] <= _FALSE_ALARMS
-    told = set()
-    for position, level_arm in np.argwhere(is_level & is_credible):
-        if (source := trial.covariates[position].term if position < v else "by") not in told:
-            told.add(source)
-            yield _of_covariate(trial, position, level_arm, values[position]) if position < v else _of_subgroups(trial)
+    suspects = dict(np.argwhere(is_level & is_credible)[::-1].tolist())  # each with an arm in which it is level
+    if covariates := sorted(position for position in suspects if position < v):
+        yield _of_covariates(trial, covariates, suspects[covariates[0]], values)
+    if len(covariates) < len(suspects):
+        yield _of_subgroups(trial)
 
 
 def _values(trial: Trial, clusters: Ints) -> Floats:
     """(covariates and subgroups, clusters): the one value that a cluster's rows share, or NaN if they have several."""
-    v = len(trial.covariates)
-    mean, variance = trial.moments.mean[:v, clusters], trial.moments.variance[:v, clusters]
-    shares = [group.moments.count[clusters] / trial.moments.count[clusters] for group in trial.subgroups.values()]
-    # Single precision hides the rounding of pooled means.
-    mean = np.ldexp(mean, -np.frexp(np.abs(mean).max(axis=1, keepdims=True))[1]).astype(np.float32)
-    is_shared = variance <= 1e-20 * trial.moments.mean[:v, clusters] ** 2
-    return np.vstack(
-        [np.where(is_shared, mean, np.nan), *(np.where(share % 1 == 0, share, np.nan) for share in shares)]
-    )
+    rows = [_shared_value(trial, position, clusters) for position in range(len(trial.covariates))]
+    shares = (group.moments.count[clusters] / trial.moments.count[clusters] for group in trial.subgroups.values())
+    return np.array([*rows, *(np.where(share % 1 == 0, share, np.nan) for share in shares)])
+
+
+def _shared_value(trial: Trial, position: int, clusters: Ints) -> Floats:
+    """Among the rows where it was observed, since an imputed mean would break the level."""
+    moments, term = trial.moments, trial.covariates[position].term
+    mean, variance = moments.mean[position, clusters], moments.variance[position, clusters]
+    tolerance, is_unseen = 1e-20 * mean**2, np.zeros(len(clusters), dtype=bool)
+    factors = () if term is None else trial.request.covariates[term]
+    for variable in [name for factor in factors for name in factor.columns if name in trial.tally.imputed][:1]:
+        gap = trial.covariates.index(Column.indicator(variable))
+        is_unseen = moments.mean[gap, clusters] > 1 - 1e-12
+        if moments.covariance is not None:
+            shared = moments.covariance[clusters, position, gap]
+            slope, tolerance = divide_or_zero(shared, moments.variance[gap, clusters]), tolerance + 1e-12 * variance
+            mean, variance = mean - slope * moments.mean[gap, clusters], variance - slope * shared
+    # Nine digits hide the rounding of pooled means.
+    values = np.where(variance <= tolerance, np.round(np.ldexp(mean, 30 - np.frexp(np.abs(mean).max())[1])), np.nan)
+    if is_unseen.any() and not is_unseen.all():
+        distinct, uses = np.unique(values[~is_unseen], return_counts=True)
+        values[is_unseen] = distinct[np.argmax(uses)]
+    return values
 
 
 def _are_level(values: Floats) -> Mask:
@@ -67,12 +85,23 @@ def _chances(values: Floats, block: Ints, counts: Ints) -> Floats:
     for value in distinct[(uses >= counts.sum(axis=0).min()) & (uses < len(values))]:
         others = np.bincount(block, values != value, minlength=len(counts))
         ways = _log_choose(sizes - counts.T, others).sum(axis=1)
-        # An arm's dummy is also spread over the blocks in exact proportion, which a trait seldom is.
-        is_even = (others * sizes.sum() == sizes * others.sum()).all()
-        found += np.exp(
-            ways - (_log_choose(sizes.sum(), others.sum()) if is_even else _log_choose(sizes, others).sum())
-        )
+        chance = np.exp(ways - _log_choose(sizes, others).sum())
+        # An arm's dummy also reaches every block, often in exact proportion, which a trait seldom does.
+        if (others * sizes.sum() == sizes * others.sum()).all():
+            chance = np.exp(ways - _log_choose(sizes.sum(), others.sum()))
+        elif others.all() and sizes.sum() <= _SMALL_TRIAL:
+            reaching = [_in_every_block(sizes - own, int(others.sum()), sizes.sum()) for own in counts.T]
+            chance = np.minimum(chance, reaching)
+        found += chance
     return found
+
+
+def _in_every_block(outside: Ints, n_carriers: int, n_clusters: int) -> float:
+    """The chance that carriers drawn from all the clusters are all outside an arm, and that no block has none."""
+    ways = np.ones(1)
+    for size in outside:
+        ways = np.convolve(ways, np.append(0.0, special.comb(size, np.arange(1, size + 1))))
+    return float(ways[n_carriers] / special.comb(n_clusters, n_carriers)) if n_carriers < len(ways) else 0.0
 
 
 def _log_choose(n: Any, k: Any) -> Floats:
@@ -80,23 +109,29 @@ def _log_choose(n: Any, k: Any) -> Floats:
     return np.where(k <= n, special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(rest + 1), -np.inf)
 
 
-def _of_covariate(trial: Trial, position: int, arm: int, values: Floats) -> Message:
-    column, treatment = trial.covariates[position], trial.request.treatment
+def _of_covariates(trial: Trial, positions: list[int], arm: int, values: Floats) -> Message:
+    columns, treatment = [trial.covariates[position] for position in positions], trial.request.treatment
+    first, *others = (column.name for column in columns)
     cause = (
-        f"The covariate {column.name!r} has one value throughout arm {trial.arms.labels[arm]} but varies elsewhere, "
-        "which randomization would hardly give. If the assignment made it, the effect and its tests are wrong."
+        f"The covariate {first!r} has one value throughout arm {trial.arms.labels[arm]} but varies elsewhere, which "
+        f"randomization would hardly give.{f' So it is with {first_few(others)}.' * bool(others)} "
+        "If the assignment made such a column, the effect and its tests are wrong."
     )
     example = ""
-    if trial.arms.terms == (treatment.label,) and not column.is_category and not np.isnan(values).any():
-        example = (
-            f", as in I({quote(treatment.label) if treatment.code is None else treatment.name} + 2 * {column.name})"
-        )
+    terms = [() if c.term is None or c.is_category else trial.request.covariates[c.term] for c in columns]
+    are_dummies = all(len(term) == 1 for term in terms) and all(
+        len(set(values[position])) == 2 for position in positions
+    )
+    if trial.arms.terms == (treatment.label,) and are_dummies:
+        factors = [treatment, *(factor for term in terms for factor in term)]
+        names = [quote(factor.label) if factor.code is None else factor.name for factor in factors]
+        example = f", as in I({' + '.join(f'{n} * ' * (n > 1) + name for n, name in enumerate(names, start=1))})"
     remedy = phrase(
         "If it marks another arm, put all the arms in the first term{}. If it is treatment times period or a trait, "
         "remove it and use {subgroups}. If it was measured after assignment, remove it.",
         example,
     )
-    return warning("made_by_assignment", cause, remedy, about=column.name)
+    return warning("made_by_assignment", cause, remedy, about=first)
 
 
 def _of_subgroups(trial: Trial) -> Message:
@@ -105,4 +140,5 @@ def _of_subgroups(trial: Trial) -> Message:
         f"A subgroup of {by!r} is absent from an arm, or fills it, which randomization would hardly give. "
         "If the assignment made the subgroups, their effects are wrong."
     )
-    return warning("made_by_assignment", cause, "Name a baseline column. For the effect of receipt, use cace().", by)
+    remedy = phrase("Name a baseline column. For the effect of receipt, use {cace}.")
+    return warning("made_by_assignment", cause, remedy, by)

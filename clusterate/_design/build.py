@@ -1,22 +1,22 @@
-"""From pieces to a trial: its clusters in order, their weights, and its subgroups."""
+"""From pieces to a trial: its clusters in order, and their weights."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from clusterate._arrays import Floats, Ints, Mask
+from clusterate._arrays import Floats, Ints
 from clusterate._design import remarks
 from clusterate._design.arms import find_arms
 from clusterate._design.assignment_traces import made_by_assignment
 from clusterate._design.groups import Groups, divide_or_zero
-from clusterate._design.labels import Labels, combine, label_text, representatives
+from clusterate._design.labels import combine, representatives
 from clusterate._design.moments import Moments
 from clusterate._design.pieces import Pieces
 from clusterate._design.request import Options, Request
 from clusterate._design.rules import check_one_arm_per_cluster, kept_pieces, observed_arms
-from clusterate._design.trial import Names, Subgroup, Trial
+from clusterate._design.subgroups import members_only, split_by_subgroup, subgroup_labels
+from clusterate._design.trial import Names, Trial
 from clusterate._errors import DataError
-from clusterate._limits import MAX_SUBGROUPS
 from clusterate._messages import Message, phrase
 
 
@@ -49,7 +49,7 @@ def build_trial(pieces: Pieces, request: Request, notes: list[Message]) -> Trial
     first = kept[members.starts]
     blocks = _runs(block[first])
     parts = pieces.moments.take(live[kept])
-    pooled = parts.pooled(members) if parts.count.all() else _members_only(parts, members, parts.count > 0)
+    pooled = parts.pooled(members) if parts.count.all() else members_only(parts, members, parts.count > 0)
     size = pooled.weight * pieces.weight_unit
     if options.cluster_size is not None:
         size = _given_sizes(
@@ -69,6 +69,7 @@ def build_trial(pieces: Pieces, request: Request, notes: list[Message]) -> Trial
         cluster_names=cluster_names.take(first) if formula.cluster else Names(()),
         matching=pooled.mean[pooled.positions("matching")],
         dropped=dropped,
+        has_lost_clusters=not pooled.count.all(),
         tally=pieces.tally,
         notes=(),
         variable_labels=dict(pieces.variable_labels),
@@ -78,11 +79,11 @@ def build_trial(pieces: Pieces, request: Request, notes: list[Message]) -> Trial
     )
     if options.by is not None:
         rescaled = parts.weight * members.expand(divide_or_zero(weight, pooled.weight))
-        labels = pieces.keys[options.by].take(live[kept])
-        subgroups = _subgroups(trial, parts.select(analysed).with_weight(rescaled), members, labels, pieces, options.by)
-        trial = replace(trial, subgroups=subgroups)
-        notes += remarks.ungrouped_notes(options.by, int(parts.count[labels.codes < 0].sum()))
-    if request.outcome is not None:
+        rescaled_parts = parts.select(analysed).with_weight(rescaled)
+        groups = subgroup_labels(trial, pieces)
+        trial = replace(trial, subgroups=split_by_subgroup(trial, rescaled_parts, members, groups, live[kept]))
+        notes += remarks.ungrouped_notes(options.by, int(parts.count[groups.codes[live[kept]] < 0].sum()))
+    if request.outcome is not None or formula.covariates:
         notes += made_by_assignment(trial)
     return replace(trial, notes=tuple(dict.fromkeys(notes)))
 
@@ -112,28 +113,3 @@ def _cluster_weights(pooled: Moments, size: Floats, options: Options, blocks: Gr
     if options.estimand == "individual":
         return pooled.weight
     return (pooled.count > 0) * (blocks.expand(1.0 / blocks.sizes) if options.estimand == "block" else 1.0)
-
-
-def _subgroups(
-    trial: Trial, parts: Moments, members: Groups, labels: Labels, pieces: Pieces, column: str
-) -> dict[str, Subgroup]:
-    # A subgroup whose rows all lack the outcome is still listed, to be reported as having no estimate.
-    codes = np.setdiff1d(pieces.keys[column].codes[pieces.n_rows > 0], [-1])
-    if not 0 < len(codes) <= MAX_SUBGROUPS:
-        cause = f"{column!r} makes {len(codes):,} subgroups; there must be from 1 to {MAX_SUBGROUPS}."
-        raise DataError(cause, phrase("Give {by} a column of a few categories, cutting a continuous one into bands."))
-    meanings = {label_text(value): str(meaning) for value, meaning in pieces.value_labels.get(column, {}).items()}
-    subgroups, size_per_weight = {}, divide_or_zero(trial.size, trial.moments.weight)
-    for code in codes:
-        text = label_text(labels.values[code])
-        own = _members_only(parts, members, (labels.codes == code) & (parts.count > 0)).simplified()
-        name = f"{text} ({meanings[text]})" if text in meanings else text
-        subgroups[name] = Subgroup(text, own, own.weight * size_per_weight)
-    return subgroups
-
-
-def _members_only(parts: Moments, members: Groups, is_own: Mask) -> Moments:
-    """Every cluster's moments over some of its pieces. A cluster with none borrows another's values, at no weight."""
-    n_own = members.sum(is_own)
-    pooled = parts.take(np.flatnonzero(is_own)).pooled(Groups(n_own[n_own > 0])) if is_own.any() else parts
-    return pooled.take(np.maximum(np.cumsum(n_own > 0) - 1, 0)).emptied(n_own > 0)

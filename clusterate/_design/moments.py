@@ -22,6 +22,7 @@ class Column:
     term: int | None = None  # the position, among the formula's covariates, of the term that it codes
     is_category: bool = False  # some factor of that term is
     marks_missing: str | None = None  # the imputed variable, if this is its indicator
+    by_arm: bool = False  # each arm has its own slope on it
 
     @classmethod
     def indicator(cls, variable: str) -> Self:
@@ -115,6 +116,17 @@ class Moments:
         """The moments of new columns, each a row of `matrix` times the present ones."""
         covariances = None if self.covariances is None else matrix @ self.covariances @ matrix.T
         return replace(self, columns=tuple(columns), means=matrix @ self.means, covariances=covariances)
+
+    def with_covariates(self, columns: Sequence[Column], values: Floats) -> Self:
+        """Put (columns, m) values that are constant within clusters before the others."""
+        added, covariances = np.broadcast_to(values, (len(self.totals), *values.shape)), self.covariances
+        if covariances is not None:
+            covariances = np.pad(covariances, [(0, 0), (0, 0), (len(columns), 0), (len(columns), 0)])
+        means = np.concatenate([added, self.means], axis=1)
+        return replace(self, columns=(*columns, *self.columns), means=means, covariances=covariances)
+
+    def with_slopes_by_arm(self) -> Self:
+        return replace(self, columns=tuple(replace(c, by_arm=c.role == "covariate") for c in self.columns))
 
     def shift(self, amounts: Floats) -> Self:
         """Add (p, m) or (p, 1) amounts to every row of each cluster."""

@@ -1,5 +1,6 @@
 """What the user asked for: the formula and options, checked against the data's column names."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -8,6 +9,7 @@ from typing import Any, Literal, Self, get_args
 from clusterate._design.moments import Column
 from clusterate._errors import ClusterateError, FormulaError, check_choice, check_flag
 from clusterate._formula import Expression, Formula, bind, require_column
+from clusterate._formula.parse import parse_grouping
 from clusterate._messages import phrase
 
 Estimand = Literal["individual", "cluster", "block"]
@@ -26,6 +28,8 @@ class Options:
     control: object = None
     missing: Missing = "drop"
     incomplete_blocks: IncompleteBlocks = "raise"
+    interact: bool = False
+    adjust_size: bool = False
     order_by: tuple[str, ...] = ()
     received: str | None = None
     by: str | None = None
@@ -43,7 +47,8 @@ class Options:
         check_choice("estimand", self.estimand, get_args(Estimand))
         check_choice("missing", self.missing, get_args(Missing))
         check_choice("incomplete_blocks", self.incomplete_blocks, get_args(IncompleteBlocks))
-        check_flag("aggregate", self.aggregate)
+        for flag in ("aggregate", "interact", "adjust_size"):
+            check_flag(flag, getattr(self, flag))
         if self.cluster_size is not None and self.estimand != "individual":
             both = phrase("{cluster_size} and {estimand} each set the clusters' weights.", estimand=self.estimand)
             raise ClusterateError(both, "Give only one.")
@@ -56,6 +61,7 @@ class Request:
     outcome: Expression | None  # balance() reduces covariates alone
     treatment: Expression
     covariates: tuple[tuple[Expression, ...], ...]
+    grouping: tuple[Expression, ...] = ()  # the factors of `options.by`
     spares_arms: bool = False  # for a table: an arm with no complete row leaves, and the others are still compared
 
     @cached_property
@@ -108,14 +114,22 @@ def make_request(formula: Formula, options: Options, columns: Collection[str]) -
     covariates = tuple(tuple(bound[factor] for factor in term) for term in formula.covariates)
     for name in (*formula.block, *formula.cluster):
         require_column(name, columns)
-    for option in ("weights", "cluster_size", "received", "by"):
+    for option in ("weights", "cluster_size", "received"):
         if getattr(options, option) is not None:
             require_column(getattr(options, option), columns, option)
     for name in options.order_by:
         require_column(name, columns, "order_by")
-    request = Request(formula, options, outcome, treatment, covariates)
+    request = Request(formula, options, outcome, treatment, covariates, _grouping(options.by, columns))
     _check_roles(request, outcome)
     return request
+
+
+def _grouping(by: str | None, columns: Collection[str]) -> tuple[Expression, ...]:
+    if by is None:
+        return ()
+    if not isinstance(by, str) or by in columns or not re.search(r"[(<>=:+`]", by):
+        return (Expression(require_column(by, columns, "by"), (by,)),)
+    return tuple(bind(factor, columns) for factor in parse_grouping(by))
 
 
 def _check_roles(request: Request, outcome: Expression) -> None:
@@ -136,7 +150,7 @@ def _check_roles(request: Request, outcome: Expression) -> None:
             raise FormulaError(
                 f"The covariate {name!r} uses the treatment {treatment.name!r}, so its effect would no longer be the "
                 "average effect.",
-                phrase("Remove the term. ModelAssistedATE centres such terms itself, and {subgroups} fits subgroups."),
+                phrase("Remove the term. {interact} adds centred ones, and {subgroups} fits subgroups.", interact=True),
             )
         if any(used >= set(expression.columns) for expression in responses):
             raise FormulaError(f"The covariate {name!r} uses an outcome.", "Adjust only for baseline columns.")
@@ -145,6 +159,9 @@ def _check_roles(request: Request, outcome: Expression) -> None:
             raise FormulaError(
                 phrase("{order_by} is the treatment or an outcome. Name the matching variables.", order_by=name)
             )
+    if set(_columns(request.grouping)) & {*treatment.columns, *request.outcome_columns}:
+        cause = phrase("{by} is the treatment or an outcome, or uses one.", by=request.options.by)
+        raise FormulaError(cause, "Name a baseline column.")
     if request.options.estimand == "block" and not formula.block:
         raise ClusterateError(
             phrase("{estimand} needs blocks.", estimand="block"),

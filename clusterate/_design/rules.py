@@ -16,7 +16,7 @@ from clusterate._messages import Message, by_column, counted, first_few, phrase
 
 DROP_BLOCKS = phrase("{incomplete_blocks}", incomplete_blocks="drop")
 KEEP_BLOCKS = phrase("{incomplete_blocks}", incomplete_blocks="keep")
-KEEP_BY_REGRESSION = phrase("{model} with {}", KEEP_BLOCKS, model="FixedEffectsATE")
+KEEP_BY_REGRESSION = phrase("{} (with {model}, where there is a choice)", KEEP_BLOCKS, model="FixedEffectsATE")
 
 
 def check_one_arm_per_cluster(cluster: Ints, arm: Ints, arms: Arms, names: Names, request: Request) -> None:
@@ -36,7 +36,7 @@ def check_one_arm_per_cluster(cluster: Ints, arm: Ints, arms: Arms, names: Names
         remedy = phrase(
             "Only control clusters are unmixed, so it may record receipt, or treatment in a later period. Put the "
             "assigned arm first. For each period's effect add {subgroups}, or adjust for the baseline; for the effect "
-            "of receipt, use cace(). {}",
+            "of receipt, use {cace}. {}",
             as_blocks,
         )
     raise DesignError(cause, remedy, kind="mixed_cluster")
@@ -89,7 +89,7 @@ def _incomplete(which: str, is_by_loss: Mask, can_drop: bool) -> DesignError:
     where = which if can_drop else f"every block: {which}"
     cause = f"An arm is absent from {where}{', once rows with missing values are dropped' * bool(is_by_loss.any())}."
     keep = KEEP_BLOCKS if is_by_loss.all() else KEEP_BY_REGRESSION
-    remedy = phrase("Use {} to keep such blocks, or {}; or merge each with a similar one.", keep, DROP_BLOCKS)
+    remedy = phrase("Use {} or {}, or merge each such block with a similar one.", DROP_BLOCKS, keep)
     if not can_drop:
         remedy = phrase("Use {}, which compares each arm with control wherever it can.", keep)
     return DesignError(cause, remedy, kind="incomplete_block")

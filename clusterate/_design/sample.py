@@ -12,6 +12,8 @@ from clusterate._design.groups import Groups, divide_or_zero
 from clusterate._design.moments import Column, Moments, Role
 from clusterate._design.trial import Names, Trial
 
+SIZE = Column("covariate", "(cluster size)")
+
 
 @dataclass(frozen=True, eq=False)
 class Population:
@@ -20,11 +22,15 @@ class Population:
     block_weight: Floats
     block_size: Ints  # clusters
     n_occupied: Ints  # of each block's clusters, those that are not empty
-    covariate_mean: Floats
+    covariate_mean: Floats  # (covariates, blocks)
 
     @property
     def block_share(self) -> Floats:
         return self.block_weight / self.block_weight.sum()
+
+    @property
+    def has_empty_clusters(self) -> bool:
+        return bool((self.n_occupied < self.block_size).any())
 
     @property
     def mean_weight(self) -> float:
@@ -64,6 +70,15 @@ class Sample:
     def n_covariates(self) -> int:
         return len(self.covariates)
 
+    @cached_property
+    def by_arm(self) -> list[int]:
+        """The positions of the covariates on which each arm has its own slope."""
+        return [position for position, column in enumerate(self.covariates) if column.by_arm]
+
+    @property
+    def n_slopes(self) -> int:
+        return self.n_covariates + len(self.by_arm)
+
     @property
     def is_paired(self) -> bool:
         return bool((self.allocation == 1).all())
@@ -100,10 +115,12 @@ class Sample:
 
     @property
     def n_cluster_level(self) -> int:
-        """The covariate columns that are constant within every cluster, up to rounding."""
+        """The slopes on covariates that are constant within every cluster, up to rounding."""
         v = self.n_covariates
-        within, size = self.moments.variance[:v], self.moments.mean[:v] ** 2
-        return v if self.moments.covariance is None else int((within.sum(1) <= 1e-16 * size.sum(1)).sum())
+        if self.moments.covariance is None:
+            return self.n_slopes
+        is_level = self.moments.variance[:v].sum(1) <= 1e-16 * (self.moments.mean[:v] ** 2).sum(1)
+        return int(is_level.sum() + is_level[self.by_arm].sum())
 
     def to_slots(self, by_cluster: Floats) -> Floats:
         return by_cluster if self.order is None else by_cluster.take(self.order, axis=-1)
@@ -125,6 +142,14 @@ class Sample:
             moments=self.moments.select([*positions, *self.moments.positions("outcome", "receipt")]),
             population=replace(self.population, covariate_mean=self.population.covariate_mean[positions]),
         )
+
+    def centred(self, in_blocks: bool) -> Self:
+        """With covariates that average zero over the whole design, or over each of its blocks."""
+        mean, shift = self.population.covariate_mean, np.zeros(self.moments.mean.shape)
+        centre = mean if in_blocks else (mean @ self.population.block_share)[:, None]
+        shift[: self.n_covariates] = -(self.blocks.expand(centre) if in_blocks else centre)
+        population = replace(self.population, covariate_mean=mean - centre)
+        return replace(self, moments=self.moments.shift(shift), population=population)
 
     def unit(self, role: Role) -> Floats:
         """The combination of columns that picks the one with this role: all zeros if there is none."""
@@ -153,7 +178,10 @@ class Sample:
         """Some of the clusters, or all in another order. `blocks` are theirs, in order."""
         whole = self.population
         population = Population(
-            whole.block_weight[blocks], whole.block_size[blocks], whole.n_occupied[blocks], whole.covariate_mean
+            whole.block_weight[blocks],
+            whole.block_size[blocks],
+            whole.n_occupied[blocks],
+            whole.covariate_mean[:, blocks],
         )
         counts = self.block_arms.sum(np.bincount(slots, minlength=self.n_clusters)).reshape(-1, 2)[blocks]
         moments, names = self.moments.take(slots), self.block_names.take(blocks)
@@ -168,11 +196,16 @@ class Sample:
 
 
 def make_sample(trial: Trial, arm: int) -> Sample:
-    moments = trial.moments.aggregated() if trial.request.options.aggregate else trial.moments
-    blocks = Groups.of_sorted(trial.block)
-    mean = divide_or_zero(moments.mean[: len(trial.covariates)] @ moments.weight, moments.weight.sum())
+    options, moments, blocks = trial.request.options, trial.moments, Groups.of_sorted(trial.block)
+    moments = moments.aggregated() if options.aggregate else moments
+    moments = moments.with_slopes_by_arm() if options.interact else moments
+    if options.adjust_size and np.ptp(size := trial.size[moments.count > 0]) > 1e-9 * size.max():
+        # It comes first, so that a covariate that repeats it is the one to leave.
+        moments = moments.with_covariates([replace(SIZE, by_arm=True)], trial.size[None] / size.mean())
+    covariates = moments.mean[: len(moments.positions("covariate"))]
+    mean = divide_or_zero(blocks.dot(covariates, moments.weight), blocks.sum(moments.weight))
     population = Population(blocks.sum(moments.weight), blocks.sizes, blocks.sum(moments.count > 0), mean)
     kept = np.flatnonzero((trial.arm == 0) | (trial.arm == arm))
-    moments = moments if len(kept) == trial.n_clusters else moments.take(kept)
+    moments = moments if len(kept) == len(trial.block) else moments.take(kept)
     counts = trial.allocation[:, [0, arm]]
     return Sample(moments, counts, population, trial.block_names, kept, trial.matching[:, kept], trial.noun)

@@ -41,7 +41,7 @@ class Names:
 class Subgroup:
     """All the trial's clusters, holding only the subgroup's rows."""
 
-    value: str  # its label in the data, without any meaning that the file gives it
+    rank: int  # in the order that reports show them
     moments: Moments
     size: Floats
 
@@ -64,6 +64,7 @@ class Trial:
     cluster_names: Names
     matching: Any  # (len(order_by), m) cluster means
     dropped: Ints  # rows of each arm that lack an outcome or covariate
+    has_lost_clusters: bool  # whether some are empty for having lost every row
     tally: Tally
     notes: tuple[Message, ...]
     variable_labels: Mapping[str, str]

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
-from clusterate._design import Floats, Mask, Sample, Trial
+from clusterate._design import Floats, Ints, Mask, Sample, Trial
 from clusterate._errors import DesignError
 from clusterate._estimation.regression import Regression
 from clusterate._estimation.structured import Structured
 from clusterate._messages import Message, use
 
-CLUSTER_ROBUST = ("CR0", "CR1", "CR2")
+CLUSTER_ROBUST = ("CR0", "CR1", "CR2", "CR3")
+DIFFERENCE = (-1.0, 1.0)  # the weights of the control's mean and the treated arm's
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,8 @@ class Solution:
     scores: Floats  # (outcomes, [draws,] m)
     slopes: Floats | None = None  # of the covariates, when they are not the regression's own
     is_occupied: Mask | None = None  # for a regression of totals, where an empty cluster is a row, but no evidence
+    unmixed: Floats | None = None  # what the estimator's `mixing` turns into `scores`, if it has one
+    arm_weights: tuple[float, float] = DIFFERENCE
 
     @property
     def n_occupied(self) -> int:
@@ -58,6 +61,8 @@ class Estimator(ABC):
     cov_types: ClassVar[tuple[str, ...]] = ("design", *CLUSTER_ROBUST)
     keeps_empty_clusters: ClassVar[bool] = False  # as part of the design; otherwise they leave before `prepare`
     keeps_incomplete_blocks: ClassVar[bool] = False  # whether a block may lack an arm altogether
+    has_arm_means: ClassVar[bool] = False  # whether it has `combine`, and takes slopes by arm as options
+    shares_control: ClassVar[bool] = True  # whether the control's mean drops out of a difference of effects
 
     @abstractmethod
     def describe(self, sample: Sample) -> str:
@@ -79,12 +84,24 @@ class Estimator(ABC):
         """Qualify the estimand's description, if this method does not quite target it."""
         return words
 
+    def describe_regression(self, sample: Sample) -> str:
+        """How the regression behind the cluster-robust errors treats the blocks."""
+        return "ignores the blocks"
+
+    def is_usual(self, sample: Sample) -> bool:
+        """Whether that regression is the plain one, on the treatment, the covariates and any block dummies."""
+        return False
+
     def available(self, sample: Sample) -> tuple[str, ...]:
         """Those of `cov_types` that are defined on this design."""
         return self.cov_types
 
     def slope_names(self, sample: Sample) -> tuple[str, ...]:
-        return tuple(column.name for column in sample.covariates)
+        names = tuple(column.name for column in sample.covariates)
+        return names + tuple(f"treated:{names[position]}" for position in sample.by_arm)
+
+    def check(self, trial: Trial) -> None:  # noqa: B027
+        """Refuse a design for what no one comparison shows."""
 
     def cautions(self, trial: Trial) -> Iterator[Message]:
         """About this method on the whole design."""
@@ -94,12 +111,27 @@ class Estimator(ABC):
         """This method with options under which the observed `scores` are defined."""
         return self
 
-    def design_form(self, solution: Solution) -> Structured:
-        """G such that K = G'G writes the design variance as a quadratic form in the e_j. Needed for design_bm."""
+    def combine(self, sample: Sample, arm_weights: tuple[float, float]) -> Solution:
+        """`solve` for a weighted sum of the two arms' adjusted means."""
         raise NotImplementedError
+
+    def residual_weights(self, solution: Solution) -> Floats:
+        """For design_bm: with `mixing`, they write the design variance as a sum of squares in the e_j."""
+        raise NotImplementedError
+
+    def mixing(self, allocation: Ints, is_compared: Mask) -> Structured | None:
+        """The matrix that takes each cluster's own term to the scores, for the arms of a comparison or contrast."""
+        return None
+
+    def n_arm_parameters(self, sample: Sample) -> int:
+        """The coefficients that a further arm would add."""
+        return 1 + len(sample.by_arm)
 
     def calibrated_scores(self, sample: Sample) -> Floats:
         raise DesignError(f"The calibrated test is defined for HajekATE, not {self.name}.", use("HajekATE"))
 
     def block_effects(self, solution: Solution) -> BlockEffects:
-        raise DesignError(f"{self.name} estimates no effect for each block.", use("RatioATE"))
+        sample = solution.regression.sample
+        has_ratio = sample.allocation.min() > 1 or (sample.is_paired and not sample.n_covariates)
+        remedy = use("RatioATE") if has_ratio else "For blocks this small, plot_blocks() shows differences."
+        raise DesignError(f"{self.name} estimates no effect for each block.", remedy)

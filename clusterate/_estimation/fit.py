@@ -36,9 +36,7 @@ class Fit:
         if not variance.df > 0:
             raise no_degrees_of_freedom(self.sample)
         if not variance.value > self.negligible**2:
-            cause = f"No residual variation is left between {self.sample.noun}s, so the standard error would be zero."
-            remedy = "Check that the outcome varies, and that the treatment, blocks and covariates do not determine it."
-            raise DataError(cause, remedy, kind="no_residual_variation")
+            raise no_residual_variation(self.sample.noun)
         scale = abs(self.receipt_effect)
         return replace(variance, value=variance.value / scale**2, scores=variance.scores / self.receipt_effect)
 
@@ -66,10 +64,11 @@ def fit_effect(estimator: Estimator, sample: Sample) -> Fit:
     regression = solution.regression
     if solution.slopes is None:
         check_identified(regression, estimator.slope_names(sample))
-    if not (outcome := sample.moments.only("outcome")).varies():
-        cause = "The outcome has the same value in every analysed row, so no standard error exists."
-        raise DataError(cause, "Check it.", kind="constant_outcome")
+    outcome = sample.moments.only("outcome")
     (mean,), (variance,) = outcome.overall()
+    if not outcome.varies():
+        cause = f"The outcome has the same value, {mean:.6g}, in every analysed row, so no standard error exists."
+        raise DataError(cause, "Check its coding, or report it without a test.", kind="constant_outcome")
     negligible = (1e-9 * np.sqrt(variance) + 1e-14 * abs(mean)) / np.sqrt(sample.n_clusters)
     if not (receipt := sample.unit("receipt")).any():
         return Fit(estimator, sample, solution, float(regression.effect[0]), negligible)
@@ -82,7 +81,13 @@ def fit_effect(estimator: Estimator, sample: Sample) -> Fit:
     return Fit(estimator, sample, estimator.solve(sample), effect, negligible, float(on_receipt))
 
 
+def no_residual_variation(noun: str) -> DataError:
+    cause = f"No residual variation is left between {noun}s, so the standard error would be zero."
+    remedy = "Check that the outcome varies, and that the treatment, blocks and covariates do not determine it."
+    return DataError(cause, remedy, kind="no_residual_variation")
+
+
 def no_degrees_of_freedom(sample: Sample) -> DesignError:
     design = f"{sample.n_occupied:,} {sample.noun}s in {len(sample.blocks):,} block(s)"
-    cause = f"No degrees of freedom are left: {design} cannot support {sample.n_covariates} covariate column(s)."
+    cause = f"No degrees of freedom are left: {design} cannot support {sample.n_slopes} covariate column(s)."
     return DesignError(cause, "Use fewer covariates.", kind="no_degrees_of_freedom")

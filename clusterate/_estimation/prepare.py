@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from clusterate._design import Sample, Trial, make_sample
+from clusterate._design import Mask, Sample, Trial, make_sample
 from clusterate._design.rules import DROP_BLOCKS, KEEP_BLOCKS, KEEP_BY_REGRESSION
 from clusterate._errors import DesignError
 from clusterate._estimation.estimator import Estimator
@@ -13,6 +13,7 @@ from clusterate._messages import Message, counted, phrase
 
 
 def prepare_sample(estimator: Estimator, trial: Trial, arm: int, notes: list[Message]) -> Sample:
+    estimator.check(trial)
     sample = _admitted(estimator, trial, arm, notes)
     n_control, n_treated = sample.block_arms.sum(sample.moments.count > 0).reshape(-1, 2).sum(axis=0)
     if min(n_treated, n_control) < 2:
@@ -43,7 +44,7 @@ def _admitted(estimator: Estimator, trial: Trial, arm: int, notes: list[Message]
         notes.append(Message("dropped_blocks", f"Dropped {which} for lack of an arm. The effect is for the others."))
         trial = replace(trial, moments=trial.moments.emptied(is_complete[trial.block]))
     elif len(lacking) and not (rule == "keep" and estimator.keeps_incomplete_blocks and is_complete.any()):
-        raise _lacks_an_arm(estimator, which, trial.allocation[lacking][:, [0, arm]].all(), is_complete.any())
+        raise _lacks_an_arm(estimator, which, trial.allocation[:, [0, arm]].all(), is_complete, trial)
     sample = make_sample(trial, arm)
     if not estimator.keeps_empty_clusters:
         return sample.without_empty_clusters()
@@ -52,10 +53,14 @@ def _admitted(estimator: Estimator, trial: Trial, arm: int, notes: list[Message]
     return sample.take(np.flatnonzero(sample.blocks.expand(has_arms)), np.flatnonzero(has_arms))
 
 
-def _lacks_an_arm(estimator: Estimator, which: str, were_randomized: Any, has_others: bool) -> DesignError:
+def _lacks_an_arm(
+    estimator: Estimator, which: str, were_randomized: Any, is_complete: Mask, trial: Trial
+) -> DesignError:
     ways = [phrase("{model}", model="HajekATE")] if were_randomized else []
-    if has_others:
-        ways += [KEEP_BLOCKS if estimator.keeps_incomplete_blocks else KEEP_BY_REGRESSION, DROP_BLOCKS]
+    if is_complete.any():
+        ways.append(KEEP_BLOCKS if estimator.keeps_incomplete_blocks else KEEP_BY_REGRESSION)
+    if (is_complete & trial.allocation.all(axis=1)).any():
+        ways.append(DROP_BLOCKS)
     cause = f"An arm is absent from {which}, where {estimator.name} has nothing to compare."
     remedy = phrase("Use " + ", or ".join(["{}"] * len(ways)) + ".", *ways) if ways else "Leave that arm out."
     return DesignError(cause, remedy, kind="incomplete_block")

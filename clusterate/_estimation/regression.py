@@ -22,8 +22,8 @@ _STRETCH = 1 << 13
 class Regression:
     """The regression of a sample's outcomes on its groups, its covariates and, as asked, the treatment.
 
-    The effect is `group_contrast` applied to the groups' intercepts if that is given, and otherwise the
-    coefficient of the treatment, which is then the first regressor.
+    The effect is `group_contrast` applied to the groups' intercepts, plus `treatment_contrast` times the coefficient of
+    the treatment, which is the first regressor if there is one.
     """
 
     sample: Sample
@@ -31,12 +31,17 @@ class Regression:
     scale: Floats | float = 1.0  # multiplies the row weights in each slot
     group_contrast: Floats | None = None
     has_treatment: bool = True
-    interact: bool = False
+    treatment_contrast: float = 1.0
+    interact: bool = False  # whether the sample's slopes by arm are fitted as such
     outcome_offset: Floats | None = None  # added to the outcome in every row of a slot
 
     @property
+    def by_arm(self) -> list[int]:
+        return self.sample.by_arm if self.interact else []
+
+    @property
     def n_regressors(self) -> int:
-        return self.has_treatment + self.sample.n_covariates * (1 + self.interact)
+        return self.has_treatment + self.sample.n_covariates + len(self.by_arm)
 
     @cached_property
     def weight(self) -> Floats:
@@ -51,16 +56,16 @@ class Regression:
         """Pairs of slots and the matrix that maps their sample columns to regressors and outcomes."""
         v, identity = self.sample.n_covariates, np.eye(len(self.sample.moments.mean))
         main = [np.zeros((int(self.has_treatment), len(identity))), identity[:v]]
-        if not self.interact:
+        if not self.by_arm:
             return [(1.0, np.vstack([*main, identity[v:]]))]
         slots = (1 - self.sample.treated, self.sample.treated)
-        return [(slots[arm], np.vstack([*main, arm * identity[:v], identity[v:]])) for arm in (0, 1)]
+        return [(slots[arm], np.vstack([*main, arm * identity[self.by_arm], identity[v:]])) for arm in (0, 1)]
 
     @cached_property
     def _centring(self) -> tuple[Floats, Floats]:
         sample, v = self.sample, self.sample.n_covariates
         treatment = [np.broadcast_to(sample.treated, (1, *self.weight.shape))] if self.has_treatment else []
-        interactions = [sample.mean[:v] * sample.treated] if self.interact else []
+        interactions = [sample.mean[self.by_arm] * sample.treated] if self.by_arm else []
         outcomes = sample.mean[v:] if self.outcome_offset is None else sample.mean[v:] + self.outcome_offset
         columns = np.concatenate([*treatment, sample.mean[:v], *interactions, outcomes])
         group_mean = self.groups.dot(columns, self.weight) / self.group_weight
@@ -131,9 +136,10 @@ class Regression:
     @cached_property
     def slope_contrast(self) -> Floats:
         """What the effect takes from each coefficient, once the groups' means are accounted for."""
+        own: Any = (np.arange(self.n_regressors) < self.has_treatment) * self.treatment_contrast
         if self.group_contrast is None:
-            return np.eye(self.n_regressors)[0]
-        return -(self.group_mean[: self.n_regressors] @ self.group_contrast).T
+            return own
+        return own - (self.group_mean[: self.n_regressors] @ self.group_contrast).T
 
     @cached_property
     def effect(self) -> Floats:

@@ -1,14 +1,14 @@
 """Find covariates that carry no information of their own, by tests that ignore their units."""
 
-from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
-from clusterate._design import Floats, Groups, Mask, Sample, divide_or_zero
+from clusterate._design import Floats, Mask, Sample, divide_or_zero
+from clusterate._design.sample import SIZE
 from clusterate._errors import DesignError
 from clusterate._estimation.regression import Regression
-from clusterate._messages import Message, counted, first_few, phrase, warning
+from clusterate._messages import Message, Setting, counted, first_few, phrase, warning
 
 _COLLINEAR = 1e-10  # share of a column's variation that the columns before it leave unexplained
 _ROUNDING = 1e-26  # variation about the mean, as a share of the raw sum of squares, that rounding alone can give
@@ -26,12 +26,12 @@ def independent_columns(gram: Floats, yardstick: Floats) -> Mask:
     return is_independent
 
 
-def screen(sample: Sample, groups: Groups, notes: list[Message], where: str = "") -> Sample:
-    """Drop the covariates that are constant, absorbed by `groups` or collinear, and centre the rest in `groups`."""
+def screen(sample: Sample, in_blocks: bool, notes: list[Message], where: str = "") -> Sample:
+    """Drop the covariates that are constant, absorbed by the blocks or collinear, and centre the rest."""
     v = sample.n_covariates
     if not v:
         return sample
-    regression = Regression(sample, groups, has_treatment=False)
+    regression = Regression(sample, sample.blocks if in_blocks else sample.everyone, has_treatment=False)
     gram = regression.gram[:v, :v]
     variation, rounding = np.diag(gram), _ROUNDING * regression.sum_of_squares
     varies = variation > rounding
@@ -44,14 +44,11 @@ def screen(sample: Sample, groups: Groups, notes: list[Message], where: str = ""
             "collinear with earlier covariates": varies & ~is_kept,
         }
         for reason, is_dropped in reasons.items():
-            # Covariates that are missing together share one indicator, which is nothing to warn of.
-            if names := [c.name for c in compress(sample.covariates, is_dropped) if c.marks_missing is None]:
+            # Nobody wrote the indicators or the size, so their loss is nothing to warn of.
+            if names := [c.name for c in compress(sample.covariates, is_dropped) if c.term is not None]:
                 cause = f"Dropped from the covariates as {reason}{where}: {first_few(names, limit=10)}."
                 notes.append(warning("dropped_covariates", cause))
-    shift = np.zeros(regression.group_mean.shape)
-    shift[:v] = -regression.group_mean[:v]
-    centred = sample.moments.shift(groups.expand(shift))
-    return replace(sample, moments=centred).keep_covariates([*compress(sample.covariates, is_kept)])
+    return sample.centred(in_blocks).keep_covariates([*compress(sample.covariates, is_kept)])
 
 
 def check_identified(regression: Regression, names: tuple[str, ...]) -> None:
@@ -61,7 +58,10 @@ def check_identified(regression: Regression, names: tuple[str, ...]) -> None:
     if not is_independent.all() or np.isnan(regression.bread).any():
         inflation = divide_or_zero(regression.sum_of_squares, np.diag(regression.gram)[:q])[q - len(names) :]
         culprits = np.flatnonzero(~is_independent) if not is_independent.all() else [np.argmax(inflation)]
-        remedy = phrase("Remove them, or use {interact}.", interact=False) if regression.interact else "Remove them."
+        by_arm = [sample.covariates[i] for i in sample.by_arm]
+        ways = [Setting("interact", False)] * any(column.term is not None for column in by_arm)
+        ways += [Setting("adjust_size", False)] * any(column.name == SIZE.name for column in by_arm)
+        remedy = phrase("Remove them" + ", or use {}" * len(ways) + ".", *ways)
         raise DesignError(
             f"These covariates are collinear with the treatment, given the other terms: "
             f"{first_few(names[i] for i in culprits)}. Either they record the assignment, or there are too many "

@@ -35,6 +35,10 @@ class Structured:
         local_left, local_right = _stack(self.local_left, left), _stack(self.local_right, right)
         return replace(self, groups=within, local_left=local_left, local_right=local_right)
 
+    def times_diagonal(self, diagonal: Floats) -> Self:
+        right, local_right = self.right * diagonal, self.local_right * diagonal
+        return replace(self, diagonal=self.diagonal * diagonal, local_right=local_right, right=right)
+
     def transposed(self) -> Self:
         return type(self)(self.diagonal, self.groups, self.local_right, self.local_left, self.right, self.left)
 

@@ -7,6 +7,7 @@ from clusterate._errors import FormulaError
 from clusterate._formula.expressions import quote
 from clusterate._formula.terms import Term, expand_terms
 from clusterate._formula.tokens import SHAPE, Token, is_one_token, split_at, split_formula
+from clusterate._messages import phrase
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,18 @@ def parse_formula(formula: str) -> Formula:
     if not isinstance(formula, str):
         raise FormulaError(f"The formula must be a string, not {type(formula).__name__}.", SHAPE)
     return _parse(formula)
+
+
+def parse_grouping(text: str) -> Term:
+    """The factors whose values make subgroups: a name, a calculation such as age > 50, or several joined by ':'."""
+    try:
+        terms = _parse(f"_ ~ _ + {text}")
+    except FormulaError:
+        terms = _parse(f"_ ~ _ + I({text})")
+    if len(terms.covariates) != 1 or terms.block or terms.cluster:
+        cause = phrase("{by} is not one grouping.", by=text)
+        raise FormulaError(cause, "List several to take each in turn, cross them as a:b, or put a calculation in I().")
+    return terms.covariates[0]
 
 
 @lru_cache(maxsize=256)

@@ -30,6 +30,17 @@ def with_seed(rng: Any) -> tuple[Any, int | None]:
     return rng, int(rng) if isinstance(rng, Integral) else None
 
 
+def numbered_batches(n_draws: int, values_per_draw: int) -> Iterator[Ints]:
+    """The draws' numbers, a batch at a time, with a progress bar if they take long."""
+    from tqdm import tqdm
+
+    size = max(1, _BATCH_VALUES // values_per_draw)
+    with tqdm(total=n_draws, unit="draw", delay=_PROGRESS_DELAY, leave=False, desc="Randomizing") as progress:
+        for start in range(0, n_draws, size):
+            yield np.arange(start, min(start + size, n_draws))
+            progress.update(min(size, n_draws - start))
+
+
 class Assignments:
     """Orders of clusters over the slots of a design with (blocks, arms) numbers of clusters."""
 
@@ -42,16 +53,10 @@ class Assignments:
         self.count = possible if self.exact else int(n_resamples)
 
     def batches(self, values_per_draw: int) -> Iterator[Ints]:
-        from tqdm import tqdm
-
-        size = max(1, _BATCH_VALUES // values_per_draw)
         block = self.blocks.expand(np.arange(len(self.blocks)))
         choices = [_choices(*counts) for counts in self.allocation] if self.exact else []
-        with tqdm(total=self.count, unit="draw", delay=_PROGRESS_DELAY, leave=False, desc="Randomizing") as progress:
-            for start in range(0, self.count, size):
-                numbers = np.arange(start, min(start + size, self.count))
-                yield self._enumerated(numbers, choices, block) if self.exact else self._sampled(len(numbers), block)
-                progress.update(len(numbers))
+        for numbers in numbered_batches(self.count, values_per_draw):
+            yield self._enumerated(numbers, choices, block) if self.exact else self._sampled(len(numbers), block)
 
     def _sampled(self, n_draws: int, block: Ints) -> Ints:
         """Sort (block, random bits, position) packed in one integer."""

@@ -8,7 +8,7 @@ import numpy as np
 from clusterate._design import Sample
 from clusterate._estimation import Estimator
 from clusterate._inference.assignments import Assignments
-from clusterate._inference.randomization import as_extreme, permutation_pvalue
+from clusterate._inference.resampling import as_extreme, permutation_pvalue
 from clusterate._matching import whiten
 
 

@@ -1,11 +1,12 @@
 """Schochet, Pashley, Miratrix and Kautz (2021), section 5."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from clusterate._design import Sample
-from clusterate._estimation import Regression, Solution, Structured, Variance, screen
+from clusterate._design import Floats, Sample, Trial
+from clusterate._estimation import Regression, Solution, Variance, screen
 from clusterate._messages import Message, use
 from clusterate._models.model import Model
 from clusterate._models.schochet import CovariateDf, SchochetEstimator
@@ -16,18 +17,28 @@ from clusterate._results import Results
 class FixedEffects(SchochetEstimator):
     name = "FixedEffectsATE"
     keeps_incomplete_blocks = True
+    shares_control = False  # each comparison weights the blocks in its own way
 
     def describe(self, sample: Sample) -> str:
         return "regression with block fixed effects (Schochet et al. 2021)"
 
+    def describe_regression(self, sample: Sample) -> str:
+        return "has block dummies, and two arms at a time"
+
+    def is_usual(self, sample: Sample) -> bool:
+        return True
+
     def estimand(self, sample: Sample, words: str) -> str:
         return words if len(sample.blocks) == 1 else f"{words}, but with blocks weighted by their precision"
 
-    def prepare(self, sample: Sample, notes: list[Message]) -> Sample:
-        if len(sample.blocks) > 1 and sample.n_clusters < sample.population.block_size.sum():
+    def cautions(self, trial: Trial) -> Iterator[Message]:
+        if trial.n_blocks > 1 and len(trial.arms.labels) > 2:
             cause = "Precision weights differ from arm to arm, so the effects are for different mixes of blocks."
-            notes.append(Message("precision_weights", cause, use("HajekATE", " for one population throughout")))
-        return screen(sample, sample.blocks, notes)
+            remedy = use("HajekATE", " for one population throughout") if trial.allocation.all() else ""
+            yield Message("precision_weights", cause, remedy)
+
+    def prepare(self, sample: Sample, notes: list[Message]) -> Sample:
+        return screen(sample, True, notes)
 
     def solve(self, sample: Sample) -> Solution:
         regression = Regression(sample, sample.blocks)  # (13)
@@ -45,9 +56,9 @@ class FixedEffects(SchochetEstimator):
         sample = solution.regression.sample
         return Variance.of_scores(solution.scores[0], self._df(sample), self.correction(sample, "m/df"))
 
-    def design_form(self, solution: Solution) -> Structured:
+    def residual_weights(self, solution: Solution) -> Floats:
         regression = solution.regression
-        return Structured.from_diagonal(regression.weight * regression.centred[0] / regression.gram[0, 0])
+        return regression.weight * regression.centred[0] / regression.gram[0, 0]
 
 
 class FixedEffectsATE(Model):
@@ -66,7 +77,7 @@ class FixedEffectsATE(Model):
 
         Parameters
         ----------
-        cov_type : {"design", "design_bm", "CR0", "CR1", "CR2"}
+        cov_type : {"design", "design_bm", "CR0", "CR1", "CR2", "CR3"}
         covariate_df : {"cluster", "all"} or float
             v*, the degrees of freedom charged for covariates: by default, the columns constant within clusters.
         r2_adjust : bool

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clusterate._design import Sample
+from clusterate._design import Ints, Mask, Sample, Trial
 from clusterate._errors import DesignError
-from clusterate._estimation import Estimator, Regression, Solution, Variance
+from clusterate._estimation import Estimator, Regression, Solution, Structured, Variance
 from clusterate._messages import Message, phrase, use
-from clusterate._models.hajek import block_contrasts, describe_variance
+from clusterate._models.hajek import block_contrasts, describe_variance, gamma_factor, mixed
 from clusterate._models.model import Model
 
 
@@ -29,6 +29,11 @@ class HorvitzThompson(Estimator):
     def describe(self, sample: Sample) -> str:
         return "difference in inverse-probability weighted totals (Middleton and Aronow 2015)"
 
+    def check(self, trial: Trial) -> None:
+        if trial.has_lost_clusters:
+            cause = f"HorvitzThompsonATE would count the lost {trial.noun}s of a kept block as outcomes of zero."
+            raise DesignError(cause, use("HajekATE"), kind="unsuited_estimator")
+
     def prepare(self, sample: Sample, notes: list[Message]) -> Sample:
         if sample.n_covariates:
             remedy = phrase("Remove them, or use {model}.", model="HajekATE")
@@ -39,8 +44,11 @@ class HorvitzThompson(Estimator):
     def solve(self, sample: Sample) -> Solution:
         totals = sample.as_scaled_totals()
         regression = Regression(totals, sample.everyone, scale=1 / sample.probability)
-        scores = block_contrasts(sample).apply(totals.mean * sample.population.mean_weight)  # (9) with r_0 = r_1 = 0
-        return Solution(regression, scores, is_occupied=sample.moments.count > 0)
+        terms = totals.mean * (sample.population.mean_weight * gamma_factor(sample))  # (9) with r_0 = r_1 = 0
+        return Solution(regression, mixed(sample, terms), is_occupied=sample.moments.count > 0, unmixed=terms)
+
+    def mixing(self, allocation: Ints, is_compared: Mask) -> Structured:
+        return block_contrasts(allocation, is_compared)
 
     def design_variance(self, solution: Solution) -> Variance:
         sample = solution.regression.sample

@@ -40,7 +40,7 @@ class MatchedPairs(Estimator):
         if not sample.n_covariates:
             return sample
         # psi is the cluster mean of each covariate, and its regression is not weighted.
-        psi = screen(sample.unweighted(sample.mean), sample.blocks, notes, " (as cluster means)")
+        psi = screen(sample.unweighted(sample.mean), True, notes, " (as cluster means)")
         if n_pairs <= psi.n_covariates + 1:
             raise no_degrees_of_freedom(psi)
         check_identified(Regression(psi, psi.blocks), self.slope_names(psi))

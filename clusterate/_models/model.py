@@ -24,7 +24,8 @@ class _Constructor:
 class Model(FittedModel):
     """A trial, read and checked, and a method that is ready to be fitted to it.
 
-    The parameters are those of `ate`, but for `cov_type`, which goes to `fit`.
+    The parameters are those of `ate`, but for `cov_type`, which goes to `fit`. Only `RatioATE` and `HajekATE` share its
+    `interact` and `adjust_size`.
     """
 
     from_formula = _Constructor()
@@ -84,7 +85,7 @@ class Model(FittedModel):
         Parameters
         ----------
         cov_type : str
-            "design" for the variance as published, "CR0", "CR1" or "CR2", or another that the model lists.
+            "design" for the variance as published, "CR0" to "CR3", or another that the model lists.
         """
         return self._fit(self._estimator, cov_type)
 
@@ -97,3 +98,22 @@ class Model(FittedModel):
         variances = tuple(fit.variance(cov_type) for fit in fits)
         trial = self._trial
         return Analysis(trial, trial.arms.terms, fits, cov_type, variances, self._notes, reason, self._block_estimator)
+
+
+class ModelWithSlopesByArm(Model):
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        weights: str | None = None,
+        estimand: Estimand = "individual",
+        cluster_size: str | None = None,
+        aggregate: bool = False,
+        control: object = None,
+        missing: Missing = "drop",
+        incomplete_blocks: IncompleteBlocks = "raise",
+        interact: bool = False,
+        adjust_size: bool = False,
+    ) -> None:
+        self._read(formula, data, Options.of(locals()), self._default_estimator)

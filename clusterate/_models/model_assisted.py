@@ -5,7 +5,8 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from clusterate._design import Column, Estimand, IncompleteBlocks, Missing, Moments, Options, Sample
+from clusterate._design import Estimand, IncompleteBlocks, Missing, Moments, Options, Sample
+from clusterate._design.sample import SIZE
 from clusterate._errors import ClusterateError, DesignError, check_choice, check_flag
 from clusterate._estimation import Estimator, Regression, Solution, Variance, screen
 from clusterate._messages import Message, counted, phrase, use
@@ -14,7 +15,6 @@ from clusterate._models.model import Model
 
 Level = Literal["individual", "average", "total"]
 
-_SIZE = Column("covariate", "(cluster size)")
 _FEW_CLUSTERS = 50
 
 
@@ -46,11 +46,8 @@ class ModelAssisted(Estimator):
             raise DesignError(cause, use("HajekATE"), kind="unsuited_estimator")
         if self.level != "individual":
             sample = sample.aggregated()
-        # The coefficient of treatment is the average effect only if covariates are centred on the whole design.
-        shift = np.zeros((len(sample.moments.mean), 1))
-        shift[: sample.n_covariates, 0] = -sample.population.covariate_mean
-        kept = screen(sample, sample.everyone, notes, "" if self.level == "individual" else " (as cluster means)")
-        sample = replace(sample, moments=sample.moments.shift(shift)).keep_covariates(kept.covariates)
+        # This centres the covariates on the whole design, which makes the coefficient of treatment the average effect.
+        sample = screen(sample, False, notes, "" if self.level == "individual" else " (as cluster means)")
         if self.level == "total":
             sample = self._with_scaled_covariates(sample, notes)
             notes += [] if self.adjust_size else origin_notes(sample)
@@ -64,33 +61,29 @@ class ModelAssisted(Estimator):
             cause = f"With {few} the published interval, which is not corrected, can be too short."
             remedy = phrase("Prefer {cov_type} or {randomization_test}.", cov_type="CR2")
             notes.append(Message("few_clusters", cause, remedy))
-        return sample
+        return replace(sample, moments=sample.moments.with_slopes_by_arm()) if self.interact else sample
 
     def _with_scaled_covariates(self, sample: Sample, notes: list[Message]) -> Sample:
         v, size = sample.n_covariates, sample.weight / sample.population.mean_weight
         covariates, values = sample.covariates, [size * sample.mean[:v], sample.mean[v:]]
         if self.adjust_size and np.ptp(size) > 1e-9:
-            covariates, values = (*covariates, _SIZE), [values[0], size[None] - 1, values[1]]
+            covariates, values = (*covariates, SIZE), [values[0], size[None] - 1, values[1]]
         sample = replace(
             sample,
             moments=Moments.of_single_rows(covariates + sample.moments.columns[v:], sample.weight, np.vstack(values)),
-            population=replace(sample.population, covariate_mean=np.zeros(len(covariates))),
+            population=replace(sample.population, covariate_mean=np.zeros((len(covariates), 1))),
         )
-        kept = screen(sample.as_scaled_totals(), sample.everyone, notes, " (as totals)")
+        kept = screen(sample.as_scaled_totals(), False, notes, " (as totals)")
         return sample.keep_covariates(kept.covariates)
 
     def solve(self, sample: Sample) -> Solution:
         units = sample.as_scaled_totals() if self.level == "total" else sample
-        regression = Regression(units, sample.everyone, interact=self.interact)
+        regression = Regression(units, sample.everyone, interact=True)
         is_occupied = sample.moments.count > 0 if self.level == "total" else None
         return Solution(regression, regression.sandwich_scores, is_occupied=is_occupied)
 
     def design_variance(self, solution: Solution) -> Variance:
         return Variance.of_scores(solution.scores[0], np.inf, "none")
-
-    def slope_names(self, sample: Sample) -> tuple[str, ...]:
-        names = super().slope_names(sample)
-        return names + tuple(f"treated:{name}" for name in names if self.interact)
 
 
 class ModelAssistedATE(Model):
@@ -127,4 +120,5 @@ class ModelAssistedATE(Model):
         interact: bool = True,
         adjust_size: bool = True,
     ) -> None:
-        self._read(formula, data, Options.of(locals()), ModelAssisted(level, interact, adjust_size))
+        options = Options.of({**locals(), "interact": False, "adjust_size": False})  # here they are the estimator's own
+        self._read(formula, data, options, ModelAssisted(level, interact, adjust_size))

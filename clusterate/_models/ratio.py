@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clusterate._design import Floats, Groups, Sample, Trial, divide_or_zero
+from clusterate._design import Floats, Groups, Ints, Mask, Sample, Trial, divide_or_zero
 from clusterate._errors import ClusterateError, DesignError, check_flag
 from clusterate._estimation import Regression, Solution, Structured, Variance, screen
-from clusterate._estimation.estimator import BlockEffects
+from clusterate._estimation.estimator import DIFFERENCE, BlockEffects
 from clusterate._estimation.regression import by_draw, combine_columns
 from clusterate._messages import Message, phrase, use
-from clusterate._models.model import Model
+from clusterate._models.model import ModelWithSlopesByArm
 from clusterate._models.schochet import CovariateDf, SchochetEstimator
 from clusterate._results import Results
 
@@ -42,11 +42,18 @@ class Ratio(SchochetEstimator):
     heterogeneity_bound: bool = False
 
     name = "RatioATE"
+    has_arm_means = True
 
     def describe(self, sample: Sample) -> str:
         if len(sample.blocks) == 1:
             return "difference in weighted means (Schochet et al. 2021)"
         return "weighted mean of the blocks' effects (Schochet et al. 2021)"
+
+    def describe_regression(self, sample: Sample) -> str:
+        return "has an effect for each block"
+
+    def is_usual(self, sample: Sample) -> bool:
+        return len(sample.blocks) == 1 and not sample.by_arm
 
     def prepare(self, sample: Sample, notes: list[Message]) -> Sample:
         if sample.is_paired and not sample.n_covariates:
@@ -60,22 +67,26 @@ class Ratio(SchochetEstimator):
             needs = f"RatioATE needs two {sample.noun}s in each arm of every block, or pairs alone and no covariates."
             cause = f"{needs} These blocks have fewer: {sample.block_names.first_few(thin)}."
             raise DesignError(cause, use("HajekATE"), kind="unsuited_estimator")
-        return screen(sample, sample.blocks, notes)
+        return screen(sample, True, notes)
 
     def solve(self, sample: Sample) -> Solution:
-        share = sample.population.block_share
-        contrast = np.outer(share, [-1.0, 1.0]).ravel()
-        regression = Regression(sample, sample.block_arms, group_contrast=contrast, has_treatment=False)  # (6)
+        return self.combine(sample, DIFFERENCE)
+
+    def combine(self, sample: Sample, arm_weights: tuple[float, float]) -> Solution:
+        contrast = np.outer(sample.population.block_share, arm_weights).ravel()
+        regression = Regression(sample, sample.block_arms, 1.0, contrast, has_treatment=False, interact=True)  # (6)
         if sample.is_paired:
-            n_pairs = len(share)
-            deviations = share * _block_estimates(regression) - regression.effect[..., None] / n_pairs
-            return Solution(regression, sample.blocks.expand(deviations * np.sqrt(n_pairs / (n_pairs - 1) / 2)))
+            n_pairs, terms = len(sample.blocks), regression.group_mean * contrast
+            deviations = terms[..., ::2] + terms[..., 1::2] - regression.effect[..., None] / n_pairs
+            scores = sample.blocks.expand(deviations * np.sqrt(n_pairs / (n_pairs - 1) / 2))
+            return Solution(regression, scores, arm_weights=arm_weights)
         # (9): s²(t) / m_t is the arm's sum of (w_j e_j / w_t)², times m_t over the denominator.
         inflation = np.repeat(self._collinearity(regression), 2, axis=-1)
         denominators = self._denominators(regression)
         factor = inflation * sample.block_arms.sizes / np.where(denominators > 1e-9, denominators, np.nan)
         per_weight = np.abs(contrast) * np.sqrt(factor) / regression.group_weight
-        return Solution(regression, regression.residuals * (sample.weight * sample.block_arms.expand(per_weight)))
+        scores = regression.residuals * (sample.weight * sample.block_arms.expand(per_weight))
+        return Solution(regression, scores, arm_weights=arm_weights)
 
     def _denominators(self, regression: Regression) -> Floats:
         """m_t - v* p_t q_b - 1 for each arm of each block."""
@@ -121,11 +132,21 @@ class Ratio(SchochetEstimator):
             cause = f"RatioATE can be biased by {bound:.1f} standard errors here, as {why_biased(trial)}."
             yield Message("ratio_bias", cause, use("HajekATE", ", whose bias shrinks as blocks are added"))
 
-    def design_form(self, solution: Solution) -> Structured:
-        regression, block_arms = solution.regression, solution.regression.sample.block_arms
-        share = np.repeat(regression.sample.population.block_share, 2)
-        per_weight = share / regression.group_weight * np.sqrt(block_arms.sizes / (block_arms.sizes - 1))
-        return Structured.from_diagonal(regression.weight * block_arms.expand(per_weight))
+    def residual_weights(self, solution: Solution) -> Floats:
+        regression, sample = solution.regression, solution.regression.sample
+        share, sizes = np.outer(sample.population.block_share, solution.arm_weights).ravel(), sample.block_arms.sizes
+        per_weight = share / regression.group_weight * np.sqrt(sizes / (sizes - 1))
+        return regression.weight * sample.block_arms.expand(per_weight)
+
+    def mixing(self, allocation: Ints, is_compared: Mask) -> Structured | None:
+        """With one cluster in each arm, a comparison spreads each block's score over two slots: this gathers them."""
+        if allocation.max() > 1:
+            return None
+        blocks, ones = Groups(allocation.sum(axis=1)), np.ones((1, allocation.sum()))
+        return Structured.from_diagonal(0 * ones[0]).plus(ones, ones / np.sqrt(2 * allocation.shape[1]), within=blocks)
+
+    def n_arm_parameters(self, sample: Sample) -> int:
+        return len(sample.blocks) + len(sample.by_arm)
 
     def available(self, sample: Sample) -> tuple[str, ...]:
         # On pairs the regression fits every cluster's mean exactly, which leaves the others nothing to work with.
@@ -147,7 +168,7 @@ def _block_estimates(regression: Regression) -> Floats:
     return gaps[v:] - combine_columns(regression.coefficients, gaps[:v])  # (6)
 
 
-class RatioATE(Model):
+class RatioATE(ModelWithSlopesByArm):
     """Each block's difference in weighted means, pooled by the blocks' weights (Schochet et al. 2021).
 
     It needs two clusters in each arm of every block. On pairs alone, without covariates, it uses Imai, King and
@@ -168,7 +189,7 @@ class RatioATE(Model):
 
         Parameters
         ----------
-        cov_type : {"design", "design_bm", "CR0", "CR1", "CR2"}
+        cov_type : {"design", "design_bm", "CR0", "CR1", "CR2", "CR3"}
         covariate_df : {"cluster", "all"} or float
             v*, the degrees of freedom charged for covariates: by default, the columns constant within clusters.
         r2_adjust : bool

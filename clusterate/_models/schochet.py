@@ -45,7 +45,7 @@ class SchochetEstimator(Estimator):
     def covariate_cost(self, sample: Sample) -> float:
         """v*, the degrees of freedom that the covariates use (section 4.2)."""
         if isinstance(self.covariate_df, str):
-            return sample.n_covariates if self.covariate_df == "all" else sample.n_cluster_level
+            return sample.n_slopes if self.covariate_df == "all" else sample.n_cluster_level
         return self.covariate_df
 
     def correction(self, sample: Sample, factor: str) -> str:

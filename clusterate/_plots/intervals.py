@@ -17,12 +17,16 @@ class Interval:
     headings: tuple[str, ...] = ()  # outermost first; each is shown once, above the run of rows that share it
 
 
-def plot_intervals(ax: Axes | None, intervals: Sequence[Interval], title: str, unit: str) -> Axes:
+def plot_intervals(
+    ax: Axes | None, intervals: Sequence[Interval], title: str, unit: str, are_ratios: bool = False
+) -> Axes:
     rows = _with_headings(intervals)
     labels = [wrapped(row if isinstance(row, str) else row.label, 30) for row in rows]
     row_height = 0.38 if any("\n" in label for label in labels) else 0.28
     ax = axes_for(ax, 1.4 + row_height * max(len(rows), 3))
-    ax.axvline(0, color=FAINT, linewidth=0.8, zorder=1)
+    if are_ratios:
+        _use_log_axis(ax, intervals)
+    ax.axvline(int(are_ratios), color=FAINT, linewidth=0.8, zorder=1)
     for position, row in enumerate(rows):
         if isinstance(row, Interval):
             _draw(ax, position, row)
@@ -33,6 +37,19 @@ def plot_intervals(ax: Axes | None, intervals: Sequence[Interval], title: str, u
     ax.set_ylim(len(rows) - 0.4, -0.6)
     name_axes(ax, title, unit)
     return ax
+
+
+def _use_log_axis(ax: Axes, intervals: Sequence[Interval]) -> None:
+    """With plain numbers for ticks, where matplotlib would write powers of ten."""
+    from matplotlib import ticker
+
+    ends = [1.0, *(end for row in intervals for end in (row.lower, row.upper) if 0 < end < math.inf)]
+    span = max(ends) / min(ends)
+    ax.set_xscale("log")
+    steps = (1, 1.5, 2, 3, 5, 7) if span < 12 else (1, 2, 5) if span < 500 else (1,)
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(6) if span < 4 else ticker.LogLocator(subs=steps))
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 
 def _with_headings(intervals: Sequence[Interval]) -> list[Interval | str]:

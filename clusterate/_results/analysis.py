@@ -1,5 +1,6 @@
 """A fitted analysis, and the numbers that are derived from it on demand."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,8 +9,17 @@ import numpy as np
 
 from clusterate._design import Floats, Trial
 from clusterate._errors import ClusterateError, DesignError, message_of
-from clusterate._estimation import Estimator, Fit, Variance, fit_effect, prepare_sample
-from clusterate._inference import wald_row
+from clusterate._estimation import (
+    VARIANCES,
+    EffectScale,
+    Estimator,
+    Fit,
+    Variance,
+    fit_effect,
+    on_scale,
+    prepare_sample,
+)
+from clusterate._inference import Alternative, RandomizationTest, randomization_test, wald_row
 from clusterate._messages import Message, first_few
 from clusterate._results.describe import shown_terms
 
@@ -27,18 +37,42 @@ class Analysis:
     reason: str | None = None  # why the estimator was recommended
     block_estimator: Estimator | None = None  # gives the blocks' effects, if the fits' own estimator does not
     receipt: "Analysis | None" = None  # the effect on receipt, when `fits` are complier effects
+    scale: EffectScale = "difference"  # for a ratio, `fits` and `variances` are of its log
 
     @property
     def estimator(self) -> Estimator:
         return self.fits[0].estimator
 
     @property
+    def is_ratio(self) -> bool:
+        return self.scale != "difference"
+
+    @property
     def estimates(self) -> Floats:
-        return np.array([fit.effect for fit in self.fits])
+        """As reported, so ratios and not their logs; and so with `std_errs`."""
+        effects = np.array([fit.effect for fit in self.fits])
+        return np.exp(effects) if self.is_ratio else effects
 
     @property
     def std_errs(self) -> Floats:
-        return np.sqrt([variance.value for variance in self.variances])
+        return np.sqrt([variance.value for variance in self.variances]) * (self.estimates if self.is_ratio else 1.0)
+
+    @property
+    def compared_cov_types(self) -> list[str]:
+        own = self.estimator.available(self.fits[0].sample)
+        return [cov_type for cov_type in own if VARIANCES[cov_type].is_compared or cov_type == self.cov_type]
+
+    def on_scale(self, scale: EffectScale) -> "Analysis":
+        self.check_plain("A ratio")
+        fits = tuple(on_scale(fit, scale) for fit in self.fits)
+        return replace(self, fits=fits, variances=tuple(fit.variance(self.cov_type) for fit in fits), scale=scale)
+
+    def check_plain(self, wanted: str, allows_compliers: bool = False) -> None:
+        """For what is defined only on a difference, and perhaps only for the effect of assignment."""
+        if self.is_ratio:
+            raise ClusterateError(f"{wanted} is not defined here.", "Call it on the results that relative() came from.")
+        if self.receipt is not None and not allows_compliers:
+            raise DesignError(f"{wanted} is not estimated for compliers.", "Use that of cl.ate() instead.")
 
     @property
     def dfs(self) -> Floats:
@@ -53,12 +87,22 @@ class Analysis:
         receipt = self.receipt and self.receipt.as_shown()
         return replace(self, terms=tuple(self.terms[i] for i in order), fits=fits, variances=variances, receipt=receipt)
 
+    def arm(self, term: str) -> int:
+        return self.trial.arms.terms.index(term) + 1
+
+    def randomization_test(
+        self, position: int, null: float, n_resamples: int, alternative: Alternative, rng: Any
+    ) -> RandomizationTest:
+        self.check_plain("The randomization test", allows_compliers=True)
+        fit = self.fits[position]
+        variance = self.variance(position, "design") or fit.variance(self.cov_type)
+        return randomization_test(fit, float(np.sqrt(variance.value)), null, n_resamples, alternative, rng)
+
     def block_fit(self, position: int) -> Fit:
-        if self.receipt is not None:
-            raise DesignError("Complier effects are not estimated for each block.", "Use those of cl.ate() instead.")
+        self.check_plain("The effect for each block")
         if self.block_estimator is None:
             return self.fits[position]
-        arm = self.trial.arms.terms.index(self.terms[position]) + 1
+        arm = self.arm(self.terms[position])
         return fit_effect(self.block_estimator, prepare_sample(self.block_estimator, self.trial, arm, []))
 
     def rows(self, alpha: float) -> list[dict[str, float]]:
@@ -82,25 +126,24 @@ class Analysis:
         return found if isinstance(found, Variance) else None
 
     def std_err(self, position: int, cov_type: str) -> float:
-        variance = self.variance(position, cov_type)
-        return np.nan if variance is None else float(np.sqrt(variance.value))
+        return self.row(position, cov_type, 0.05)["std_err"]
 
     def row(self, position: int, cov_type: str, alpha: float) -> dict[str, float]:
         """The numbers of tidy() for one effect, with NaN where the design does not allow this variance."""
         variance = self.variance(position, cov_type)
-        df = np.nan if variance is None else variance.df
-        return wald_row(self.fits[position].effect, self.std_err(position, cov_type), df, alpha)
+        std_err, df = (np.nan, np.nan) if variance is None else (float(np.sqrt(variance.value)), variance.df)
+        return wald_row(self.fits[position].effect, std_err, df, alpha, self.is_ratio)
 
-    def comparison(self, alpha: float) -> list[dict[str, Any]]:
+    def comparison(self, alpha: float, cov_types: Sequence[str] | None = None) -> list[dict[str, Any]]:
         """The rows of compare_crse()."""
         rows = []
         for position, term in enumerate(self.terms):
-            for cov_type in self.estimator.cov_types:
+            design = self.std_err(position, "design")
+            for cov_type in self.compared_cov_types if cov_types is None else cov_types:
                 if (variance := self.variance(position, cov_type)) is not None:
                     row = self.row(position, cov_type, alpha)
-                    ratio = row["std_err"] / self.std_err(position, "design")
-                    rows.append({"term": term, **row, "cov_type": cov_type, "correction": variance.correction})
-                    rows[-1]["se_ratio"] = ratio
+                    method = {"cov_type": cov_type, "correction": variance.correction}
+                    rows.append({"term": term, **row, **method, "se_ratio": row["std_err"] / design})
         return rows
 
     def position(self, arm: object) -> int:

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clusterate._design import Trial, divide_or_zero, label_text
+from clusterate._design import Trial, label_text
 from clusterate._messages import counted
 from clusterate._reporting.numbers import span
+from clusterate._results.events import is_zero_one
 
 _MAX_MEANINGS_LISTED = 10
 
@@ -46,20 +47,6 @@ def spread(arm: ArmStatistics) -> float:
 def standardized(effect: float, control: ArmStatistics) -> float:
     """In control-group standard deviations; NaN if the control group does not vary."""
     return effect / spread(control)
-
-
-def intraclass_correlation(trial: Trial) -> float:
-    """The one-way analysis-of-variance estimate for the outcome, within arms and without weights."""
-    moments = trial.outcome
-    n, m, n_arms = trial.nobs, trial.n_clusters, len(trial.arms.labels)
-    if moments.covariances is None or m <= n_arms:
-        return np.nan
-    size, mean = moments.count.astype(np.float64), moments.unweighted_mean[0]
-    arm_size = np.bincount(trial.arm, size)
-    between = size @ (mean - (np.bincount(trial.arm, size * mean) / arm_size)[trial.arm]) ** 2 / (m - n_arms)
-    within = size @ moments.covariances[int(moments.has_uneven_weights), :, 0, 0] / (n - m)
-    typical_size = (n - np.sum(np.bincount(trial.arm, size**2) / arm_size)) / (m - n_arms)
-    return float(divide_or_zero(between - within, between + (typical_size - 1) * within))
 
 
 def labelled(trial: Trial, column: str) -> str:
@@ -111,6 +98,12 @@ def contrast_in_words(trial: Trial) -> str:
     return f"{labelled(trial, arms.column)}: {treated} minus {arms.describe(0)}"
 
 
+def scale_in_words(trial: Trial, scale: str) -> str:
+    if scale == "ratio":
+        return "risk ratio" if is_zero_one(trial) else "ratio of means"
+    return scale.replace("_", " ")
+
+
 def estimand_in_words(trial: Trial) -> str:
     options = trial.request.options
     if options.cluster_size is not None:
@@ -128,12 +121,12 @@ def estimand_in_words(trial: Trial) -> str:
 
 def design_in_words(trial: Trial) -> str:
     formula = trial.request.formula
-    units = counted(trial.nobs, "row")
+    units = counted(len(trial.block), trial.noun)
     if trial.is_clustered:
-        units = f"{counted(trial.n_clusters, 'cluster')} ({':'.join(formula.cluster)})"
+        units = f"{units} ({':'.join(formula.cluster)})"
         units += ", with one row each," * (trial.nobs == trial.n_clusters)
     if not trial.is_blocked:
         return f"{units} randomized {'' if trial.is_clustered else 'one by one, '}without blocks"
-    sizes = trial.occupancy.sum(axis=1)
+    sizes = np.bincount(trial.block)
     blocks = f"{counted(trial.n_blocks, 'block')} ({':'.join(formula.block)})"
     return f"{units} randomized within {blocks} of {span(sizes.min(), sizes.max())} {trial.noun}s"

@@ -19,11 +19,15 @@ _WIDER = 0.15
 
 def notes_for(analysis: Analysis) -> tuple[Message, ...]:
     trial = analysis.trial
-    cautions = (*analysis.estimator.cautions(trial), *_weight_notes(trial), *rare_outcome_notes(trial))
+    cautions = (
+        *analysis.estimator.cautions(trial),
+        *_weight_notes(trial, analysis.estimator.has_arm_means),
+        *rare_outcome_notes(trial),
+    )
     return (*trial.notes, *analysis.model_notes, *cautions, *_width_notes(analysis), *_left_out_notes(analysis))
 
 
-def _weight_notes(trial: Trial) -> Iterator[Message]:
+def _weight_notes(trial: Trial, can_adjust_size: bool) -> Iterator[Message]:
     """Su and Ding, section 6.5: the normal approximation fails when a few clusters carry the weight."""
     share = trial.moments.weight / trial.moments.weight.sum()
     heaviest, compare = int(np.argmax(share)), phrase("Compare with {}.", equal_weights(trial.noun))
@@ -41,12 +45,13 @@ def _weight_notes(trial: Trial) -> Iterator[Message]:
         few = f"Arm {trial.arms.labels[thinnest]} has only {number}"
         yield Message("few_effective", f"{few}, so its variance is poorly estimated and may be too small.")
     is_lopsided = 2 * arm_sizes.min() <= arm_sizes.max() and arm_sizes.min() < _LARGE_ARM
-    if (cv := weight_cv(trial)) > VARIED_SIZES and is_lopsided:
+    if (cv := weight_cv(trial)) > VARIED_SIZES and is_lopsided and not trial.request.options.adjust_size:
         varied = (
             f"The {trial.noun}s' weights vary widely (coefficient of variation {cv:.1f}) and the arms are unbalanced."
         )
         danger = "If effects vary with size, every interval here can be too short."
-        yield Message("varied_sizes", f"{varied} {danger}", compare)
+        remedy = phrase("Compare with {adjust_size}.", adjust_size=True) if can_adjust_size else compare
+        yield Message("varied_sizes", f"{varied} {danger}", remedy)
 
 
 def weight_cv(trial: Trial) -> float:
@@ -69,16 +74,20 @@ def rare_outcome_notes(trial: Trial) -> Iterator[Message]:
                 as_counts = f"counts {counted(n_events, 'event')}{f' of {n_trials:,}' * (found.trials is not None)} in"
                 facts.append(f"{as_counts if found.top is None else in_rows} arm {label}")
                 continue
-        if np.ptp(outcome.mean[0, members]) ** 2 <= 1e-20 * outcome.overall()[1][0]:
+        means = outcome.mean[0, members]
+        n_other = np.count_nonzero(means)
+        if np.ptp(means) ** 2 <= 1e-20 * outcome.overall()[1][0]:
             facts.append(f"does not vary{' between clusters' * trial.is_clustered} in arm {label}")
+        elif n_other < _FEW_EVENTS and 2 * n_other <= len(means):  # in units that hide the events
+            facts.append(f"is zero in all but {n_other} of the {counted(len(means), trial.noun)} of arm {label}")
     if facts:
         danger = "so the standard error can be far too small and the p-value falsely significant"
         yield Message("rare_outcome", f"The outcome {', and '.join(facts)}, {danger}.", "Rely on a randomization test.")
 
 
 def _left_out_notes(analysis: Analysis) -> Iterator[Message]:
-    for position, (term, fit) in enumerate(zip(analysis.terms, analysis.fits, strict=True)):
-        for cov_type in fit.estimator.available(fit.sample):
+    for position, term in enumerate(analysis.terms):
+        for cov_type in analysis.compared_cov_types:
             if isinstance(reason := analysis.attempt(position, cov_type), Message):
                 where = f" for {term}" * (len(analysis.trial.arms.terms) > 1)
                 yield Message("left_out", phrase("The comparison has no {} error{}. {}", cov_type, where, reason.cause))

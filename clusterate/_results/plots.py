@@ -31,7 +31,8 @@ def arm_heading(trial: Trial, term: str) -> tuple[str, ...]:
 
 
 def effect_axis(analysis: Analysis, alpha: float | None = None) -> str:
-    words = f"Effect on {describe.outcome_label(analysis.trial)}"
+    kind = f"{describe.scale_in_words(analysis.trial, analysis.scale).capitalize()} for"
+    words = f"{kind if analysis.is_ratio else 'Effect on'} {describe.outcome_label(analysis.trial)}"
     words += "" if analysis.receipt is None else " among compliers"
     return words if alpha is None else f"{words}, with {interval_heading(alpha)}"
 
@@ -42,7 +43,8 @@ def plot_variances(ax: Axes | None, analysis: Analysis, alpha: float) -> Axes:
         is_used = row["cov_type"] == analysis.cov_type
         heading = arm_heading(analysis.trial, row["term"])
         intervals.append(interval_of(row, row["cov_type"] + " (reported)" * is_used, is_used, heading))
-    return plot_intervals(ax, intervals, "Intervals by standard-error method", effect_axis(analysis, alpha))
+    title = "Intervals by standard-error method"
+    return plot_intervals(ax, intervals, title, effect_axis(analysis, alpha), analysis.is_ratio)
 
 
 def plot_blocks(ax: Axes | None, analysis: Analysis, alpha: float, arm: object) -> Axes:

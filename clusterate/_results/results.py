@@ -1,19 +1,36 @@
 """The results of a fit."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from clusterate._design import Trial
-from clusterate._errors import check_alpha
-from clusterate._inference import Alternative, CalibratedTest, RandomizationTest, calibrated_test, randomization_test
-from clusterate._messages import worded
+from clusterate._errors import DesignError, check_alpha, check_choice
+from clusterate._estimation import check_cov_type
+from clusterate._estimation.relative import adjusted_means, check_arm_means
+from clusterate._inference import (
+    Alternative,
+    CalibratedTest,
+    RandomizationTest,
+    WildBootstrapTest,
+    calibrated_test,
+    wild_bootstrap_test,
+)
+from clusterate._inference.hypotheses import read_hypotheses
+from clusterate._inference.wald import ADJUSTMENTS
+from clusterate._messages import Message, worded
 from clusterate._plots import Axes
 from clusterate._reporting import Summary
 from clusterate._results import plots
 from clusterate._results.analysis import Analysis
+from clusterate._results.contrasts import Contrasts, WaldTest
+from clusterate._results.hypotheses import contrast_covariance, every_pair, no_effect
+from clusterate._results.icc import ICC, intraclass_correlation
 from clusterate._results.notes import notes_for
 from clusterate._results.summary import summarize
 
@@ -153,12 +170,75 @@ class Results:
         rows = zip(self._analysis.terms, self._analysis.rows(check_alpha(alpha)), strict=True)
         return pd.DataFrame([{"term": term, **row} for term, row in rows])
 
-    def compare_crse(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The same estimate under every variance that the model and design allow.
+    def compare_crse(self, alpha: float = 0.05, *, cov_types: Sequence[str] | None = None) -> pd.DataFrame:
+        """The same estimate under each of `cov_types`: by default, all that the model and design allow but CR3.
 
         The columns are those of `tidy`, then cov_type, correction (in words) and se_ratio (to "design").
         """
-        return pd.DataFrame(self._analysis.comparison(check_alpha(alpha)))
+        analysis, wanted = self._analysis, [cov_types] if isinstance(cov_types, str) else cov_types
+        for cov_type, position in product(() if wanted is None else wanted, range(len(analysis.fits))):
+            check_cov_type(analysis.estimator, cov_type)
+            if isinstance(reason := analysis.attempt(position, cov_type), Message):
+                raise DesignError(reason)
+        return pd.DataFrame(analysis.comparison(check_alpha(alpha), wanted))
+
+    def adjusted_means(self) -> pd.DataFrame:
+        """RatioATE and HajekATE: term, control_mean and treated_mean, at the whole trial's mean covariates.
+
+        They differ by the effect. With several arms and covariates, each comparison has its own control mean.
+        """
+        analysis = self._analysis
+        replace(analysis, scale="difference").check_plain("An adjusted mean")
+        check_arm_means(analysis.estimator, "adjusted means")
+        rows = [(term, *adjusted_means(fit)) for term, fit in zip(analysis.terms, analysis.fits, strict=True)]
+        return pd.DataFrame(rows, columns=["term", "control_mean", "treated_mean"])
+
+    def relative(self, scale: Literal["ratio", "odds_ratio"] = "ratio") -> "Results":
+        """RatioATE and HajekATE: the ratio of the adjusted means, such as a risk or rate ratio, or their odds ratio.
+
+        In the new results `params` and `conf_int()` are ratios, and `bse` is the ratio times the standard error of its
+        log. Tests are on the log: `t_test("a - b")` gives the ratio of two arms.
+        """
+        check_choice("scale", scale, ("ratio", "odds_ratio"))
+        return Results(self._model, self._analysis.on_scale(scale))
+
+    def icc(self, alpha: float = 0.05) -> ICC:
+        """The summary's intraclass correlation: a number with `ci_lower` and `ci_upper`. NaN with one row a cluster."""
+        return intraclass_correlation(self._analysis.trial, check_alpha(alpha))
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of the effects, whose diagonal is `bse` squared.
+
+        For a contrast prefer `t_test`, which gives it a small-sample correction and degrees of freedom of its own.
+        """
+        analysis, terms = self._analysis, pd.Index(self._analysis.terms)
+        covariance = contrast_covariance(analysis, np.eye(len(terms)), analysis.variances)
+        slopes = analysis.estimates if analysis.is_ratio else np.ones(len(terms))
+        return pd.DataFrame(covariance * np.outer(slopes, slopes), index=terms, columns=terms.copy())
+
+    def t_test(self, r_matrix: Any) -> Contrasts:
+        """Test each of some weighted sums of the effects.
+
+        Parameters
+        ----------
+        r_matrix : str, list of str, array or tuple
+            Text such as ``"arm[T.a] - arm[T.b]"`` or ``"treat = 0.1"``, with commas between hypotheses; a matrix with a
+            column for each of `params`; or that matrix and the values to test.
+        """
+        return Contrasts(self._analysis, read_hypotheses(r_matrix, self._analysis.terms))
+
+    def wald_test(self, r_matrix: Any = None) -> WaldTest:
+        """Test hypotheses, given as for `t_test`, all at once. By default, that no arm has an effect."""
+        analysis = self._analysis
+        return WaldTest(
+            analysis, no_effect(analysis) if r_matrix is None else read_hypotheses(r_matrix, analysis.terms)
+        )
+
+    def pairwise(self, adjust: str | None = None) -> Contrasts:
+        """Compare every two arms, the control included. `adjust` is "holm" or "bh", for the p-values as one family."""
+        if adjust is not None:
+            check_choice("adjust", adjust, ADJUSTMENTS)
+        return Contrasts(self._analysis, every_pair(self._analysis), adjust)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The design, the effect and the comparison of standard errors, to print or export."""
@@ -232,11 +312,18 @@ class Results:
         arm : optional
             With several arms, the one to compare with control. The other arms' clusters stay as they are.
         """
-        analysis = self._analysis
-        position = analysis.position(arm)
-        fit = analysis.fits[position]
-        variance = analysis.variance(position, "design") or fit.variance(analysis.cov_type)
-        return randomization_test(fit, float(np.sqrt(variance.value)), null, n_resamples, alternative, rng)
+        return self._analysis.randomization_test(self._analysis.position(arm), null, n_resamples, alternative, rng)
+
+    def wild_bootstrap_test(
+        self, null: float = 0.0, *, n_resamples: int = 9999, rng: Any = None, arm: object = None
+    ) -> WildBootstrapTest:
+        """The wild cluster bootstrap of the model's own regression, with the null imposed and CR1 errors.
+
+        Fit `FixedEffectsATE` for that of the usual regression with block dummies. If the clusters' signs have at most
+        `n_resamples` patterns, all are used. The other parameters are those of `randomization_test`.
+        """
+        self._analysis.check_plain("The wild bootstrap")
+        return wild_bootstrap_test(self._analysis.fits[self._analysis.position(arm)], null, n_resamples, rng)
 
     def calibrated_test(self, null: float = 0.0, *, arm: object = None) -> CalibratedTest:
         """HajekATE only: Wang and Hansen's z-test of an average effect, with the variance computed under the null.
@@ -244,5 +331,6 @@ class Results:
         They recommend it for small trials with unbalanced arms, but it covers less often than "design_bm" when sizes
         vary widely and effects vary with them. With several arms, name one with `arm`.
         """
+        self._analysis.check_plain("The calibrated test", allows_compliers=True)
         position = self._analysis.position(arm)
         return calibrated_test(self._analysis.fits[position], float(self._analysis.std_errs[position]), null)

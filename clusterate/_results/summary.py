@@ -8,66 +8,35 @@ import numpy as np
 
 from clusterate._design import Trial
 from clusterate._estimation import VARIANCES
-from clusterate._messages import Voice, in_python, worded
+from clusterate._estimation.relative import adjusted_means
+from clusterate._messages import Message, Setting, Voice, in_python, worded
 from clusterate._reporting import Document, Facts, Figure, Nested, Table, numbers
-from clusterate._results import describe
+from clusterate._results import checks, describe
 from clusterate._results.analysis import Analysis
+from clusterate._results.icc import intraclass_correlation
 from clusterate._results.notes import notes_for
-
-_MAX_COVARIATES_LISTED = 12
+from clusterate._results.wording import f_test_cells, facts_of, inference_cells
 
 
 def summarize(analysis: Analysis, alpha: float, voice: Voice = in_python) -> Document:
-    notes, analysis, scale = worded(notes_for(analysis), voice), analysis.as_shown(), numbers.Scale(analysis.std_errs)
-    receipt, outcome = analysis.receipt, analysis.trial.outcome_name
-    parts: list[Facts | Table] = [Facts(list(facts_of(analysis).items())), _arms_table(analysis.trial, scale)]
+    notes, shown, trial = worded(notes_for(analysis), voice), analysis.as_shown(), analysis.trial
+    scale, receipt, outcome = numbers.Scale(shown.std_errs), shown.receipt, trial.outcome_name
+    control = describe.arm_statistics(trial, 0)
+    mean_scale = numbers.Scale(shown.std_errs * abs(control.mean)) if shown.is_ratio else scale
+    parts: list[Facts | Table] = [Facts(list(facts_of(shown).items())), _arms_table(trial, mean_scale)]
     if receipt is not None:
-        parts.append(
-            _effects_table(receipt, alpha, f"Effect of assignment on {describe.outcome_in_words(receipt.trial)}")
-        )
+        caption = f"Effect of assignment on {describe.outcome_in_words(receipt.trial)}"
+        parts.append(_effects_table(receipt, alpha, caption))
+    context = [*_magnitudes(shown, control, alpha, mean_scale), *_checks(analysis, alpha, scale, voice), *_icc(trial)]
     parts += [
-        _effects_table(analysis, alpha, "" if receipt is None else f"Effect on {outcome} among compliers"),
-        Facts(list(_context(analysis, describe.arm_statistics(analysis.trial, 0)))),
-        *_comparison(analysis, alpha, scale),
+        _effects_table(shown, alpha, "" if receipt is None else f"Effect on {outcome} among compliers"),
+        Facts(context),
+        *_comparison(shown, alpha, scale),
     ]
-    kind = "Average treatment effect" if receipt is None else "Complier average causal effect"
-    return Document(f"{kind} on {outcome}", parts, notes)
-
-
-def facts_of(analysis: Analysis) -> dict[str, str]:
-    return {
-        "Outcome": describe.outcome_in_words(analysis.trial),
-        "Contrast": describe.contrast_in_words(analysis.trial),
-        "Estimand": estimand_of(analysis),
-        "Design": describe.design_in_words(analysis.trial),
-        "Estimator": estimator_in_words(analysis),
-        "Chosen": "by the caller" if analysis.reason is None else f"because {analysis.reason}",
-        "Covariates": covariates_in_words(analysis),
-        "Std. error": variance_in_words(analysis.cov_type),
-    }
-
-
-def estimand_of(analysis: Analysis) -> str:
-    words = analysis.estimator.estimand(analysis.fits[0].sample, describe.estimand_in_words(analysis.trial))
-    if analysis.receipt is None:
-        return words
-    return f"{words}; among compliers, for whom assignment decides {analysis.trial.request.options.received}"
-
-
-def estimator_in_words(analysis: Analysis) -> str:
-    return f"{analysis.estimator.name}: {analysis.estimator.describe(analysis.fits[0].sample)}"
-
-
-def variance_in_words(cov_type: str) -> str:
-    return f"{cov_type}: {VARIANCES[cov_type].family}, {VARIANCES[cov_type].variant}"
-
-
-def covariates_in_words(analysis: Analysis) -> str:
-    names = list(dict.fromkeys(column.name for fit in analysis.fits for column in fit.sample.covariates))
-    words = ", ".join(describe.labelled(analysis.trial, name) for name in names[:_MAX_COVARIATES_LISTED]) or "none"
-    if len(names) > _MAX_COVARIATES_LISTED:
-        words += f" and {len(names) - _MAX_COVARIATES_LISTED:,} more columns"
-    return f"{words}; fitted to cluster means" if analysis.trial.request.options.aggregate else words
+    kind = "Average treatment effect on" if receipt is None else "Complier average causal effect on"
+    if shown.is_ratio:
+        kind = f"{describe.scale_in_words(trial, shown.scale).capitalize()} for"
+    return Document(f"{kind} {outcome}", parts, notes)
 
 
 def _arms_table(trial: Trial, scale: numbers.Scale) -> Table:
@@ -104,45 +73,100 @@ def _effects_table(analysis: Analysis, alpha: float, caption: str) -> Table:
         for term, r in zip(analysis.terms, analysis.rows(alpha), strict=True)
     ]
     statistic = "z" if np.isinf(analysis.dfs).all() else "t"
-    header = ["", "Effect", "Std. err.", statistic, "df", "p", numbers.interval_heading(alpha)]
+    header = [
+        "",
+        "Ratio" if analysis.is_ratio else "Effect",
+        "Std. err.",
+        statistic,
+        "df",
+        "p",
+        numbers.interval_heading(alpha),
+    ]
     return Table(header, rows, "lrrrrrr", caption)
 
 
-def inference_cells(row: Mapping[str, Any], scale: numbers.Scale) -> list[str]:
-    """Degrees of freedom, p-value and interval."""
-    interval = scale.interval(row["ci_lower"], row["ci_upper"])
-    return [numbers.degrees(row["df"]), numbers.probability(row["pvalue"]), interval]
+def _for(analysis: Analysis, term: str) -> str:
+    return f" for {term}" * (len(analysis.trial.arms.terms) > 1)
 
 
-def _context(analysis: Analysis, control: describe.ArmStatistics) -> Iterator[tuple[str, str]]:
+def _with_interval(row: Mapping[str, float], scale: numbers.Scale) -> str:
+    return f"{scale(row['estimate'])} {scale.interval(row['ci_lower'], row['ci_upper'])}"
+
+
+def _magnitudes(
+    analysis: Analysis, control: describe.ArmStatistics, alpha: float, scale: numbers.Scale
+) -> Iterator[tuple[str, str]]:
     trial = analysis.trial
-    sizes = [describe.standardized(effect, control) for effect in analysis.estimates]
-    one_row_each = trial.is_clustered and trial.nobs == trial.n_clusters
-    if np.isnan(sizes[0]):
+    if analysis.is_ratio:
+        for term, (untreated, treated) in zip(analysis.terms, map(adjusted_means, analysis.fits), strict=True):
+            yield "Adjusted means", f"{scale(treated)} treated and {scale(untreated)} control{_for(analysis, term)}"
+        return
+    for term, ratio in zip(analysis.terms, checks.risk_ratios(analysis), strict=False):
+        if isinstance(ratio, Message):
+            yield "Risk ratio", f"not defined{_for(analysis, term)}. {ratio.cause}"
+            continue
+        risks = " over ".join(f"{100 * risk:.3g}%" for risk in adjusted_means(ratio.fits[0])[::-1])
+        figures = _with_interval(ratio.rows(alpha)[0], numbers.Scale([min(ratio.std_errs[0] * 10, 10)]))
+        yield "Risk ratio", f"{figures}{_for(analysis, term)}: {risks}, adjusted"
+    if np.isnan(describe.spread(control)):
         yield "Effect size", "not defined: the outcome does not vary in the control arm"
-    else:
-        unit = "control-group standard deviations" + (" between clusters" if one_row_each else "")
-        for term, size in zip(analysis.terms, sizes, strict=True):
-            yield "Effect size", f"{numbers.fixed(size, 3)} {unit}" + f" for {term}" * (len(sizes) > 1)
-    if one_row_each:
+        return
+    one_row_each = trial.is_clustered and trial.nobs == trial.n_clusters
+    unit = "control-group standard deviations" + " between clusters" * one_row_each
+    for term, effect in zip(analysis.terms, analysis.estimates, strict=True):
+        yield "Effect size", f"{numbers.fixed(describe.standardized(effect, control), 3)} {unit}{_for(analysis, term)}"
+
+
+def _checks(analysis: Analysis, alpha: float, scale: numbers.Scale, voice: Voice) -> Iterator[tuple[str, str]]:
+    if (test := checks.any_effect_test(analysis)) is not None:
+        statistic, df_num, df_denom, _ = f_test_cells(test)
+        yield "Any effect", f"F({df_num}, {df_denom}) = {statistic}, {numbers.p_equals(test['pvalue'])}"
+    for term, exact in zip(analysis.terms, checks.rare_outcome_tests(analysis), strict=False):
+        draws = numbers.assignments(len(exact.null_distribution), exact.exact)
+        seed = "" if exact.seed is None else f" (seed {exact.seed})"
+        yield "Randomization", f"{numbers.p_equals(exact.pvalue)}{_for(analysis, term)}, from {draws} assignments{seed}"
+    if (adjusted := checks.size_adjusted(analysis)) is not None:
+        option = voice(Setting("adjust_size", True))
+        for term, row in zip(adjusted.terms, adjusted.rows(alpha), strict=True):
+            yield "Size check", f"{_with_interval(row, scale)}{_for(analysis, term)} with {option}"
+
+
+def _icc(trial: Trial) -> Iterator[tuple[str, str]]:
+    if trial.is_clustered and trial.nobs == trial.n_clusters:
         yield "ICC", "not estimable from one row a cluster"
     elif trial.is_clustered:
-        yield "ICC", f"{numbers.fixed(describe.intraclass_correlation(trial), 3)} (outcome within arms, unadjusted)"
+        yield "ICC", f"{numbers.fixed(intraclass_correlation(trial), 3)} (outcome within arms, unadjusted)"
 
 
 def _comparison(analysis: Analysis, alpha: float, scale: numbers.Scale) -> Iterator[Facts | Table]:
-    found, has_several = analysis.comparison(alpha), len(analysis.terms) > 1
-    if {row["cov_type"] for row in found} == {analysis.cov_type}:
-        yield Facts([("CR errors", f"{analysis.estimator.name} has no cluster-robust errors on this design")])
-        return
+    trial, estimator = analysis.trial, analysis.estimator
+    found, usual, is_usual = analysis.comparison(alpha), checks.usual_rows(analysis, alpha), checks.is_usual(analysis)
+    has_own = {row["cov_type"] for row in found} != {analysis.cov_type}
+    if not has_own:
+        yield Facts([("CR errors", f"{estimator.name} has no cluster-robust errors of its own on this design")])
     rows: list[Sequence[str]] = []
-    for term, own in groupby(found, lambda row: row["term"]):
-        rows += [[describe.term_label(analysis.trial, term)]] * has_several
-        for row in own:
-            label = row["cov_type"] + " *" * (row["cov_type"] == analysis.cov_type)
-            figures = [scale(row["std_err"]), numbers.fixed(row["se_ratio"]), *inference_cells(row, scale)]
-            rows.append([Nested(label) if has_several else label, *figures, VARIANCES[row["cov_type"]].variant])
+    for position, term in enumerate(analysis.terms):
+        design = analysis.std_err(position, "design")
+
+        def line(row: Mapping[str, Any], label: str, is_statas: bool, design: float = design) -> list[str]:
+            gloss = "as in Stata" if is_statas and row["cov_type"] == "CR1" else VARIANCES[row["cov_type"]].variant
+            figures = [scale(row["std_err"]), numbers.fixed(row["std_err"] / design), *inference_cells(row, scale)]
+            return [label, *figures, gloss]
+
+        rows += [[describe.term_label(trial, term)]] * (len(analysis.terms) > 1)
+        for is_robust, own in groupby((r for r in found if r["term"] == term), lambda r: "design" not in r["cov_type"]):
+            is_nested = is_robust and trial.n_blocks > 1 and not is_usual
+            if is_nested:
+                words = estimator.describe_regression(analysis.fits[position].sample)
+                rows.append([f"Same effect, from {estimator.name}'s regression, which {words}"])
+            for row in own:
+                label = row["cov_type"] + " *" * (row["cov_type"] == analysis.cov_type)
+                rows.append(line(row, Nested(label) if is_nested or len(analysis.terms) > 1 else label, is_usual))
+        if theirs := [row for row in usual if row["term"] == term]:
+            rows.append([f"Effect of {scale(theirs[0]['estimate'])}, from the usual regression with block dummies"])
+            rows += [line(row, Nested(row["cov_type"]), True) for row in theirs]
     header = ["", "Std. err.", "Ratio", "df", "p", numbers.interval_heading(alpha), ""]
-    robust = "cluster-robust" if analysis.trial.is_clustered else "robust"
+    robust = "cluster-robust" if trial.is_clustered else "robust"
     caption = f"Design-based and {robust} (CR) errors (* used above; ratio to design)"
-    yield Table(header, rows, "lrrrrrl", caption, ends_in_gloss=True)
+    if has_own or usual:
+        yield Table(header, rows, "lrrrrrl", caption, ends_in_gloss=True)

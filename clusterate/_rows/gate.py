@@ -72,6 +72,8 @@ def _likeness(text: str) -> object:
 
 def _missing_words(column: str, values: NDArray[Any], counts: Ints) -> Iterator[Message]:
     found = {value: count for value, count in zip(values, counts, strict=True) if _is_missing_word(value)}
+    if "+" in values.tolist():
+        found.pop("-", None)
     if found:
         rows = counted(int(sum(found.values())), "row")
         cause = f"{column!r} holds {first_few(found)} in {rows}, which was taken as a label like any other."
@@ -101,9 +103,9 @@ def check_pieces(pieces: Pieces, request: Request) -> Iterator[Message]:
             fold(label_text(value)) != fold(str(options.control)) or options.control is None for value in values
         ]
         yield from _missing_words(request.treatment.label, values[is_treated], counts[is_treated])
-    for name in dict.fromkeys((*request.formula.block, *request.formula.cluster, options.by)):
-        if name is not None:
-            yield from check_labels(name, pieces.keys[name], n_rows)
+    for name in dict.fromkeys((*request.formula.block, *request.formula.cluster, *(f.label for f in request.grouping))):
+        is_category = name not in request.design_columns and bool(pieces.declared_orders.get(name))
+        yield from check_labels(name, pieces.keys[name], n_rows, are_confirmed=is_category)
 
 
 def means_no_answer(text: str) -> bool:

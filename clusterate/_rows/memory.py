@@ -1,6 +1,6 @@
 """The in-memory engine: from a table's rows to pieces."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from clusterate._design import Column, Floats, Ints, Labels, Mask, Moments, Pieces, Request, Tally, label_text
 from clusterate._design.labels import compress, representatives
+from clusterate._formula import Expression
 from clusterate._messages import Message
 from clusterate._rows import refusals
 from clusterate._rows.columns import ColumnBuilder
@@ -23,7 +24,8 @@ def reduce_table(table: MemoryTable, request: Request, notes: list[Message]) -> 
     if not table.n_rows:
         raise refusals.no_rows()
     options, tally = request.options, Tally()
-    piece, example, treatment, keys = _find_pieces(table, request, notes)
+    computed = {f.label: _labels(table, request, f, notes) for f in request.grouping if f.code is not None}
+    piece, example, treatment, keys = _find_pieces(table, request, computed, notes)
     n_pieces = len(treatment.codes)
     weight, unit = (None, 1.0) if options.weights is None else _weights(table, options.weights)
     placed = _placed_rows(table, request, piece, treatment, keys, weight, tally)
@@ -57,24 +59,23 @@ def reduce_table(table: MemoryTable, request: Request, notes: list[Message]) -> 
         moments = _row_moments(values, np.ones(table.n_rows) if weight is None else weight, used)
     labels = (table.attrs.get("value_labels", {}), table.attrs.get("variable_labels", {}))
     notes += coded_value_warnings(table, request, used)
-    declared = {
-        name: table.declared_order(name)
-        for name in (*request.treatment.columns, *keys)
-        if name not in request.formula.cluster
-    }
+    named = (name for name in (*request.treatment.columns, *keys) if name not in (*request.formula.cluster, *computed))
+    declared = {name: table.declared_order(name) for name in named}
+    declared |= {name: each.dtype for name, each in computed.items() if isinstance(each.dtype, pd.CategoricalDtype)}
     orders = {name: [*map(label_text, order.categories)] for name, order in declared.items() if order is not None}
     return Pieces(treatment, keys, moments, incomplete, tally, unit, orders, *labels)
 
 
 def _find_pieces(
-    table: MemoryTable, request: Request, notes: list[Message]
+    table: MemoryTable, request: Request, computed: Mapping[str, "pd.Series[Any]"], notes: list[Message]
 ) -> tuple[Ints, Ints, Labels, dict[str, Labels]]:
     """Each row's piece, a row of each piece, and the pieces' labels, which are cleaned once a piece, not once a row."""
     options = request.options
     if options.cluster_size is not None:
         table.numbers(options.cluster_size, "cluster size")
-    names = list(dict.fromkeys([*request.design_columns, *([] if options.by is None else [options.by])]))
-    series = [_treatment(table, request, notes), *map(table.series, names)]
+    names = list(dict.fromkeys([*request.design_columns, *(factor.label for factor in request.grouping)]))
+    series = [computed[name] if name in computed else table.series(name) for name in names]
+    series.insert(0, _labels(table, request, request.treatment, notes))
     if request.formula.cluster:
         piece, n_pieces = _combinations(series)
         example = representatives(piece, n_pieces)
@@ -85,13 +86,14 @@ def _find_pieces(
     return piece, example, treatment, dict(zip(names, keys, strict=True))
 
 
-def _treatment(table: MemoryTable, request: Request, notes: list[Message]) -> "pd.Series[Any]":
-    expression = request.treatment
+def _labels(table: MemoryTable, request: Request, expression: Expression, notes: list[Message]) -> "pd.Series[Any]":
+    """Of the treatment or a grouping. A calculation sees every row that has its columns, whatever the outcome."""
     if expression.code is None:
         return table.series(expression.columns[0])
     known = ~np.logical_or.reduce([table.is_missing(name) for name in expression.columns])
     variables = ColumnBuilder(table, request, known, {}, notes).variables(expression)
-    values = evaluate_column(expression, variables).astype(object)
+    values = evaluate_column(expression, variables)
+    values = values if isinstance(values.dtype, pd.CategoricalDtype) else values.astype(object)
     return values.set_axis(pd.Index(np.flatnonzero(known))).reindex(pd.RangeIndex(table.n_rows))
 
 

@@ -63,7 +63,8 @@ def no_rows() -> DataError:
 
 
 def never_observed(column: str) -> DataError:
-    return DataError(f"The covariate {column!r} is missing in every row.", "Remove it.", kind="never_observed")
+    cause = f"The covariate {column!r} is missing in every row."
+    return DataError(Message("never_observed", cause, "Remove it from the formula.", about=column))
 
 
 def nothing_left(tally: Tally) -> DataError:

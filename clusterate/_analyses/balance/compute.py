@@ -15,6 +15,7 @@ from clusterate._design import (
     IncompleteBlocks,
     Moments,
     Options,
+    Request,
     Trial,
     divide_or_zero,
     make_request,
@@ -102,10 +103,11 @@ def compare_arms(
         for token, (bound,) in zip(parsed.outcomes, left, strict=True)
     ]
     requests = [make_request(replace(parsed, outcomes=(outcome,)), options, source.columns) for outcome in outcomes]
-    everyone = source.reduce(replace(requests[0], outcome=None, covariates=requests[0].covariates or left), notes)
+    terms = requests[0].covariates or left
+    everyone = _with_observed_terms(source, replace(requests[0], outcome=None, covariates=terms), notes)
     estimator = _choose(everyone)[0]
     check_cov_type(estimator, cov_type)
-    entries, own_notes = _differences(source, everyone, estimator, cov_type)
+    entries, own_notes = _differences(source, everyone, terms, estimator, cov_type)
 
     tests = []
     for arm, term in enumerate(everyone.arms.terms, start=1):
@@ -132,6 +134,18 @@ def compare_arms(
     return Baseline(everyone, estimator, cov_type, entries, tests, attrition, told)
 
 
+def _with_observed_terms(source: Source, request: Request, notes: list[Message]) -> Trial:
+    """Leave out the terms of a column that is missing in every row, unless they are all there is."""
+    try:
+        return source.reduce(request, notes)
+    except DataError as error:
+        reason = message_of(error)
+        terms = tuple(term for term in request.covariates if all(reason.about not in factor.columns for factor in term))
+        if reason.kind != "never_observed" or not terms:
+            raise
+    return _with_observed_terms(source, replace(request, covariates=terms), notes)
+
+
 def _choose(trial: Trial) -> tuple[Estimator, str]:
     if not trial.allocation.all():
         return FixedEffectsATE._default_estimator, "some blocks lack an arm"
@@ -147,15 +161,20 @@ def _of_baseline(reason: Message) -> Message:
     return Message(reason.kind, causes.get(reason.kind, reason.cause))
 
 
-def _differences(source: Source, everyone: Trial, usual: Estimator, cov_type: str) -> tuple[list[Entry], list[Message]]:
+def _differences(
+    source: Source, everyone: Trial, terms: Sequence[tuple[Expression, ...]], usual: Estimator, cov_type: str
+) -> tuple[list[Entry], list[Message]]:
     entries: list[Entry] = []
     notes = []
-    for position, term in enumerate(everyone.request.covariates):
+    for term in terms:
+        labels = {"variable": ":".join(factor.name for factor in term)}
+        if term not in everyone.request.covariates:
+            entries += failed_entries(everyone, labels, DataError("It is missing in every row.", kind="never_observed"))
+            continue
         try:
-            variables = list(_variables(source, everyone, position))
+            variables = list(_variables(source, everyone, everyone.request.covariates.index(term)))
         except DesignError:
             cause = "No block has it observed in every arm." if everyone.is_blocked else "An arm lacks it throughout."
-            labels = {"variable": ":".join(factor.name for factor in term)}
             entries += failed_entries(everyone, labels, DesignError(cause, kind="empty_arm"))
             continue
         for name, trial, place in variables:
@@ -184,11 +203,13 @@ def _variables(source: Source, everyone: Trial, position: int) -> Iterator[tuple
         raise DataError(f"{by!r} has over {MAX_SUBGROUPS} categories to compare.", "Merge some, or leave it out.")
     rule: IncompleteBlocks = "keep" if request.options.incomplete_blocks == "keep" else "drop"
     options = replace(request.options, missing="drop", incomplete_blocks=rule, by=by)
-    trial = source.reduce(replace(request, covariates=(term,), options=options, spares_arms=True), [])
+    grouping = () if by is None else (Expression(by, (by,)),)
+    request = replace(request, covariates=(term,), options=options, grouping=grouping, spares_arms=True)
+    trial = source.reduce(request, [])
     for index, column in enumerate(trial.covariates if by is None else ()):
         yield column.name, _as_outcomes(trial, trial.moments.select([index])), {}
     for label, level in trial.subgroups.items():
-        place = {"category": (variable, label), "rank": trial.rank(variable, level.value)}
+        place = {"category": (variable, label), "rank": level.rank}
         yield f"{variable} = {label}", _as_outcomes(trial, _indicator(trial.moments, level.moments)), place
 
 

@@ -12,7 +12,7 @@ from clusterate._analyses.samples_table import sample_cells, samples_table
 from clusterate._messages import Voice, worded
 from clusterate._plots import Axes, plot_intervals
 from clusterate._reporting import Document, Facts, Figure, Nested, Table, numbers
-from clusterate._results import describe, plots, summary
+from clusterate._results import describe, plots, wording
 
 
 def plot(ax: Axes | None, found: Baseline, alpha: float) -> Axes:
@@ -33,7 +33,7 @@ def document(found: Baseline, alpha: float, voice: Voice) -> Document:
         ("Design", describe.design_in_words(trial)),
         ("Weights", f"as for the {describe.estimand_in_words(trial)}"),
         ("Differences", f"by {found.estimator.name}; standardized by the arms' pooled standard deviation"),
-        ("Std. error", summary.variance_in_words(found.cov_type)),
+        ("Std. error", wording.variance_in_words(found.cov_type)),
     ]
     tests = [("Joint test", _test_in_words(test, len(found.tests) > 1)) for test in found.tests]
     tables = [table for term in describe.shown_terms(trial) for table in _tables(found, term, alpha)]

@@ -25,7 +25,7 @@ def compare(results: Sequence[Results] | Mapping[str, Results], *, crse: str = "
     ----------
     results : list or dict of Results
         A dict's keys name the results; a list's are numbered.
-    crse : {"CR1", "CR2", "CR0"}
+    crse : {"CR1", "CR2", "CR3", "CR0"}
         The cluster-robust variance to show beside each design-based one, for results that were not fitted with one.
     """
     check_choice("crse", crse, CLUSTER_ROBUST)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-from clusterate._results import Analysis, describe, summary
+from clusterate._results import Analysis, describe, wording
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +38,8 @@ class Compared:
 
     @property
     def method(self) -> str:
-        return f"{self.analysis.estimator.name}: {summary.estimand_of(self.analysis)}."
+        return f"{self.analysis.estimator.name}: {wording.estimand_of(self.analysis)}."
 
     @property
     def covariates(self) -> str:
-        return summary.covariates_in_words(self.analysis)
+        return wording.covariates_in_words(self.analysis)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from clusterate._analyses.compare.compute import Compared
+from clusterate._errors import ClusterateError
 from clusterate._messages import Message, merge_notes, worded
 from clusterate._plots import Axes, plot_intervals
 from clusterate._reporting import Document, Facts, Figure, Nested, Table, numbers
@@ -15,19 +16,22 @@ _SIZES = {"Rows": "nobs", "Clusters": "n_clusters", "Blocks": "n_blocks"}
 
 def plot(ax: Axes | None, results: Sequence[Compared], alpha: float, are_named: bool) -> Axes:
     intervals, is_mixed = [], len({result.outcome for result in results}) > 1
+    are_ratios = results[0].analysis.is_ratio
+    if any(result.analysis.is_ratio != are_ratios for result in results):
+        raise ClusterateError("Ratios and differences have no axis in common.", "Compare and plot each kind apart.")
     for result in results:
         trial, heading = result.analysis.trial, result.name
         if is_mixed and result.outcome not in heading:
             heading += f" {result.outcome}"
         if not are_named:  # a number alone says nothing in a figure
             heading += f" {result.analysis.estimator.name}{', adjusted' if trial.covariates else ''}"
-        unit = describe.spread(describe.arm_statistics(trial, 0)) if is_mixed else 1.0
+        unit = describe.spread(describe.arm_statistics(trial, 0)) if is_mixed and not are_ratios else 1.0
         for term in result.shown_terms:
             rows, headings = result.effects[term], (heading, *plots.arm_heading(trial, term))
             intervals += [plots.interval_of(row, row["cov_type"], row is rows[0], headings, unit) for row in rows]
     subject = "in control-group SDs" if is_mixed else f"on {describe.outcome_label(results[0].analysis.trial)}"
-    axis = f"Effect {subject}, with {numbers.interval_heading(alpha)}"
-    return plot_intervals(ax, intervals, "Design-based and cluster-robust intervals", axis)
+    axis = f"{'Ratio' if are_ratios else f'Effect {subject}'}, with {numbers.interval_heading(alpha)}"
+    return plot_intervals(ax, intervals, "Design-based and cluster-robust intervals", axis, are_ratios)
 
 
 def _scale(results: Sequence[Compared]) -> numbers.Scale:

@@ -13,7 +13,7 @@ from clusterate._estimation import VARIANCES
 from clusterate._messages import Voice, in_python, worded
 from clusterate._plots import Axes
 from clusterate._reporting import Document, Report
-from clusterate._results import Results, summary
+from clusterate._results import Results, wording
 from clusterate._rows.source import read_trial
 
 
@@ -72,7 +72,7 @@ class EstimatorComparison(Report):
         """A row for each estimator and arm: estimator, the columns of `Results.tidy`, cov_type and estimand."""
         check_alpha(alpha)
         return pd.DataFrame(
-            {"estimator": name, "term": term, **row, "cov_type": a.cov_type, "estimand": summary.estimand_of(a)}
+            {"estimator": name, "term": term, **row, "cov_type": a.cov_type, "estimand": wording.estimand_of(a)}
             for name, a in self._found.analyses.items()
             for term, row in zip(a.terms, a.rows(alpha), strict=True)
         )

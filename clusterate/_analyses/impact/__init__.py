@@ -1,25 +1,28 @@
 """Effects on several outcomes, and within subgroups."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 
 from clusterate._analyses.entries import crse_frame
 from clusterate._analyses.impact import layout
-from clusterate._analyses.impact.compute import ADJUSTMENTS, Impacts, fit_outcomes
+from clusterate._analyses.impact.compute import Impacts
+from clusterate._analyses.impact.fitting import Plan, fit_outcomes
 from clusterate._design import Estimand, IncompleteBlocks, Missing, Options
-from clusterate._errors import ClusterateError, check_alpha, check_choice, warning_once
+from clusterate._errors import check_alpha, check_choice, warning_once
+from clusterate._estimation import EffectScale
+from clusterate._inference.wald import ADJUSTMENTS
 from clusterate._messages import Voice, in_python, worded
 from clusterate._plots import Axes
 from clusterate._reporting import Document, Report
 
 
 def impact_table(
-    formula: str,
+    formula: str | Sequence[str],
     data: Any,
     *,
-    by: str | None = None,
+    by: str | Sequence[str] | None = None,
     adjust: str | None = None,
     weights: str | None = None,
     estimand: Estimand = "individual",
@@ -31,6 +34,9 @@ def impact_table(
     order_by: str | Sequence[str] | None = None,
     estimator: str | None = None,
     cov_type: str | None = None,
+    interact: bool = False,
+    adjust_size: bool = False,
+    scale: EffectScale = "difference",
 ) -> "ImpactTable":
     """A report's table of effects, from ``"y1 + y2 ~ treat + x | block / cluster"``.
 
@@ -38,9 +44,12 @@ def impact_table(
 
     Parameters
     ----------
-    by : str, optional
-        A baseline column of subgroups, for rows or for whole clusters. Each subgroup gets its own effect and slopes,
-        and the table tests whether the effects are equal.
+    formula : str or list of str
+        In a list, each outcome has its own formula's covariates. They must share the treatment and the design.
+    by : str or list of str, optional
+        A baseline column of subgroups, for rows or for whole clusters; a calculation, such as ``"age > 50"``; or
+        several crossed, as in ``"sex:grade"``. A list takes each grouping in turn. Each subgroup gets its own effect
+        and slopes, and the table tests whether the effects are equal.
     adjust : {"bh", "holm"}, optional
         Adjust the p-values of all the table's effects as one family, by Benjamini-Hochberg or by Holm.
     order_by : str or list of str, optional
@@ -49,12 +58,17 @@ def impact_table(
         By default, the one that `ate` would choose, and "hajek" for subgroups that are absent from some clusters.
     cov_type : str, optional
         By default "design_bm", or "design" for a model that lacks it.
+    scale : {"difference", "ratio", "odds_ratio"}
+        As in `Results.relative`. Like `interact` and `adjust_size`, a ratio needs the estimator "ratio" or "hajek".
     """
-    options = Options.of(locals())
+    options = Options.of({**locals(), "by": None})
     if adjust is not None:
         check_choice("adjust", adjust, ADJUSTMENTS)
+    check_choice("scale", scale, get_args(EffectScale))
+    listed: Any = () if by is None else by if isinstance(by, list | tuple) else [by]
+    plan = Plan(estimator, cov_type, scale, [each for i, each in enumerate(listed) if each not in listed[:i]])
     with warning_once() as notes:
-        return ImpactTable(Impacts(fit_outcomes(formula, data, options, estimator, cov_type, notes), by, adjust))
+        return ImpactTable(Impacts(fit_outcomes(formula, data, options, plan, notes), plan.by, adjust, scale))
 
 
 class ImpactTable(Report):
@@ -68,7 +82,8 @@ class ImpactTable(Report):
 
         The columns are outcome, subgroup, those of `Results.tidy`, pvalue_adjusted if `adjust` was given,
         control_mean, effect_size (in standard deviations of the outcome's whole control group), the counts of rows
-        and clusters in each arm, and note, which says why a row has no estimate.
+        and clusters in each arm, note, which says why a row has no estimate, the rows' icc, and by, the grouping
+        of a subgroup.
         """
         return self._found.frame(check_alpha(alpha))
 
@@ -79,11 +94,16 @@ class ImpactTable(Report):
     def subgroup_tests(self) -> pd.DataFrame:
         """For each outcome and arm, an F test that the estimable subgroups have equal effects.
 
-        The columns are outcome, term, statistic, df_num, df_denom, pvalue (not adjusted) and note.
+        The columns are outcome, term, statistic, df_num, df_denom, pvalue (not adjusted), note and by.
         """
-        if self._found.by is None:
-            raise ClusterateError("The table has no subgroups.", "Make it with by=, as in by='sex'.")
         return self._found.tests()
+
+    def subgroup_differences(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each subgroup's effect less each earlier one's; for ratios, the ratio of the two.
+
+        The columns are outcome, by, subgroup, reference, those of `Results.tidy` (not adjusted), and note.
+        """
+        return self._found.differences(check_alpha(alpha))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -93,7 +113,8 @@ class ImpactTable(Report):
     def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
         """Draw every effect and its interval, which is not adjusted for multiple tests.
 
-        Several outcomes are put in standard deviations of their control groups. One outcome keeps its own unit.
+        Several outcomes are put in standard deviations of their control groups. One outcome keeps its own unit,
+        and ratios go on a log axis.
         """
         return layout.plot(ax, self._found, check_alpha(alpha))
 

@@ -1,31 +1,27 @@
-"""The figures of impact_table()."""
+"""The figures and notes of impact_table(), from its fits."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from clusterate._analyses.choice import choose_cov_type, choose_model, recommend
-from clusterate._analyses.entries import Entry, failed_entries, fit_entries
-from clusterate._design import Options, Request, Trial, make_request
-from clusterate._errors import ClusterateError, DataError, DesignError, FormulaError, headed, message_of
-from clusterate._formula import parse_formula
-from clusterate._inference.equality import equal_effects_test
-from clusterate._messages import Message, Voice, in_python, merge_alike, merge_notes, phrase
-from clusterate._models import HajekATE
+from clusterate._analyses.entries import Entry
+from clusterate._design import Trial
+from clusterate._errors import ClusterateError, DesignError, message_of
+from clusterate._estimation import EffectScale
+from clusterate._inference import wald_row
+from clusterate._inference.equality import equal_effects_test, subgroup_scores
+from clusterate._inference.wald import with_adjusted_pvalues
+from clusterate._messages import Message, Voice, in_python, merge_alike, merge_notes
 from clusterate._results import Analysis, describe, notes_for
-from clusterate._rows.source import Source
+from clusterate._results.icc import intraclass_correlation
 
 EVERYONE = "All"
-# Our name, statsmodels' name, and the name in words.
-ADJUSTMENTS = {"bh": ("fdr_bh", "Benjamini-Hochberg"), "holm": ("holm", "Holm")}
-
-
-# These leave one outcome without an estimate. Any other error is bad input, and stops the table.
-_NOT_ESTIMABLE = ("nothing_left", "empty_arm", "incomplete_block")
+_FEW_DF = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,44 +45,67 @@ class Outcome:
         """One of the full sample's, to describe the method by."""
         return next((entry.analysis for entry in self.full if entry.analysis), None)
 
-    def test(self, term: str) -> tuple[dict[str, float], Message | None]:
+    def members(self, term: str, by: str) -> list[Entry]:
+        return [entry for entry in self.subgroups if (entry.labels["term"], entry.by) == (term, by)]
+
+    def test(self, term: str, by: str) -> tuple[dict[str, float], Message | None]:
         """Of equal effects in the subgroups."""
-        entries = [entry for entry in self.subgroups if entry.labels["term"] == term]
+        entries = self.members(term, by)
         analyses = [entry.analysis for entry in entries if entry.analysis is not None]
-        fits, variances = [a.fits[0] for a in analyses], [a.variances[0] for a in analyses]
         try:
-            test = equal_effects_test(fits, variances)
+            test = equal_effects_test([a.fits[0] for a in analyses], [a.variances[0] for a in analyses])
         except DesignError as error:
             return dict.fromkeys(("statistic", "df_num", "df_denom", "pvalue"), np.nan), message_of(error)
-        return test, Message("partial_test", "Subgroups without an estimate are left out.") if entries[
-            len(fits) :
-        ] else None
+        facts = ["Subgroups without an estimate are left out."] * (len(analyses) < len(entries))
+        if test["df_denom"] < _FEW_DF:
+            facts.append("Its thinnest subgroup leaves it almost no power: merge that with another.")
+        return test, Message("partial_test", " ".join(facts)) if facts else None
+
+    def differences(self, term: str, by: str, alpha: float) -> Iterator[dict[str, Any]]:
+        """Each subgroup less each earlier one, on the smaller of their degrees of freedom, as in the test."""
+        for first, second in combinations(sorted(self.members(term, by), key=lambda entry: entry.rank), 2):
+            row, note = wald_row(np.nan, np.nan, np.nan, alpha), "A subgroup has no estimate."
+            if first.analysis is not None and second.analysis is not None:
+                fits = first.analysis.fits + second.analysis.fits
+                variances = first.analysis.variances + second.analysis.variances
+                std_err, note = float(np.linalg.norm(np.diff(subgroup_scores(fits, variances), axis=0))), ""
+                if not std_err**2 > 1e-10 * variances[1].value:
+                    std_err, note = np.nan, "The difference has no residual variation."
+                df = min(variance.df for variance in variances)
+                row = wald_row(fits[1].effect - fits[0].effect, std_err, df, alpha, first.analysis.is_ratio)
+            labels = {"subgroup": second.labels["subgroup"], "reference": first.labels["subgroup"], "term": term}
+            yield {"outcome": self.name, "by": by, **labels, **row, "note": note}
 
 
 @dataclass(frozen=True, eq=False)
 class Impacts:
     outcomes: Sequence[Outcome]
-    by: str | None
+    by: Sequence[str]
     adjust: str | None
+    scale: EffectScale
 
     @cached_property
     def entries(self) -> list[Entry]:
         return [entry for outcome in self.outcomes for entry in outcome.entries]
 
     def frame(self, alpha: float, voice: Voice = in_python) -> pd.DataFrame:
-        frame = pd.DataFrame([row for outcome in self.outcomes for row in _rows(outcome, alpha, voice)])
-        if self.adjust is not None:
-            from statsmodels.stats.multitest import multipletests
-
-            adjusted, is_estimated = np.full(len(frame), np.nan), frame["pvalue"].notna().to_numpy()
-            method, _ = ADJUSTMENTS[self.adjust]
-            adjusted[is_estimated] = multipletests(frame["pvalue"][is_estimated], method=method)[1]
-            frame.insert(list(frame.columns).index("ci_upper") + 1, "pvalue_adjusted", adjusted)
-        return frame
+        rows = [row for outcome in self.outcomes for row in _rows(outcome, alpha, voice)]
+        return with_adjusted_pvalues(pd.DataFrame(rows), self.adjust)
 
     def tests(self) -> pd.DataFrame:
-        tests = [(o.name, term, *o.test(term)) for o in self.outcomes for term in o.terms]
-        return pd.DataFrame([{"outcome": o, "term": t, **test, "note": str(note or "")} for o, t, test, note in tests])
+        rows = []
+        for outcome, by, term in self._comparisons():
+            test, note = outcome.test(term, by)
+            rows.append({"outcome": outcome.name, "term": term, **test, "note": str(note or ""), "by": by})
+        return pd.DataFrame(rows)
+
+    def differences(self, alpha: float) -> pd.DataFrame:
+        return pd.DataFrame([row for o, by, term in self._comparisons() for row in o.differences(term, by, alpha)])
+
+    def _comparisons(self) -> Iterator[tuple[Outcome, str, str]]:
+        if not self.by:
+            raise ClusterateError("The table has no subgroups.", "Make it with by=, as in by='sex'.")
+        return ((outcome, by, term) for outcome in self.outcomes for by in self.by for term in outcome.terms)
 
     @property
     def notes(self) -> list[Message]:
@@ -100,12 +119,16 @@ def _rows(outcome: Outcome, alpha: float, voice: Voice) -> Iterator[dict[str, An
             **entry.labels,
             **wald,
             "control_mean": entry.control.mean,
-            "effect_size": describe.standardized(wald["estimate"], outcome.entries[0].control),
+            "effect_size": describe.standardized(
+                entry.difference if entry.analysis else np.nan, outcome.entries[0].control
+            ),
             "nobs_treated": entry.treated.nobs,
             "nobs_control": entry.control.nobs,
             "n_clusters_treated": entry.treated.n_clusters,
             "n_clusters_control": entry.control.n_clusters,
             "note": entry.why_not(voice),
+            "icc": float(intraclass_correlation(entry.analysis.trial)) if entry.analysis else np.nan,
+            "by": entry.by,
         }
 
 
@@ -123,81 +146,10 @@ def _notes(outcome: Outcome) -> Iterator[Message]:
     if outcome.analysis is None:
         return
     failed = {entry.labels["term"] for entry in outcome.full if entry.reason}
-    entries = [entry for entry in outcome.subgroups if entry.labels["term"] not in failed]
+    entries = sorted((e for e in outcome.subgroups if e.labels["term"] not in failed), key=lambda e: e.rank)
     yield from merge_alike(((name(e), e.reason) for e in entries if e.reason), "Subgroup {} has no estimate. ")
     cautions = ((repr(e.labels["subgroup"]), note) for e in entries if e.analysis for note in notes_for(e.analysis))
     yield from merge_alike((caution for caution in cautions if caution[1] not in overall), "Subgroup {}: ")
-    for term in outcome.terms if entries else ():
-        if term not in failed and (note := outcome.test(term)[1]) is not None:
+    for term, by in dict.fromkeys((entry.labels["term"], entry.by) for entry in entries):
+        if (note := outcome.test(term, by)[1]) is not None:
             yield note.headed("Test of equal effects: ")
-
-
-def fit_outcomes(
-    formula: str, data: Any, options: Options, estimator: str | None, cov_type: str | None, notes: list[Message]
-) -> list[Outcome]:
-    parsed, source, by = parse_formula(formula), Source(data, notes), options.by
-    requests = [make_request(replace(parsed, outcomes=(name,)), options, source.columns) for name in parsed.outcomes]
-    if any(by in (*request.treatment.columns, *request.outcome_columns) for request in requests):
-        raise FormulaError(phrase("{by} is the treatment or an outcome.", by=by), "Name a baseline column.")
-    found: list[Outcome | ClusterateError] = []
-    for request in requests:
-        try:
-            found.append(_fit_outcome(source.reduce(replace(request, spares_arms=True), notes), estimator, cov_type))
-        except (DataError, DesignError) as error:
-            if message_of(error).kind not in _NOT_ESTIMABLE:
-                raise headed(error, _for(request, requests)) from None
-            found.append(headed(error, ""))
-    fitted = [outcome for outcome in found if isinstance(outcome, Outcome)]
-    notes += [note for o in fitted for entry in o.full if entry.analysis for note in entry.analysis.model_notes]
-    example = next((outcome.analysis.trial for outcome in fitted if outcome.analysis), None)
-    if example is None:
-        first = found[0].full[0].error if isinstance(found[0], Outcome) else found[0]
-        raise headed(first or DesignError(), _for(requests[0], requests))
-    return [
-        each if isinstance(each, Outcome) else _failed_outcome(request.outcome_name, example, each)
-        for request, each in zip(requests, found, strict=True)
-    ]
-
-
-def _for(request: Request, requests: Sequence[Request]) -> str:
-    return f"For the outcome {request.outcome_name!r}: " * (len(requests) > 1)
-
-
-def _failed_outcome(name: str, example: Trial, error: ClusterateError) -> Outcome:
-    """With the rows that another outcome has, so that the table keeps its shape."""
-    full = failed_entries(example, {"outcome": name, "subgroup": EVERYONE}, error)
-    return Outcome(name, None, full, _by_subgroup(example, name, lambda trial, row: failed_entries(trial, row, error)))
-
-
-def _fit_outcome(trial: Trial, estimator: str | None, cov_type: str | None) -> Outcome:
-    name, method = trial.outcome_name, choose_model(trial, estimator)[0]._default_estimator
-    cov_type = choose_cov_type(method, trial, cov_type)
-    full, remarks = fit_entries(trial, method, cov_type, {"outcome": name, "subgroup": EVERYONE}), []
-    choices = (recommend(trial.of_subgroup(label)) for label in trial.subgroups if estimator is None)
-    if method.name != HajekATE.__name__ and any(model is HajekATE for model, _ in choices):
-        method = HajekATE._default_estimator
-        remarks += _change_of_estimator(trial, full)
-    subgroups = _by_subgroup(trial, name, lambda own, labels: fit_entries(own, method, cov_type, labels))
-    return Outcome(name, trial, full, subgroups, remarks)
-
-
-def _change_of_estimator(trial: Trial, full: Sequence[Entry]) -> list[Message]:
-    """Worth a note only if it would move the full sample's effect by a visible share of its standard error."""
-    others = [entry.difference for entry in fit_entries(trial, HajekATE._default_estimator, "design", {})]
-    pairs = zip(full, others, strict=True)
-    if not any(e.analysis and abs(other - e.difference) > 0.02 * e.analysis.std_errs[0] for e, other in pairs):
-        return []
-    cause = (
-        "The subgroups are spread too unevenly for RatioATE, so they are fitted by HajekATE and need not average to "
-        f"the full sample's effect. By HajekATE that effect is {', '.join(f'{other:.4g}' for other in others)}."
-    )
-    return [Message("other_estimator", cause, phrase("For one method throughout, use {estimator}.", estimator="hajek"))]
-
-
-def _by_subgroup(trial: Trial, outcome: str, fit: Callable[[Trial, dict[str, str]], list[Entry]]) -> list[Entry]:
-    entries, by = [], str(trial.request.options.by)
-    for label, subgroup in trial.subgroups.items():
-        labels = {"outcome": outcome, "subgroup": f"{by} = {label}" if label == EVERYONE else label}
-        rank = 1 + trial.rank(by, subgroup.value)
-        entries += [replace(entry, rank=rank) for entry in fit(trial.of_subgroup(label), labels)]
-    return entries

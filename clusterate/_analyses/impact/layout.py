@@ -3,15 +3,17 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from clusterate._analyses.entries import Entry
-from clusterate._analyses.impact.compute import ADJUSTMENTS, Impacts, Outcome
+from clusterate._analyses.impact.compute import Impacts, Outcome
 from clusterate._analyses.samples_table import sample_cells, samples_table
+from clusterate._inference.wald import ADJUSTMENTS
 from clusterate._messages import Message, Voice, merge_notes, worded
 from clusterate._plots import Axes, plot_intervals
 from clusterate._reporting import Document, Facts, Nested, Table, numbers
-from clusterate._results import Analysis, describe, plots, summary
+from clusterate._results import Analysis, describe, plots, wording
 
 
 def _shown(outcome: Outcome, term: str) -> list[Entry]:
@@ -32,15 +34,16 @@ def plot(ax: Axes | None, found: Impacts, alpha: float) -> Axes:
     fullest, terms, is_mixed = _fullest(found), _terms(found), len(found.outcomes) > 1
     labels, intervals = fullest.trial.variable_labels, []
     for outcome in found.outcomes:
-        unit = describe.spread(outcome.full[0].control) if is_mixed else 1.0
+        unit = describe.spread(outcome.full[0].control) if is_mixed and not fullest.is_ratio else 1.0
         for entry in (entry for term in terms for entry in _shown(outcome, term)):
             path = [labels.get(outcome.name) or outcome.name, *[terms[entry.labels["term"]]] * (len(terms) > 1)]
-            path += [entry.labels["subgroup"]] * (found.by is not None)
+            path += [entry.labels["subgroup"]] * bool(found.by)
             heading = tuple(path[0 if is_mixed else 1 : -1])
             intervals.append(plots.interval_of(entry.wald(alpha), path[-1], not entry.rank, heading, unit))
-    axis = f"Effect in control-group SDs, with {numbers.interval_heading(alpha)}"
-    title = "Impacts" if found.by is None else f"Impacts by {labels.get(found.by) or found.by}"
-    return plot_intervals(ax, intervals, title, axis if is_mixed else plots.effect_axis(fullest, alpha))
+    kind = found.scale.replace("_", " ").capitalize() if fullest.is_ratio else "Effect in control-group SDs"
+    axis = f"{kind}, with {numbers.interval_heading(alpha)}" if is_mixed else plots.effect_axis(fullest, alpha)
+    title = f"Impacts by {' and '.join(labels.get(by) or by for by in found.by)}" if found.by else "Impacts"
+    return plot_intervals(ax, intervals, title, axis, fullest.is_ratio)
 
 
 def document(found: Impacts, alpha: float, voice: Voice) -> Document:
@@ -49,8 +52,7 @@ def document(found: Impacts, alpha: float, voice: Voice) -> Document:
     parts: list[Facts | Table] = [Facts(list(_facts(found, frame)))]
     for term, label in terms.items():
         parts += _tables(found, term, rows, alpha, f" of {label}" * (len(terms) > 1))
-    if found.by is not None:
-        parts.append(_tests_table(found))
+    parts += [_tests_table(found, by, alpha) for by in found.by]
     return Document("Impact table", parts, worded(found.notes, voice))
 
 
@@ -59,13 +61,13 @@ def _facts(found: Impacts, frame: pd.DataFrame) -> Iterator[tuple[str, str]]:
     for outcome in found.outcomes:
         if outcome.trial and (words := describe.outcome_in_words(outcome.trial)) != outcome.name:
             yield "Outcome", words
-    facts = {o.name: summary.facts_of(o.analysis) for o in found.outcomes if o.analysis}
-    yield from ((label, summary.facts_of(fullest)[label]) for label in ("Contrast", "Estimand", "Design"))
+    facts = {o.name: wording.facts_of(o.analysis) for o in found.outcomes if o.analysis}
+    yield from ((label, wording.facts_of(fullest)[label]) for label in ("Contrast", "Estimand", "Design"))
     yield from _by_outcome(facts, "Estimator")
-    if found.by is not None:
+    if found.by:
         used = {entry.analysis.estimator.name for o in found.outcomes for entry in o.subgroups if entry.analysis}
         fitted = f", each fitted by {' or '.join(sorted(used))}" if used else ""
-        yield "Subgroups", f"by {describe.labelled(fullest.trial, found.by)}{fitted}"
+        yield "Subgroups", f"by {' and by '.join(describe.labelled(fullest.trial, by) for by in found.by)}{fitted}"
     yield from _by_outcome(facts, "Covariates")
     yield from _by_outcome(facts, "Std. error")
     if found.adjust is not None:
@@ -78,30 +80,43 @@ def _by_outcome(facts: Mapping[str, Mapping[str, str]], label: str) -> list[tupl
 
 
 def _tables(found: Impacts, term: str, rows: Mapping[Entry, Any], alpha: float, of_term: str) -> list[Table]:
-    effects, counts = [], []
+    effects, counts, is_ratio = [], [], found.scale != "difference"
+    has_icc = any(not np.isnan(row["icc"]) for row in rows.values())
     for outcome in found.outcomes:
         entries = _shown(outcome, term)
         scale = numbers.Scale(rows[entry]["std_err"] for entry in entries)
+        mean_scale = numbers.Scale(rows[e]["std_err"] * abs(e.control.mean) for e in entries) if is_ratio else scale
         for entry in entries:
             row, stub = rows[entry], Nested(entry.labels["subgroup"]) if entry.rank else outcome.name
             interval = "not estimable" if row["note"] else scale.interval(row["ci_lower"], row["ci_upper"])
             pvalues = [numbers.probability(row[name]) for name in ("pvalue", "pvalue_adjusted") if name in row]
-            estimates = map(scale, (row["control_mean"], row["estimate"], row["std_err"]))
+            estimates = mean_scale(row["control_mean"]), scale(row["estimate"]), scale(row["std_err"])
             effects.append([stub, *estimates, interval, *pvalues, numbers.fixed(row["effect_size"])])
-            counts.append([stub, *sample_cells(entry, scale)])
-    header = ["", "Control mean", "Effect", "Std. err.", numbers.interval_heading(alpha), "p"]
+            counts.append([stub, *sample_cells(entry, scale), *[numbers.fixed(row["icc"], 3)] * has_icc])
+    kind = found.scale.replace("_", " ").capitalize() if is_ratio else "Effect"
+    header = ["", "Control mean", kind, "Std. err.", numbers.interval_heading(alpha), "p"]
     header += [*["Adj. p"] * (found.adjust is not None), "Effect size"]
     table = Table(header, effects, "l" + "r" * (len(header) - 1), f"Effects{of_term}")
-    return [table, samples_table(counts, of_term, _fullest(found).trial.is_clustered)]
+    return [table, samples_table(counts, of_term, _fullest(found).trial.is_clustered, has_icc)]
 
 
-def _tests_table(found: Impacts) -> Table:
+def _tests_table(found: Impacts, by: str, alpha: float) -> Table:
+    """With two subgroups, their difference says more than the F statistic."""
     rows: list[Sequence[str]] = []
-    terms = _terms(found)
+    terms, first = _terms(found), found.outcomes[0]
+    labels = {tuple(e.labels["subgroup"] for e in o.members(o.terms[0], by)) for o in found.outcomes}
+    is_pair = len(labels) == 1 and len(first.members(first.terms[0], by)) == 2
+    header, caption = ["", *wording.F_HEADER], f"Tests of equal effects by {by}"
     for outcome in found.outcomes:
         rows += [[outcome.name]] * (len(terms) > 1)
         for term in terms:
-            test, label = outcome.test(term)[0], Nested(term) if len(terms) > 1 else outcome.name
-            dfs = numbers.count(test["df_num"]), numbers.degrees(test["df_denom"])
-            rows.append([label, numbers.fixed(test["statistic"]), *dfs, numbers.probability(test["pvalue"])])
-    return Table(["", "F", "df 1", "df 2", "p"], rows, "lrrrr", f"Tests of equal effects by {found.by}")
+            cells = wording.f_test_cells(outcome.test(term, by)[0])
+            if is_pair:
+                (gap,) = outcome.differences(term, by, alpha)
+                scale, is_ratio = numbers.Scale([gap["std_err"]]), found.scale != "difference"
+                cells = [scale(gap["estimate"]), scale(gap["std_err"]), *wording.inference_cells(gap, scale)]
+                header = ["", "Ratio" if is_ratio else "Diff.", "Std. err.", "df", "p", numbers.interval_heading(alpha)]
+                pair = f"{gap['subgroup']} {'over' if is_ratio else 'minus'} {gap['reference']}"
+                caption = f"Tests of equal effects by {by}: {pair}"
+            rows.append([Nested(term) if len(terms) > 1 else outcome.name, *cells])
+    return Table(header, rows, "l" + "r" * (len(header) - 1), caption)

@@ -29,7 +29,7 @@ class Census:
 
 def key_columns(request: Request) -> list[str]:
     """The columns whose labels make a piece."""
-    by = () if request.options.by is None else (request.options.by,)
+    by = (factor.label for factor in request.grouping)
     return list(dict.fromkeys((*request.treatment.columns, *request.design_columns, *by)))
 
 

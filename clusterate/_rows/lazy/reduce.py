@@ -36,7 +36,7 @@ def _check_pushdown(scan: Scan, request: Request) -> None:
             f"If clusters were randomized, name them: | block / cluster. Otherwise select the columns that you need "
             f"and pass {engine.how_to_collect}."
         )
-    for expression in (*request.responses.values(), request.treatment, *request.factors):
+    for expression in (*request.responses.values(), request.treatment, *request.factors, *request.grouping):
         if expression.code is not None:
             plain = " To code a category, write C(column) with no options." if expression.categorical else ""
             raise FormulaError(

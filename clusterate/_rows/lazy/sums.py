@@ -22,10 +22,11 @@ def sum_pieces(scan: Scan, request: Request, census: Census, named: Mapping[Colu
     powers = (0,) if weights is None else WEIGHT_POWERS
     pairs = _pairs(scan, columns, len(powers))
     keys = numbered("key", [scan.label(name) for name in names])
+    by = [factor.label for factor in request.grouping]
     # A join drops nulls, yet a row with no subgroup is used.
     links = numbered(
         "link",
-        [scan.spelling(name).fill_null("") if name == request.options.by else scan.label(name) for name in names],
+        [scan.spelling(name).fill_null("") if name in by else scan.label(name) for name in names],
     )
     values = numbered("x", [column.values for column in columns])
     # Weights are scaled to at most one, so that their squares neither overflow nor vanish.

@@ -1,70 +1,23 @@
-"""CR2 with Satterthwaite degrees of freedom, from cluster moments alone.
+"""A few rows that stand in for each cluster's, made from its moments.
 
-A cluster's rows enter only through the inner products of its columns Z_j, u Z_j and e_j. Any matrix with the same
-inner products can stand in for the rows, and a Cholesky factor has only as many rows as there are columns.
-Regressors are rescaled so that Z'uZ = I. Then R_j R_j' = I + Z_j V_j' + V_j Z_j', with V_j = Z_j (Z'u²Z) / 2 - u Z_j.
+The rows enter CR2, CR3 and the wild bootstrap only through the inner products of their columns Z_j, u Z_j and e_j. Any
+matrix with the same inner products will do, and a Cholesky factor has only as many rows as there are columns.
+Regressors are rescaled so that Z'uZ = I.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from clusterate._design import Floats, divide_or_zero
 from clusterate._design.moments import WEIGHT_POWERS
-from clusterate._errors import DesignError
-from clusterate._estimation.estimator import Estimator, Solution, Variance
 from clusterate._estimation.regression import Regression, weighted_total
-from clusterate._estimation.structured import Structured
-from clusterate._messages import equal_weights, phrase
 
-_SINGULAR = 1e-10  # eigenvalues of R_j R_j' below this are zero, for the pseudo-inverse
-_DOMINANT = 1e4  # times the median weight: such a cluster's eigenvalue can be that small without being zero
 _CHUNK_VALUES = 1 << 20
 
 
-def cr2(estimator: Estimator, solution: Solution) -> Variance:
-    regression = solution.regression
-    rows = _StandInRows(regression)
-    m, d = regression.sample.n_clusters, regression.n_regressors + 1
-    scores, norms, along_z, along_v = np.empty(m), np.empty(m), np.empty((d, m)), np.empty((d, m))
-    is_dominant = regression.weight > _DOMINANT * np.median(regression.weight[regression.weight > 0])
-    step = max(1, _CHUNK_VALUES // (2 * d) ** 2)
-    for chunk in (slice(start, start + step) for start in range(0, m, step)):
-        z, weighted_z, residuals = rows.columns(chunk)
-        v = rows.half_leverage(z, chunk) - weighted_z
-        half = z @ v.swapaxes(1, 2)
-        contrast = np.einsum("jrd,jd->jr", weighted_z, rows.contrast[chunk])
-        adjusted, lost = _inverse_root_times(np.eye(z.shape[1]) + half + half.swapaxes(1, 2), contrast)
-        if (is_dominant[chunk] & (lost > 1e-6 * (contrast**2).sum(axis=1))).any():
-            noun = regression.sample.noun
-            cause = f"CR2 cannot be computed: one {noun}'s weight is so large that its residual is lost in rounding."
-            remedy = phrase("Check the weights, or use {}.", equal_weights(noun))
-            raise DesignError(cause, remedy, kind="dominant_cluster")
-        scores[chunk], norms[chunk] = (adjusted * residuals).sum(axis=1), (adjusted**2).sum(axis=1)
-        along_z[:, chunk], along_v[:, chunk] = (np.einsum("jr,jrd->dj", adjusted, x) for x in (z, v))
-    if solution.is_occupied is not None:
-        norms, along_z, along_v = (each * solution.is_occupied for each in (norms, along_z, along_v))
-    # Half the covariance of the scores under independent errors. An intercept links only the clusters of its group.
-    half_covariance = (
-        Structured.from_diagonal(norms / 2)
-        .plus(along_z[:1], along_v[:1], within=regression.groups)
-        .plus(along_z[1:], along_v[1:])
-    )
-    trace, trace_of_square = half_covariance.symmetric_traces()
-    df = trace**2 / trace_of_square if trace_of_square > 0 else 0.0
-    df = df if solution.is_occupied is None else min(df, solution.n_occupied - 1)
-    return Variance.of_scores(scores, df, "leverage; Satterthwaite df")
-
-
-def _inverse_root_times(matrices: Floats, vectors: Floats) -> tuple[Floats, Floats]:
-    """Also the squared length of each vector's part that the pseudo-inverse drops."""
-    eigenvalues, basis = (matrices[:, 0], np.ones_like(matrices)) if vectors.shape[1] == 1 else np.linalg.eigh(matrices)
-    parts, is_singular = np.einsum("jrs,jr->js", basis, vectors), eigenvalues <= _SINGULAR
-    product = np.einsum("jrs,js->jr", basis, parts / np.sqrt(np.where(is_singular, np.inf, eigenvalues)))
-    return product, (parts**2 * is_singular).sum(axis=1)
-
-
-class _StandInRows:
+class StandInRows:
     """Short matrices with the inner products of each cluster's columns: its intercept, regressors and residual."""
 
     def __init__(self, regression: Regression) -> None:
@@ -96,6 +49,10 @@ class _StandInRows:
             for slots, matrix in self.embeddings:
                 products += matrix[:-1] @ weighted_total(total * slots, self.moments.covariances[-1]) @ matrix[:-1].T
         return groups.expand(groups.dot(mean, mean[0] * total)).T, products[1:, 1:]
+
+    def chunks(self) -> Iterator[slice]:
+        step = max(1, _CHUNK_VALUES // (2 * self.contrast.shape[1]) ** 2)
+        return (slice(start, start + step) for start in range(0, len(self.contrast), step))
 
     def columns(self, chunk: slice) -> tuple[Floats, Floats, Floats]:
         """Z_j, u Z_j and e_j, with clusters on the first axis and rows on the second.
