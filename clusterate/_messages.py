@@ -111,7 +111,7 @@ def merge_notes(notes: Iterable[tuple[str, Iterable[Message]]]) -> list[Message]
     return [n if set(names) == everyone else n.headed(f"For {first_few(names)}: ") for n, names in owners.items()]
 
 
-def merge_alike(notes: Iterable[tuple[str, Message]], heading: str) -> list[Message]:
+def merge_alike(notes: Iterable[tuple[str, Message]], heading: str, plural: str = "") -> list[Message]:
     """One note for each kind and remedy. `heading` has a slot for the names, already quoted, that its words are of."""
     kinds: dict[object, dict[Message, dict[str, None]]] = {}
     for name, note in notes:
@@ -121,7 +121,7 @@ def merge_alike(notes: Iterable[tuple[str, Message]], heading: str) -> list[Mess
         (first, names), *others = wordings.items()
         if rest := dict.fromkeys(name for _, own in others for name in own if name not in names):
             first = replace(first, cause=phrase("{} Much the same holds for {}.", first.cause, ", ".join(rest)))
-        merged.append(first.headed(heading.format(", ".join(names))))
+        merged.append(first.headed((plural if plural and len(names) > 1 else heading).format(", ".join(names))))
     return merged
 
 

@@ -28,6 +28,7 @@ MODELS = {
     "model_assisted": "ModelAssistedATE",
 }
 HAVE_DESIGN_BM = (None, "ratio", "fixed_effects", "hajek")
+HAVE_ARM_MEANS = (None, "ratio", "hajek")
 ENGINES = {
     "pandas": lambda data: data,
     "polars": pl.from_pandas,
@@ -44,7 +45,10 @@ OPTIONS = {
     # The data has gaps for all but the last, which is the only way for "raise" to reach a fit.
     "missing": ("drop", "impute", "raise", "raise_no_gaps"),
     "order_by": (None, "z", ("east", "north")),
-    "cov_type": (None, "design", "design_bm", "CR0", "CR1", "CR2", "PCVE"),
+    "cov_type": (None, "design", "design_bm", "CR0", "CR1", "CR2", "CR3", "PCVE"),
+    "interact": (None, True),
+    "adjust_size": (None, True),
+    "scale": (None, "ratio"),
     "engine": tuple(ENGINES),
     "blocks": ("large", "small"),
 }
@@ -83,6 +87,14 @@ REFUSALS = [
         cl.ClusterateError,
         "'design_bm' is not defined",
         {"cov_type": ["design_bm"], "estimator": but("estimator", *HAVE_DESIGN_BM)},
+    ),
+    *(
+        Refusal(error, words, {name: but(name, None), "estimator": but("estimator", *HAVE_ARM_MEANS)})
+        for name, error, words in (
+            ("interact", cl.ClusterateError, "interact"),
+            ("adjust_size", cl.ClusterateError, "adjust_size"),
+            ("scale", cl.DesignError, "no ratio"),
+        )
     ),
     Refusal(cl.DesignError, "needs two arms", {"estimator": ["matched_pairs"], "arms": [3]}),
     # This estimator takes no blocks, so its trial has none.
@@ -123,7 +135,7 @@ def allocation(case):
 @cache
 def simulate(blocks, has_gaps):
     rng = np.random.default_rng(1)
-    data = trials.simulate(blocks, sizes=(4, 8))
+    data = trials.simulate(blocks, sizes=(4, 8)).assign(y=lambda d: d["y"] + 20)  # so that there are ratios
     # A cluster's first two rows are complete and in different row groups, so that no cluster loses a group.
     position = data.groupby("cluster").cumcount()
     data["row_group"] = np.where(np.where(position < 2, position, rng.random(len(data)) < 0.4), "a", "b")
@@ -166,7 +178,7 @@ def analysed_rows(case):
     """The rows and covariates that are left once gaps are dropped or imputed."""
     rows, names = trial(case).dropna(subset="y"), covariates(case)
     if case["missing"] == "impute" and names:
-        return rows.assign(x=rows["x"].fillna(rows["x"].mean()), gap=rows["x"].isna()), [*names, "gap"]
+        rows, names = rows.assign(x=rows["x"].fillna(rows["x"].mean()), gap=rows["x"].isna()), [*names, "gap"]
     return rows.dropna(subset=names), names
 
 
@@ -202,6 +214,12 @@ def subgroup_fits(case, label, *, keep_memberless):
     is_member = rows[case["by"]] == label
     # The reference divides by each cluster's weight, so a weight of nothing is taken as a limit.
     rows = rows.assign(kept=row_weights(case, rows) * np.where(is_member, 1, 1e-13))
+    if case["adjust_size"]:
+        size = (is_member * (rows["w"] if case["weights"] else 1)).groupby(rows["cluster"]).transform("sum")
+        rows, options["adjust_size"] = (
+            rows.assign(size=rows["N"] if case["estimand"] == "cluster_size" else size),
+            "size",
+        )
     rows = rows if keep_memberless else rows[is_member]
     return [
         literal(MODELS[subgroup_estimator(case)], rows, names, arm=arm, **options) for arm in range(1, case["arms"])
@@ -215,7 +233,7 @@ def subgroup_estimator(case):
 def check_subgroup_with_memberless_clusters(case, label, reported, cov_type):
     """Where the variance is not the limit of the reference's, analyses/test_impact_table.py has its formula."""
     fits = subgroup_fits(case, label, keep_memberless=True)
-    np.testing.assert_allclose(reported["estimate"], [fit.estimate for fit in fits], rtol=1e-7)
+    np.testing.assert_allclose(reported["estimate"], [fit.inference("CR0")[0] for fit in fits], rtol=1e-7)
     if cov_type == "CR0" or (cov_type == "design" and subgroup_estimator(case) != "hajek"):
         np.testing.assert_allclose(reported["std_err"], [fit.inference(cov_type)[1] for fit in fits], rtol=1e-6)
     n_members = reported["n_clusters_treated"] + reported["n_clusters_control"]
@@ -254,11 +272,19 @@ def impact_table(case):
 
 
 def single_fit(case):
-    options = without(arguments(case), "estimator", "by")
+    options = without(arguments(case), "estimator", "by", "scale")
     if case["estimator"] is None:
-        return cl.ate(*inputs(case), **options).tidy()
-    model = getattr(cl, MODELS[case["estimator"]])(*inputs(case), **without(options, "cov_type"))
-    return (model.fit(case["cov_type"]) if case["cov_type"] else model.fit()).tidy()
+        result = cl.ate(*inputs(case), **options)
+    else:
+        model = getattr(cl, MODELS[case["estimator"]])(*inputs(case), **without(options, "cov_type"))
+        result = model.fit(case["cov_type"]) if case["cov_type"] else model.fit()
+    return (result.relative() if case["scale"] else result).tidy()
+
+
+def has_keywords(case):
+    """Whether the model's class has the case's options, in the same sense."""
+    has_slopes = case["estimator"] in HAVE_ARM_MEANS or not (case["interact"] or case["adjust_size"])
+    return has_slopes and (not case["order_by"] or case["estimator"] == "matched_pairs")
 
 
 def describe(case):
@@ -279,10 +305,7 @@ def test_impact_table(case):
         check_subgroup(case, label, table[table["subgroup"] == label], default)
 
 
-# Only MatchedPairsATE has an order_by= to pass.
-@pytest.mark.parametrize(
-    "case", [case for case in CASES if not case["order_by"] or case["estimator"] == "matched_pairs"], ids=describe
-)
+@pytest.mark.parametrize("case", list(filter(has_keywords, CASES)), ids=describe)
 def test_model_class_or_ate(case):
     if is_refused(case):
         assert_refused(case, single_fit)

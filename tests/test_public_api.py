@@ -7,6 +7,16 @@ from pathlib import Path
 import clusterate as cl
 
 PINNED = Path(__file__).with_name("public_api.txt")
+NOT_FOR_COMPLIERS = ("block_effects", "adjusted_means")
+FRAMES = (
+    "tidy",
+    "compare_crse",
+    "subgroup_tests",
+    "subgroup_differences",
+    "joint_test",
+    "attrition",
+    *NOT_FOR_COMPLIERS,
+)
 
 
 def signature(function):
@@ -17,7 +27,7 @@ def signature(function):
 def members(cls):
     fields = [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
     for name in sorted({*dir(cls), *fields}):
-        if not name.startswith("_"):
+        if not name.startswith("_") and not hasattr(float, name):
             member = getattr(cls, name, None)
             yield f"{cls.__name__}.{name}{signature(member) if inspect.isfunction(member) else ''}"
 
@@ -36,6 +46,10 @@ def returned_objects():
         cl.balance(formula, data, n_resamples=9),
         cl.compare([results]),
         cl.compare_estimators(formula, data),
+        results.pairwise("holm"),
+        results.wald_test(),
+        results.wild_bootstrap_test(n_resamples=9),
+        results.icc(),
     ]
 
 
@@ -50,8 +64,8 @@ def public_api():
                 yield from members(value) if isinstance(value, type) else ()
     for value in returned_objects():
         yield from members(type(value))
-        for method in ("tidy", "compare_crse", "subgroup_tests", "joint_test", "attrition", "block_effects"):
-            if hasattr(value, method) and not (method == "block_effects" and hasattr(value, "receipt")):
+        for method in FRAMES:
+            if hasattr(value, method) and not (method in NOT_FOR_COMPLIERS and hasattr(value, "receipt")):
                 yield f"{type(value).__name__}.{method} -> {', '.join(getattr(value, method)().columns)}"
 
 

@@ -20,7 +20,10 @@ from clusterate._results.icc import intraclass_correlation
 from clusterate._results.summary import summarize
 
 _MODEL_OPTIONS = options_of(*MODELS.values(), *(model.fit for model in MODELS.values()))
-_TESTS: dict[str, Callable[..., object]] = {"randomization_test": Results.randomization_test, "wild_bootstrap": Results.wild_bootstrap_test}
+_TESTS: dict[str, Callable[..., object]] = {
+    "randomization_test": Results.randomization_test,
+    "wild_bootstrap": Results.wild_bootstrap_test,
+}
 _OWN = {"estimator", "scale", "contrast", "pairwise", "adjust", "joint_test", *_TESTS}
 OPTIONS = _MODEL_OPTIONS | options_of(*_TESTS.values()) | _OWN
 

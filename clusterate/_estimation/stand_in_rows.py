@@ -15,6 +15,7 @@ from clusterate._design.moments import WEIGHT_POWERS
 from clusterate._estimation.regression import Regression, weighted_total
 
 _CHUNK_VALUES = 1 << 20
+_NEGLIGIBLE = 1e-8  # of a column's variance: rounding within a cluster must not be scaled up to look like data
 
 
 class StandInRows:
@@ -36,6 +37,8 @@ class StandInRows:
 
         self.totals = self.moments.all_totals * regression.scale ** np.array(WEIGHT_POWERS)[:, None]
         self.varying = np.flatnonzero(self.moments.variance.any(axis=1))
+        mean, variance = self.moments.overall()
+        self.least_variance = np.append(0.0, _NEGLIGIBLE * (variance + 1e-12 * mean**2)[self.varying])
         self.intercept_products, self.slope_products = self._squared_weight_products()
 
     def _squared_weight_products(self) -> tuple[Floats, Floats]:
@@ -64,10 +67,12 @@ class StandInRows:
         to_columns[:, 1:] = sum(slots[chunk, None, None] * matrix.T[self.varying] for slots, matrix in self.embeddings)
         if self.moments.has_uneven_weights:
             weighted, plain, squared = (self._gram(power, chunk) for power in range(3))
-            halves = np.split(_root(np.block([[plain, weighted], [weighted, squared]])), 2, axis=2)
+            floor = np.hstack([self.totals[power, chunk, None] * self.least_variance for power in (1, 2)])
+            halves = np.split(_root(np.block([[plain, weighted], [weighted, squared]]), floor), 2, axis=2)
             rows, weighted_rows = (half @ to_columns for half in halves)
         else:
-            rows = (_root(self._gram(1, chunk)) if len(self.varying) else self._gram(1, chunk) ** 0.5) @ to_columns
+            gram, floor = self._gram(1, chunk), self.totals[1, chunk, None] * self.least_variance
+            rows = (_root(gram, floor) if len(self.varying) else gram**0.5) @ to_columns
             weighted_rows = rows * divide_or_zero(self.totals[0, chunk], self.totals[1, chunk])[:, None, None]
         return rows[:, :, :-1], weighted_rows[:, :, :-1], rows[:, :, -1]
 
@@ -89,10 +94,10 @@ class StandInRows:
         return half
 
 
-def _root(grams: Floats) -> Floats:
+def _root(grams: Floats, floor: Any = 0.0) -> Floats:
     """F with F'F = gram, for positive semi-definite matrices in any units."""
     size = grams.shape[-1]
-    norm = np.sqrt(np.abs(np.diagonal(grams, axis1=1, axis2=2)))
+    norm = np.sqrt(np.abs(np.diagonal(grams, axis1=1, axis2=2)) + floor)
     scaled = divide_or_zero(grams, norm[:, :, None] * norm[:, None, :])
     lower: Any
     try:

@@ -1,6 +1,7 @@
 """The cautions that apply to one fit."""
 
 from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
 
@@ -70,19 +71,25 @@ def rare_outcome_notes(trial: Trial) -> Iterator[Message]:
             n_events = round(found.events @ members)
             n_trials = np.inf if found.trials is None else round(found.trials @ members)
             if min(n_events, n_trials - n_events) < _FEW_EVENTS:
-                in_rows = f"is {found.top} in {n_events:,} of the {n_trials:,} rows of"
-                as_counts = f"counts {counted(n_events, 'event')}{f' of {n_trials:,}' * (found.trials is not None)} in"
-                facts.append(f"{as_counts if found.top is None else in_rows} arm {label}")
+                in_rows = f"is {found.top} in", f"{n_events:,} of the {n_trials:,} rows of arm {label}"
+                of_trials = f" of {n_trials:,}" * (found.trials is not None)
+                as_counts = "counts", f"{counted(n_events, 'event')}{of_trials} in arm {label}"
+                facts.append(as_counts if found.top is None else in_rows)
                 continue
         means = outcome.mean[0, members]
         n_other = np.count_nonzero(means)
         if np.ptp(means) ** 2 <= 1e-20 * outcome.overall()[1][0]:
-            facts.append(f"does not vary{' between clusters' * trial.is_clustered} in arm {label}")
+            facts.append((f"does not vary{' between clusters' * trial.is_clustered} in", f"arm {label}"))
         elif n_other < _FEW_EVENTS and 2 * n_other <= len(means):  # in units that hide the events
-            facts.append(f"is zero in all but {n_other} of the {counted(len(means), trial.noun)} of arm {label}")
+            facts.append(("is zero in", f"all but {n_other} of the {counted(len(means), trial.noun)} of arm {label}"))
     if facts:
         danger = "so the standard error can be far too small and the p-value falsely significant"
-        yield Message("rare_outcome", f"The outcome {', and '.join(facts)}, {danger}.", "Rely on a randomization test.")
+        clauses = (
+            f"{verb} {' and '.join(rest for _, rest in alike)}" for verb, alike in groupby(facts, lambda f: f[0])
+        )
+        yield Message(
+            "rare_outcome", f"The outcome {', and '.join(clauses)}, {danger}.", "Rely on a randomization test."
+        )
 
 
 def _left_out_notes(analysis: Analysis) -> Iterator[Message]:

@@ -1,18 +1,16 @@
 """What the summary of one fit says."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import groupby
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from clusterate._design import Trial
-from clusterate._estimation import VARIANCES
 from clusterate._estimation.relative import adjusted_means
 from clusterate._messages import Message, Setting, Voice, in_python, worded
-from clusterate._reporting import Document, Facts, Figure, Nested, Table, numbers
+from clusterate._reporting import Document, Facts, Figure, Table, numbers
 from clusterate._results import checks, describe
 from clusterate._results.analysis import Analysis
+from clusterate._results.error_comparison import comparison_tables
 from clusterate._results.icc import intraclass_correlation
 from clusterate._results.notes import notes_for
 from clusterate._results.wording import f_test_cells, facts_of, inference_cells
@@ -31,7 +29,7 @@ def summarize(analysis: Analysis, alpha: float, voice: Voice = in_python) -> Doc
     parts += [
         _effects_table(shown, alpha, "" if receipt is None else f"Effect on {outcome} among compliers"),
         Facts(context),
-        *_comparison(shown, alpha, scale),
+        *comparison_tables(shown, alpha, scale),
     ]
     kind = "Average treatment effect on" if receipt is None else "Complier average causal effect on"
     if shown.is_ratio:
@@ -136,37 +134,3 @@ def _icc(trial: Trial) -> Iterator[tuple[str, str]]:
         yield "ICC", "not estimable from one row a cluster"
     elif trial.is_clustered:
         yield "ICC", f"{numbers.fixed(intraclass_correlation(trial), 3)} (outcome within arms, unadjusted)"
-
-
-def _comparison(analysis: Analysis, alpha: float, scale: numbers.Scale) -> Iterator[Facts | Table]:
-    trial, estimator = analysis.trial, analysis.estimator
-    found, usual, is_usual = analysis.comparison(alpha), checks.usual_rows(analysis, alpha), checks.is_usual(analysis)
-    has_own = {row["cov_type"] for row in found} != {analysis.cov_type}
-    if not has_own:
-        yield Facts([("CR errors", f"{estimator.name} has no cluster-robust errors of its own on this design")])
-    rows: list[Sequence[str]] = []
-    for position, term in enumerate(analysis.terms):
-        design = analysis.std_err(position, "design")
-
-        def line(row: Mapping[str, Any], label: str, is_statas: bool, design: float = design) -> list[str]:
-            gloss = "as in Stata" if is_statas and row["cov_type"] == "CR1" else VARIANCES[row["cov_type"]].variant
-            figures = [scale(row["std_err"]), numbers.fixed(row["std_err"] / design), *inference_cells(row, scale)]
-            return [label, *figures, gloss]
-
-        rows += [[describe.term_label(trial, term)]] * (len(analysis.terms) > 1)
-        for is_robust, own in groupby((r for r in found if r["term"] == term), lambda r: "design" not in r["cov_type"]):
-            is_nested = is_robust and trial.n_blocks > 1 and not is_usual
-            if is_nested:
-                words = estimator.describe_regression(analysis.fits[position].sample)
-                rows.append([f"Same effect, from {estimator.name}'s regression, which {words}"])
-            for row in own:
-                label = row["cov_type"] + " *" * (row["cov_type"] == analysis.cov_type)
-                rows.append(line(row, Nested(label) if is_nested or len(analysis.terms) > 1 else label, is_usual))
-        if theirs := [row for row in usual if row["term"] == term]:
-            rows.append([f"Effect of {scale(theirs[0]['estimate'])}, from the usual regression with block dummies"])
-            rows += [line(row, Nested(row["cov_type"]), True) for row in theirs]
-    header = ["", "Std. err.", "Ratio", "df", "p", numbers.interval_heading(alpha), ""]
-    robust = "cluster-robust" if trial.is_clustered else "robust"
-    caption = f"Design-based and {robust} (CR) errors (* used above; ratio to design)"
-    if has_own or usual:
-        yield Table(header, rows, "lrrrrrl", caption, ends_in_gloss=True)

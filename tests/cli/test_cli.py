@@ -149,6 +149,9 @@ def test_every_python_option_has_a_documented_flag():
         ("fit", "--no-r2-adjust", "--estimator ratio or fixed_effects"),
         ("fit", "--estimator hajek --level total", "--estimator model_assisted"),
         ("fit", "--estimator ratio --covariate-df cluster --cov-type CR2", "only with --cov-type design"),
+        ("fit", "--adjust holm", "only with --pairwise"),
+        ("fit", "--scale ratio --wild-bootstrap", "tests a difference"),
+        ("fit", "--estimator fixed_effects --interact", "--estimator ratio or hajek"),
         ("fit", "--by sex", "--by does not apply to fit. It belongs to impact"),
         ("compare", "--estimator ratio", "does not apply to compare"),
         ("impact", "--seed=1", "--seed does not apply to impact"),
@@ -179,9 +182,12 @@ def test_incomplete_commands_get_one_line(capsys, argv):
 
 def test_json_has_one_shape_and_the_manual_names_its_fields(run_json):
     own = {
-        "fit": ["randomization_tests"],
+        "fit": [
+            *("randomization_tests", "wild_bootstrap_tests", "contrasts", "pairwise", "joint_tests"),
+            *("adjusted_means", "usual_regression", "icc"),
+        ],
         "compare": ["excluded"],
-        "impact": ["subgroup_tests", "outcome_designs"],
+        "impact": ["subgroup_tests", "subgroup_differences", "outcome_designs"],
         "balance": ["joint_tests", "attrition"],
     }
     for command, fields in own.items():
@@ -196,6 +202,38 @@ def test_json_has_one_shape_and_the_manual_names_its_fields(run_json):
             ("1", "treat", TRIAL["treat"].sum()),
         ]
         assert [field for field in (*report, *design, *design["arms"][0]) if f"`{field}`" not in MANUAL] == []
+
+
+def test_ratios_and_contrasts(run, run_json):
+    data = TRIAL.assign(arm=cl.assign(TRIAL, cluster="cluster", block="block", arms=["control", "a", "b"], rng=1))
+    data = data.assign(passed=(data["y"] > 0).astype(int))
+    data.to_csv("arms.csv", index=False)
+    formula, contrast = "passed ~ arm + x1 | block / cluster", "arm[T.a] - arm[T.b]"
+    flags = f"--scale odds_ratio --interact --contrast '{contrast}' --pairwise --adjust holm --joint-test"
+    report, expected = run_json("fit", formula, flags, "arms.csv"), cl.ate(formula, data, interact=True)
+    assert_rows(report["adjusted_means"], expected.adjusted_means())
+    assert report["icc"]["ci_upper"] == pytest.approx(expected.icc().ci_upper)
+    expected = expected.relative("odds_ratio")
+    assert_rows(report["effects"], expected.tidy())
+    assert_rows(report["contrasts"], expected.t_test(contrast).tidy())
+    assert_rows(report["pairwise"], expected.pairwise("holm").tidy())
+    assert_rows(report["joint_tests"], expected.wald_test(contrast).tidy())
+    assert report["design"]["scale"] == "odds_ratio"
+    assert "Joint test of" in run("fit", formula, f"{flags} --format csv", "arms.csv").err
+
+
+def test_wild_bootstrap(run_json):
+    (row,) = run_json("fit", BLOCKED, "--wild-bootstrap --null 0.1 --n-resamples 199 --seed 3")["wild_bootstrap_tests"]
+    test = cl.ate(BLOCKED, TRIAL).wild_bootstrap_test(0.1, n_resamples=199, rng=3)
+    assert (row["pvalue"], row["ci_lower"], row["ci_upper"]) == pytest.approx((test.pvalue, *test.conf_int()))
+
+
+def test_impact_with_several_formulas_and_groupings(run_json):
+    other = "x2 ~ treat | block / cluster"
+    report = run_json("impact", BLOCKED, f"--also '{other}' --by sex --by 'w > 1' --adjust-size")
+    expected = cl.impact_table([BLOCKED, other], TRIAL, by=["sex", "w > 1"], adjust_size=True)
+    assert_rows(report["effects"], expected.tidy())
+    assert_rows(report["subgroup_differences"], expected.subgroup_differences())
 
 
 def test_compare(run, run_json):

@@ -195,5 +195,5 @@ class TestPlots:
 
 
 def test_repeated_flag_is_refused(capsys):
-    assert main(["impact", "trial.csv", "y ~ treat", "--by", "g", "--by", "h"]) == 2
-    assert "--by" in capsys.readouterr().err
+    assert main(["impact", "trial.csv", "y ~ treat", "--weights", "g", "--weights", "h"]) == 2
+    assert "--weights" in capsys.readouterr().err

@@ -82,3 +82,17 @@ def test_many_rare_traits_share_the_one_percent():
     data, formula = traits.assign(block=block, y=np.arange(12.0)), f"y ~ treat + {' + '.join(traits)} | block / 1"
     draws = assignments(block, np.arange(12) % 2)
     assert np.mean([is_alarmed(formula, data.assign(treat=treat)) for treat in draws]) <= 0.01
+
+
+def test_imputed_values_do_not_hide_another_arms_dummy():
+    data = with_dummies([(12, 12, 12)])
+    with pytest.warns(cl.ClusterateWarning, match=MADE):
+        cl.ate("y ~ t1 + t2" + DESIGN, data.assign(t2=data["t2"].mask(data.index % 9 == 0)), missing="impute")
+
+
+def test_several_dummies_get_one_warning_in_balance_too():
+    data = with_dummies([(3, 3, 3, 3)] * 4).assign(t3=lambda d: (d["treat"] == 3) * 1)
+    for call in (cl.ate, lambda *given: cl.balance(*given, n_resamples=9)):
+        with pytest.warns(cl.ClusterateWarning) as caught:
+            call("y ~ t1 + t2 + t3" + DESIGN, data)
+        assert sum(MADE in str(each.message) for each in caught) == 1

@@ -7,6 +7,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import clusterate as cl
+from clusterate._results import notes_for
 from tests.analyses.test_impact_table import hajek_subgroup
 from tests.reference.compare import inference, literal
 from tests.reference.regression import Regression
@@ -112,3 +113,29 @@ def test_rows_that_were_randomized_one_by_one():
     result = cl.ate(formula(whole), whole.assign(y=whole["y"].mask(is_lost)), incomplete_blocks="keep")
     estimate, variance, df, *_ = hajek_subgroup(whole, ~is_lost, [], "design_bm")
     assert inference(result) == pytest.approx((estimate, np.sqrt(variance), df))
+
+
+def test_three_arms_with_lost_clusters_have_the_estimates_of_weightless_ones():
+    data = simulate([(1, 1, 1)] * 9)
+    is_lost = data["cluster"].isin([0, 4, 8])
+    result = cl.ate(FORMULA, data.assign(y=data["y"].mask(is_lost)), incomplete_blocks="keep")
+    limit = data.assign(w=np.where(is_lost, 1e-13, 1))
+    assert result.params.tolist() == pytest.approx(
+        [literal("HajekATE", limit, "x", arm=a, weights="w").estimate for a in (1, 2)]
+    )
+    assert np.isfinite(result.pairwise().tidy()["std_err"]).all()
+    assert result.n_clusters == 24
+
+
+def test_horvitz_thompson_refuses_to_count_lost_clusters_as_zero():
+    with pytest.raises(cl.DesignError, match="HajekATE"):
+        cl.HorvitzThompsonATE("y ~ treat | block / cluster", LOST, incomplete_blocks="keep").fit()
+
+
+def test_a_kept_block_that_lost_an_arm_of_several_clusters_gets_a_caution():
+    def kinds(blocks):
+        data = simulate(blocks)
+        lossy = data.assign(y=data["y"].mask((data["block"] == 0) & (data["treat"] == 1)))
+        return {note.kind for note in notes_for(cl.ate(FORMULA, lossy, incomplete_blocks="keep")._analysis)}
+
+    assert len(kinds([(3, 3)] * 6) - kinds([(1, 1)] * 18)) == 1

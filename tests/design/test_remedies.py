@@ -36,11 +36,11 @@ def fit(formula, data, model=None, **options):
 
 
 def choices(message):
-    """Each setting alone, but for a model that is named "with" the next one."""
+    """Each setting alone, but for two that are joined by "with"."""
     settings, words = list(message.settings), str(message)
     while settings:
         choice = dict([settings.pop(0)])
-        if f"{choice.get('model')} with " in words:
+        if f"{choice.get('model')} with " in words or ("keep" in choice.values() and "'keep' (with " in words):
             choice |= [settings.pop(0)]
         yield choice
 

@@ -108,7 +108,7 @@ def test_refusals_name_the_remedy_and_open_no_figure():
         cl.ate("y ~ treat | cluster", frame).plot_blocks()
     with pytest.raises(cl.ClusterateError, match="arm= must name"):
         cl.ate("y ~ arm | block / cluster", frame).plot_blocks()
-    with pytest.raises(cl.DesignError, match="Complier effects"):
+    with pytest.raises(cl.DesignError, match="not estimated for compliers"):
         cl.cace(FORMULA, frame, received="took").plot_blocks()
     with pytest.raises(cl.ClusterateError, match="alpha must lie"):
         cl.ate(FORMULA, frame).plot(alpha=95)

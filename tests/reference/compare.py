@@ -8,7 +8,8 @@ DATA_OPTIONS = ("arm", "weights", "estimand", "cluster_size", "aggregate")
 
 def literal(model, data, covariates=(), **options):
     """The literal fit, given the options of the package's constructor and `fit` together."""
-    rows = {name: options.pop(name) for name in DATA_OPTIONS if name in options}
+    names = DATA_OPTIONS + ("interact", "adjust_size") * (model != "ModelAssistedATE")
+    rows = {name: options.pop(name) for name in names if name in options}
     return ESTIMATORS[model](contrast(data, covariates, **rows), **options)
 
 

@@ -18,7 +18,13 @@ class Contrast:
     # Of the whole design, other arms included.
     m_b: np.ndarray
     w_b: np.ndarray
-    x_mean: np.ndarray
+    x_block: np.ndarray
+    # The columns of x on which each arm has its own slope.
+    by_arm: list
+
+    @property
+    def x_mean(self):
+        return self.w_b @ self.x_block / self.w_b.sum()
 
     @property
     def w_j(self):
@@ -61,12 +67,31 @@ def means(groups, w, values):
     return (groups * w[:, None] / (w @ groups)).T @ values
 
 
-def contrast(data, covariates=(), *, arm=1, weights=None, estimand="individual", cluster_size=None, aggregate=False):
-    """Read the columns y, treat, block and cluster. Cluster labels must not repeat across blocks."""
+def contrast(
+    data,
+    covariates=(),
+    *,
+    arm=1,
+    weights=None,
+    estimand="individual",
+    cluster_size=None,
+    aggregate=False,
+    interact=False,
+    adjust_size=False,
+):
+    """Read the columns y, treat, block and cluster. Cluster labels must not repeat across blocks.
+
+    `adjust_size` may name a column of sizes.
+    """
     y, x = data["y"].to_numpy(float), data[list(covariates)].to_numpy(float)
     treat, block, cluster = (data[name].to_numpy() for name in ("treat", "block", "cluster"))
     w = data[weights].to_numpy(float) if weights else np.ones(len(y))
     clusters, blocks = dummies(cluster), dummies(block)
+    by_arm = list(range(x.shape[1])) if interact else []
+    if adjust_size:
+        column = cluster_size if adjust_size is True else adjust_size
+        by_arm.append(x.shape[1])
+        x = np.column_stack([x, data[column] if column else clusters @ (w @ clusters)])
     if estimand != "individual" or cluster_size:
         w = w / (clusters @ (w @ clusters))
     if estimand == "block":
@@ -74,7 +99,7 @@ def contrast(data, covariates=(), *, arm=1, weights=None, estimand="individual",
     if cluster_size:
         w = w * data[cluster_size].to_numpy()
     first = clusters.argmax(axis=0)
-    whole = {"m_b": blocks[first].sum(axis=0), "w_b": w @ blocks, "x_mean": w @ x / w.sum()}
+    whole = {"m_b": blocks[first].sum(axis=0), "w_b": w @ blocks, "x_block": means(blocks, w, x), "by_arm": by_arm}
     if aggregate:
         y, x, w = means(clusters, w, y), means(clusters, w, x), w @ clusters
         treat, cluster, blocks = treat[first], cluster[first], blocks[first]

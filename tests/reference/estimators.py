@@ -16,36 +16,55 @@ class Fit:
     variances: dict[str, Callable]
     regression: Regression
     block_effects: dict = field(default_factory=dict)
+    means: tuple = ()  # adjusted, of the control and the treated arm
+    is_log: bool = False
 
     def inference(self, cov_type="design"):
         """Estimate, standard error and degrees of freedom."""
         variance, df = self.variances[cov_type]()
+        if self.is_log:
+            return np.exp(self.estimate), np.exp(self.estimate) * np.sqrt(variance), df
         return self.estimate, np.sqrt(variance), df
 
 
 def robust(regression):
-    return {"CR0": regression.cr0, "CR1": regression.cr1, "CR2": regression.cr2}
+    return {"CR0": regression.cr0, "CR1": regression.cr1, "CR2": regression.cr2, "CR3": regression.cr3}
+
+
+def linked(reg, contrasts, scale):
+    """The arms' means, the effect g(mu_1) - g(mu_0), g' at each mean, and the regression with the effect's gradient."""
+    mu = contrasts @ reg.beta
+    if scale == "difference":
+        return mu, reg.estimate, np.ones(2), reg
+    g, slopes = (np.log(mu), 1 / mu) if scale == "ratio" else (np.log(mu / (1 - mu)), 1 / mu + 1 / (1 - mu))
+    gradient = slopes[1] * contrasts[1] - slopes[0] * contrasts[0]
+    return mu, g[1] - g[0], slopes, Regression(reg.y, [reg.z], reg.u, reg.clusters, gradient)
 
 
 def v_star(d, covariate_df):
+    x = np.column_stack([d.x, d.x[:, d.by_arm]])
     if covariate_df == "cluster":
-        return sum(np.allclose(column, d.clusters @ d.cluster_means(column)) for column in d.x.T)
-    return d.x.shape[1] if covariate_df == "all" else covariate_df
+        return sum(np.allclose(column, d.clusters @ d.cluster_means(column)) for column in x.T)
+    return x.shape[1] if covariate_df == "all" else covariate_df
 
 
-def ratio(d, covariate_df="cluster", r2_adjust=True, heterogeneity_bound=False):
+def ratio(d, covariate_df="cluster", r2_adjust=True, heterogeneity_bound=False, scale="difference"):
     """Schochet, Pashley, Miratrix and Kautz (2021), section 4."""
     (_, m), h = d.clusters.shape, len(d.m_b)
     q, p = d.w_b / d.w_b.sum(), means(d.blocks, d.w, d.t)
-    interactions, x = d.blocks * d.block_centred(d.t)[:, None], d.block_centred(d.x)
+    plain = np.column_stack([d.x, d.t[:, None] * (d.x - d.blocks @ d.x_block)[:, d.by_arm]])
+    interactions, x = d.blocks * d.block_centred(d.t)[:, None], d.block_centred(plain)
     reg = Regression(d.y, [interactions, d.blocks, x], d.w, d.clusters, c=q)  # (5)
     tau = reg.beta[:h]
+    at_mean = np.r_[d.x_mean, np.zeros(len(d.by_arm))] - q @ means(d.blocks, d.w, plain)
+    mu, estimate, slopes, on_scale = linked(reg, np.array([np.r_[q * (t - p), q, at_mean] for t in (0, 1)]), scale)
+    slopes = slopes[d.t_j.astype(int)]
     if m == 2 * h:
         # Imai, King and Nall (2009).
         variance = h / (h - 1) * np.sum((q * tau - reg.estimate / h) ** 2)
         return Fit(reg.estimate, {"design": lambda: (variance, h - 1)}, reg)
 
-    v, e, w = v_star(d, covariate_df), reg.e_j, d.w_j
+    v, e, w = v_star(d, covariate_df), slopes * reg.e_j, d.w_j
     by_block, k = np.zeros(h), np.zeros(m)
     for b in range(h):
         s2 = []
@@ -58,9 +77,12 @@ def ratio(d, covariate_df="cluster", r2_adjust=True, heterogeneity_bound=False):
             by_block[b] -= (np.sqrt(s2[1]) - np.sqrt(s2[0])) ** 2 / d.m_b[b]
         if r2_adjust:
             by_block[b] /= unexplained(interactions[:, b], [x, np.delete(interactions, b, axis=1)], d.w)
-    variances = {"design": lambda: (q**2 @ by_block, m - 2 * h - v), "design_bm": lambda: reg.design_bm(np.diag(k))}
+    variances = {
+        "design": lambda: (q**2 @ by_block, m - 2 * h - v),
+        "design_bm": lambda: reg.design_bm(np.diag(k), slopes),
+    }
     effects = {"estimate": tau, "std_err": np.sqrt(by_block), "weight": q}
-    return Fit(reg.estimate, variances | robust(reg), reg, effects)
+    return Fit(estimate, variances | robust(on_scale), reg, effects, mu, scale != "difference")
 
 
 def fixed_effects(d, covariate_df="cluster", r2_adjust=True):
@@ -94,12 +116,17 @@ def wang_hansen_form(d):
     return k / d.w_b.sum() ** 2
 
 
-def hajek(d):
+def hajek(d, scale="difference"):
     """Wang and Hansen, sections 2.2 and 7."""
-    reg = Regression(d.y, [d.t, np.ones_like(d.t), d.x], d.w / (d.clusters @ d.probability_j), d.clusters)  # (11)
-    k, df = wang_hansen_form(d), len(d.w_j) - 2 - d.x.shape[1]
-    variances = {"design": lambda: (reg.e_j @ k @ reg.e_j, df), "design_bm": lambda: reg.design_bm(k)}
-    return Fit(reg.estimate, variances | robust(reg), reg)
+    x = d.x - d.x_mean
+    columns = [d.t, np.ones_like(d.t), x, d.t[:, None] * x[:, d.by_arm]]
+    reg = Regression(d.y, columns, d.w / (d.clusters @ d.probability_j), d.clusters)  # (11)
+    v = reg.z.shape[1] - 2
+    mu, estimate, slopes, on_scale = linked(reg, np.array([np.r_[t, 1, np.zeros(v)] for t in (0, 1)]), scale)
+    k, slopes = wang_hansen_form(d), slopes[d.t_j.astype(int)]
+    e = slopes * reg.e_j
+    variances = {"design": lambda: (e @ k @ e, len(e) - 2 - v), "design_bm": lambda: reg.design_bm(k, slopes)}
+    return Fit(estimate, variances | robust(on_scale), reg, {}, mu, scale != "difference")
 
 
 def calibrated_statistic(d, null):

@@ -38,20 +38,38 @@ class Regression:
 
     def cr2(self):
         """Bell and McCaffrey's variance under an identity working model, with Satterthwaite's df."""
+
+        def root(annihilator, rows):
+            # With R_j = U D V', the pseudo-inverse root of R_j R_j' is U D^+ U'.
+            left, d, _ = np.linalg.svd(annihilator[rows], full_matrices=False)
+            left, d = left[:, d > 1e-9], d[d > 1e-9]
+            return (left / d) @ left.T
+
+        return self._adjusted(root)
+
+    def cr3(self):
+        """Each cluster's residuals times the inverse of I - H_jj, which is symmetric under the roots of the weights."""
+
+        def inverse(annihilator, rows):
+            root = np.sqrt(self.u[rows])
+            values, vectors = np.linalg.eigh(root[:, None] * annihilator[np.ix_(rows, rows)] / root)
+            values, vectors = values[values > 1e-9], vectors[:, values > 1e-9]
+            return (vectors / values) @ vectors.T * root / root[:, None]
+
+        return self._adjusted(inverse)
+
+    def _adjusted(self, adjustment):
         annihilator = np.eye(len(self.y)) - self.z @ self.solver
         influence = self.c @ self.solver
         scores, p = [], []
         for rows in self.clusters.T.astype(bool):
-            # With R_j = U D V', the pseudo-inverse root of R_j R_j' is U D^+ U'.
-            left, d, _ = np.linalg.svd(annihilator[rows], full_matrices=False)
-            left, d = left[:, d > 1e-9], d[d > 1e-9]
-            adjusted = influence[rows] @ (left / d) @ left.T
+            adjusted = influence[rows] @ adjustment(annihilator, rows)
             scores.append(adjusted @ self.residuals[rows])
             p.append(adjusted @ annihilator[rows])
         gram = np.array(p) @ np.array(p).T
         return np.sum(np.square(scores)), np.trace(gram) ** 2 / np.sum(gram**2)
 
-    def design_bm(self, k):
+    def design_bm(self, k, slopes=1.0):
         """Rescale e'Ke to be unbiased under independent cluster-level errors of equal variance."""
         z_bar = means(self.clusters, self.u, self.z)
         # Z'u applied to errors that are constant within clusters is Zbar'U.
@@ -59,7 +77,8 @@ class Regression:
         a = a_matrix.T @ self.c
         r = np.eye(len(z_bar)) - z_bar @ a_matrix
         q = r.T @ k @ r
-        return (self.e_j @ k @ self.e_j) * (a @ a) / np.trace(q), np.trace(q) ** 2 / np.trace(q @ q)
+        e = slopes * self.e_j
+        return (e @ k @ e) * (a @ a) / np.trace(q), np.trace(q) ** 2 / np.trace(q @ q)
 
 
 def unexplained(target, columns, w):

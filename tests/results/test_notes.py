@@ -95,3 +95,12 @@ def test_the_other_estimators_effect_is_quoted_only_if_it_differs():
     for options, is_quoted in (({}, True), ({"estimand": "cluster"}, False)):
         notes = cl.impact_table("y ~ treat | block / cluster", data, by="group", **options).notes
         assert any("By HajekATE that effect" in note for note in notes) == is_quoted
+
+
+@pytest.mark.parametrize("per", [100, 1000, 100_000])
+def test_rare_events_given_as_a_rate(per):
+    rng = np.random.default_rng(0)
+    n = rng.integers(40, 90, 20)
+    data = pd.DataFrame({"cluster": range(20), "treat": [0, 1] * 10, "n": n, "events": [1, 4, 0, 5, 2, 3] + [0, 6] * 7})
+    notes = cl.ate("rate ~ treat | cluster", data.assign(rate=per * data["events"] / n), weights="n").notes
+    assert any("counts 3 events" in note and "in arm 0" in note for note in notes)

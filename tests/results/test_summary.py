@@ -142,7 +142,7 @@ def test_the_callers_choices_are_named():
 
 def test_absent_cluster_robust_errors_are_explained():
     result = cl.RatioATE("y ~ treat | block / cluster", pairs()).fit()
-    assert "RatioATE has no cluster-robust errors on this design" in prose(result)
+    assert "RatioATE has no cluster-robust errors of its own on this design" in prose(result)
 
 
 def test_a_constant_control_arm_has_no_effect_size():

@@ -147,9 +147,12 @@ def _notes(outcome: Outcome) -> Iterator[Message]:
         return
     failed = {entry.labels["term"] for entry in outcome.full if entry.reason}
     entries = sorted((e for e in outcome.subgroups if e.labels["term"] not in failed), key=lambda e: e.rank)
-    yield from merge_alike(((name(e), e.reason) for e in entries if e.reason), "Subgroup {} has no estimate. ")
+    reasons = ((name(entry), entry.reason) for entry in entries if entry.reason)
+    yield from merge_alike(reasons, "Subgroup {} has no estimate. ", "Subgroups {} have no estimate. ")
     cautions = ((repr(e.labels["subgroup"]), note) for e in entries if e.analysis for note in notes_for(e.analysis))
-    yield from merge_alike((caution for caution in cautions if caution[1] not in overall), "Subgroup {}: ")
+    yield from merge_alike(
+        (caution for caution in cautions if caution[1] not in overall), "Subgroup {}: ", "Subgroups {}: "
+    )
     for term, by in dict.fromkeys((entry.labels["term"], entry.by) for entry in entries):
         if (note := outcome.test(term, by)[1]) is not None:
             yield note.headed("Test of equal effects: ")
