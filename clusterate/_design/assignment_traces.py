@@ -58,6 +58,7 @@ def _shared_value(trial: Trial, position: int, clusters: Ints) -> Floats:
     moments, term = trial.moments, trial.covariates[position].term
     mean, variance = moments.mean[position, clusters], moments.variance[position, clusters]
     tolerance, is_unseen = 1e-20 * mean**2, np.zeros(len(clusters), dtype=bool)
+    exponent = np.frexp(np.abs(mean).max())[1]
     factors = () if term is None else trial.request.covariates[term]
     for variable in [name for factor in factors for name in factor.columns if name in trial.tally.imputed][:1]:
         gap = trial.covariates.index(Column.indicator(variable))
@@ -67,7 +68,7 @@ def _shared_value(trial: Trial, position: int, clusters: Ints) -> Floats:
             slope, tolerance = divide_or_zero(shared, moments.variance[gap, clusters]), tolerance + 1e-12 * variance
             mean, variance = mean - slope * moments.mean[gap, clusters], variance - slope * shared
     # Nine digits hide the rounding of pooled means.
-    values = np.where(variance <= tolerance, np.round(np.ldexp(mean, 30 - np.frexp(np.abs(mean).max())[1])), np.nan)
+    values = np.where(variance <= tolerance, np.round(np.ldexp(mean, 30 - exponent)), np.nan)
     if is_unseen.any() and not is_unseen.all():
         distinct, uses = np.unique(values[~is_unseen], return_counts=True)
         values[is_unseen] = distinct[np.argmax(uses)]
