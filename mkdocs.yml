@@ -45,6 +45,7 @@ nav:
       - Which estimator, which standard error: choosing.md
       - Ratios, contrasts and adjustment: effects.md
       - Arms, outcomes, subgroups, compliance: whole-trial.md
+      - Power: power.md
       - Matching and assignment: planning.md
       - Tables and figures: reports.md
       - Data files: files.md

@@ -17,7 +17,10 @@ from clusterate._models.matched_pairs import MatchedPairsATE
 from clusterate._models.model_assisted import ModelAssistedATE
 from clusterate._models.ratio import RatioATE
 from clusterate._planning.assign import assign
+from clusterate._planning.constrained import balanced_assignments
 from clusterate._planning.match_pairs import match_pairs
+from clusterate._planning.power import power
+from clusterate._planning.power_inputs import power_inputs
 from clusterate._results import Results
 
 __version__ = "0.1.0"
@@ -38,12 +41,15 @@ __all__ = [
     "assign",
     "ate",
     "balance",
+    "balanced_assignments",
     "cace",
     "compare",
     "compare_estimators",
     "datasets",
     "impact_table",
     "match_pairs",
+    "power",
+    "power_inputs",
     "read_data",
     "select_covariates",
 ]

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Iterator
 from numbers import Integral, Real
 from types import ModuleType
 
-from clusterate._messages import Message, Phrase, first_few, phrase, warning
+from clusterate._messages import Message, Phrase, Setting, first_few, phrase, warning
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
@@ -105,6 +105,16 @@ def check_flag(option: str, value: object) -> None:
 def check_count(option: str, value: object, low: int, high: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise ClusterateError(f"{option} must be a whole number from {low:,} to {high:,}, not {value!r}.")
+
+
+def check_number(option: str, value: object, low: float, high: float, *, closed: str = "") -> None:
+    """`closed` names the ends, "low" and "high", that the value may equal."""
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else float("nan")
+    if not (low < number < high or number in [end for name, end in (("low", low), ("high", high)) if name in closed]):
+        ends = [f"{'at least' if 'low' in closed else 'above'} {low:g}"] * (low > -1e99)
+        ends += [f"{'at most' if 'high' in closed else 'below'} {high:g}"] * (high < 1e99)
+        wanted = f"a number {' and '.join(ends)}".strip()
+        raise ClusterateError(phrase("{} must be {}, not {}.", Setting(option), wanted, repr(value)))
 
 
 def check_alpha(alpha: float) -> float:

@@ -9,3 +9,6 @@ MAX_LAZY_SMALL_PIECES = 100_000  # past this, a lazy frame's pieces must average
 MAX_ARMS = 20
 MAX_SUBGROUPS = 100
 MAX_RESAMPLES = 10_000_000
+MAX_SIMULATED_CLUSTERS = 10_000
+MAX_CONSTRAINED_CLUSTERS = 2_000
+MAX_KEPT_VALUES = 100_000_000  # acceptable assignments times clusters, a byte each

@@ -1,35 +1,31 @@
-"""The commands that analyse a file: what each runs, the flags it takes, and its help."""
+"""The commands: what each runs, the flags it takes, and its help."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import pandas as pd
-
 import clusterate as cl
-from clusterate._cli import fit, tables
-from clusterate._cli.findings import Findings
-from clusterate._cli.flags import Given, options_of
-from clusterate._messages import Voice
+from clusterate._cli import fit, planning, tables
+from clusterate._cli.analysis import FileAnalysis
+from clusterate._cli.flags import options_of
+from clusterate._cli.job import Job
+
+_OF_ANALYSES = options_of(cl.read_data) | {"alpha", "format", "output", "plot"}
 
 
 @dataclass(frozen=True)
 class Command:
-    analyse: Callable[[str, pd.DataFrame, Given, float, Voice], Findings]
-    own_options: frozenset[str]
+    run: Callable[[Job], None]
+    options: frozenset[str]
     summary: str
     details: str
     examples: tuple[str, ...]
-    check: Callable[[Given], None] | None = None  # refuses flags that conflict, before the file is read
-
-    @property
-    def options(self) -> frozenset[str]:
-        return self.own_options | options_of(cl.read_data) | {"alpha", "format", "output", "plot"}
+    arguments: tuple[str, ...] = ("FILE", "FORMULA")
 
 
 COMMANDS = {
     "fit": Command(
-        fit.analyse,
-        fit.OPTIONS,
+        FileAnalysis(fit.analyse, fit.check),
+        fit.OPTIONS | _OF_ANALYSES,
         "estimate a treatment effect",
         "Without --estimator this is the recommended analysis for the design, with the standard error design_bm. "
         "A named estimator has its published standard error, design.",
@@ -38,11 +34,10 @@ COMMANDS = {
             'trial.csv "score ~ treated | district / school" --estimator ratio --cov-type CR2 --format json',
             'trial.csv "score ~ treated | district / school" --randomization-test --seed 1 --output effect.html',
         ),
-        fit.check,
     ),
     "compare": Command(
-        tables.compare,
-        options_of(cl.compare_estimators),
+        FileAnalysis(tables.compare),
+        options_of(cl.compare_estimators) | _OF_ANALYSES,
         "fit every estimator that suits the design",
         "This is a sensitivity check: choose the estimator to report before seeing it. "
         "The default standard error is each one's published one, design.",
@@ -52,8 +47,8 @@ COMMANDS = {
         ),
     ),
     "impact": Command(
-        tables.impact,
-        options_of(cl.impact_table) | {"also"},
+        FileAnalysis(tables.impact, tables.check_impact),
+        options_of(cl.impact_table) | {"also"} | _OF_ANALYSES,
         "tabulate effects on several outcomes, and by subgroup",
         "Each outcome is analysed on its own complete rows. "
         "The default standard error is design_bm, or design for an estimator that lacks it.",
@@ -61,11 +56,10 @@ COMMANDS = {
             'trial.csv "score + passed ~ treated + pretest | district / school"',
             'trial.csv "score + passed ~ treated | district / school" --by sex --adjust holm --output impacts.tex',
         ),
-        tables.check_impact,
     ),
     "balance": Command(
-        tables.balance,
-        options_of(cl.balance),
+        FileAnalysis(tables.balance),
+        options_of(cl.balance) | _OF_ANALYSES,
         "compare the arms at baseline, and count attrition",
         "Give the analysis's own formula: its covariates are compared, and a row without the outcome counts as "
         "attrition. Before there is an outcome, write the baseline columns on the left. "
@@ -74,5 +68,27 @@ COMMANDS = {
             'trial.csv "score ~ treated + pretest + sex | district / school"',
             'trial.csv "pretest + sex ~ treated | district / school" --seed 1 --output balance.md',
         ),
+    ),
+    "power": Command(
+        planning.power,
+        planning.POWER_OPTIONS,
+        "work out power, the detectable effect or the number of clusters",
+        "It simulates the recommended analysis, and gives the textbook figure beside it.",
+        (
+            "--effect 0.25 --power 0.8 --mean-size 30 --icc 0.15",
+            "--power 0.8 --data trial.csv --cluster school --outcome score --treatment treated",
+        ),
+        (),
+    ),
+    "assign": Command(
+        planning.assign,
+        planning.ASSIGN_OPTIONS,
+        "randomize clusters, and write the list",
+        "The list is CSV, with a row for each cluster, its arm, the seed and the version.",
+        (
+            "trial.csv --cluster school --block district --seed 48213",
+            "trial.csv --cluster school --on pretest --save-assignments set.csv --output list.csv",
+        ),
+        ("FILE",),
     ),
 }

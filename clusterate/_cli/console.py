@@ -40,6 +40,10 @@ def progress_on_terminals_only() -> AbstractContextManager[object]:
 
 def tell(kind: str, message: str) -> None:
     """One line on standard error, if there is one to write to."""
+    show_aside(f"clusterate: {kind}: {one_line(message).strip()}")
+
+
+def show_aside(text: str) -> None:
     if sys.stderr is not None:
         with suppress(OSError):
-            print(f"clusterate: {kind}: {one_line(message).strip()}", file=sys.stderr, flush=True)
+            print(text, file=sys.stderr, flush=True)

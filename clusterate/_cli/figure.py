@@ -2,6 +2,7 @@
 
 import io
 import logging
+from collections.abc import Callable
 from pathlib import PurePath
 from typing import Any
 
@@ -26,10 +27,10 @@ def load_pyplot() -> Any:
     return import_extra("matplotlib.pyplot", "plot", "--plot")
 
 
-def draw(result: Any, alpha: float, path: str) -> bytes:
+def draw(plot: Callable[[], Any], path: str) -> bytes:
     pyplot, image = load_pyplot(), io.BytesIO()
     # Given no axes, the result sizes the figure to its rows.
-    figure = result.plot(alpha=alpha).figure
+    figure = plot().figure
     try:
         figure.savefig(image, format=image_format(path), dpi=_DOTS_PER_INCH, bbox_inches="tight")
     finally:

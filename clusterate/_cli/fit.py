@@ -80,7 +80,9 @@ def analyse(formula: str, data: pd.DataFrame, given: Given, alpha: float, voice:
         describe_design(analysis.trial, analysis.estimator.name, result.cov_type, analysis.scale),
         further,
         _remarks(further),
-        resampling.csv_columns(tests, draws),
+        [{"scale": analysis.scale}] * len(analysis.terms)
+        if analysis.is_ratio
+        else resampling.csv_columns(tests, draws),
     )
 
 
@@ -98,6 +100,8 @@ def _remarks(further: Mapping[str, Any]) -> list[str]:
     remarks = []
     for row in (*further["contrasts"], *further["pairwise"]):
         adjusted = ", adjusted p = {pvalue_adjusted:.3g}" * ("pvalue_adjusted" in row)
-        line = "Contrast {term!r}: {estimate:.6g} [{ci_lower:.6g}, {ci_upper:.6g}], p = {pvalue:.3g}" + adjusted + "."
-        remarks.append(line.format(**row))
+        line = (
+            "Contrast {term!r}: {estimate:.6g} [{ci_lower:.6g}, {ci_upper:.6g}]; against {null:.6g}, p = {pvalue:.3g}"
+        )
+        remarks.append(f"{line}{adjusted}.".format(**row))
     return remarks + ["Joint test of {hypothesis}: p = {pvalue:.3g}.".format(**row) for row in further["joint_tests"]]

@@ -16,6 +16,8 @@ from clusterate._inference.wald import ADJUSTMENTS
 from clusterate._limits import MAX_RESAMPLES
 from clusterate._models import MODELS
 from clusterate._models.model_assisted import Level
+from clusterate._planning.assign import Leftovers, SmallBlocks
+from clusterate._planning.power import PowerMethod
 
 # The flags that were typed, by option. Those left out are absent, so the library's own defaults apply.
 Given = Mapping[str, Any]
@@ -69,7 +71,7 @@ GROUPS = {
     "analysis": {
         "estimator": _value("NAME", f"{', '.join(MODELS)}; by default, chosen from the design", values.estimator),
         "cov_type": _choice(VARIANCES, "the standard error; see above for the default"),
-        "alpha": _value("NUMBER", "intervals are at level 1 - alpha (default: 0.05)", values.alpha),
+        "alpha": _value("NUMBER", "the tests' level; intervals are at 1 - alpha (default: 0.05)", values.alpha),
         "scale": _choice(get_args(EffectScale), "report a ratio of the arms' means (default: difference)"),
         "also": _repeated("FORMULA", "a further outcome with its own covariates; may be repeated"),
         "by": _repeated("GROUPING", "a column of subgroups, a calculation such as 'age > 50', or a:b; may be repeated"),
@@ -81,6 +83,43 @@ GROUPS = {
         "control": _value("LABEL", "the control arm, unless it is 0, false or 'control'"),
         "missing": _choice(get_args(Missing), "rows that lack an outcome or covariate (default: drop)"),
         "incomplete_blocks": _choice(get_args(IncompleteBlocks), "blocks that lack an arm (default: raise)"),
+    },
+    "the planned trial (leave out one of the first three)": {
+        "effect": _value("NUMBER", "the difference in means or in risks", values.number),
+        "n_clusters": _value("N", "in both arms together", values.whole_number(1)),
+        "power": _value("NUMBER", "such as 0.8", values.number),
+        "mean_size": _value("NUMBER", "rows analysed in an average cluster", values.number),
+        "size_cv": _value("NUMBER", "the SD of the sizes over their mean (default: 0)", values.number),
+        "icc": _value("NUMBER", "the intracluster correlation, within blocks", values.number),
+        "sd": _value("NUMBER", "a continuous outcome's SD within blocks (default: 1)", values.number),
+        "control_rate": _value("NUMBER", "the control arm's risk, for a 0/1 outcome", values.number),
+        "treated_share": _value("NUMBER", "of the clusters (default: 0.5)", values.number),
+        "clusters_per_block": _value("N", "2 for pairs; by default, no blocks", values.whole_number(2)),
+        "block_sd": _value("NUMBER", "the SD of the blocks' means (default: 0)", values.number),
+        "r2_within": _value("NUMBER", "variance within clusters that covariates explain", values.number),
+        "r2_between": _value("NUMBER", "variance between clusters that they explain", values.number),
+        "n_cluster_covariates": _value("N", "those that are constant within clusters", values.whole_number(0)),
+        "method": _choice(get_args(PowerMethod), "(default: simulation)"),
+    },
+    "columns of the file": {
+        "data": _value("FILE", "baseline or pilot data, for the figures that no flag gives", values.path),
+        "cluster": _list("COLUMNS", "what identifies a cluster"),
+        "block": _list("COLUMNS", "what identifies a block"),
+        "outcome": _value("COLUMN", "a measure like the trial's outcome"),
+        "covariates": _list("COLUMNS", "what the analysis will adjust for"),
+        "treatment": _value("COLUMN", "the arm, in a pilot trial"),
+        "same_clusters": _on("the trial will randomize these very clusters and blocks"),
+    },
+    "assignment": {
+        "arms": _value("N|LABELS", "the number of arms, or their labels (default: 2)", values.arms),
+        "shares": _list("[BLOCK=]SHARES", "the arms' relative sizes, such as 2,1; repeat it by block", values.shares),
+        "leftovers": _choice(get_args(Leftovers), "even them out across blocks (default: independent)"),
+        "small_blocks": _choice(get_args(SmallBlocks), "blocks too small for every arm (default: raise)"),
+        "on": _list("COLUMNS", "draw only from the assignments that best balance these"),
+        "keep": _value("NUMBER", "the share of assignments that --on keeps (default: 0.1)", values.number),
+        "n_candidates": _value("N", "the assignments that --on scores (default: 100000)", values.whole_number(1)),
+        "save_assignments": _value("FILE", "where --on saves its set, as CSV, for the analysis", values.path),
+        "assignments": _value("FILE", "a saved set of assignments, to keep within", values.path),
     },
     "options of particular estimators": {
         "covariate_df": _value(
@@ -98,7 +137,7 @@ GROUPS = {
         "pairwise": _on("compare every two arms"),
         "joint_test": _on("test all the contrasts at once, or else that no arm has an effect"),
     },
-    "tests by resampling": {
+    "tests and random draws": {
         "randomization_test": _on("add the test and its interval, for each arm"),
         "wild_bootstrap": _on("add the wild cluster bootstrap's test and interval, for each arm"),
         "null": _value("NUMBER", "the constant effect to test (default: 0)", values.number),
@@ -108,7 +147,9 @@ GROUPS = {
             "random assignments; a design with no more uses all of its own (default: 9999)",
             values.whole_number(1, MAX_RESAMPLES),
         ),
-        "rng": _value("N", "by default, a new seed is drawn and reported", values.whole_number(0), "--seed"),
+        "rng": _value(
+            "N", "by default, a new seed is drawn and reported; power uses 0", values.whole_number(0), "--seed"
+        ),
     },
     "reading the file (needed only where it is ambiguous)": {
         "sep": _value("CHARACTER", "between cells; also 'tab' or 'space'", values.separator),
@@ -135,7 +176,9 @@ def spelled(option: str, value: object = None) -> str:
 
 def options_of(*functions: Callable[..., object]) -> frozenset[str]:
     """The parameters that have a flag."""
-    return frozenset(name for function in functions for name in inspect.signature(function).parameters if name in FLAGS)
+    return frozenset(
+        name for function in functions for name in inspect.signature(function).parameters if name in FLAGS
+    ) - {"data"}
 
 
 def keywords_for(function: Callable[..., object], given: Given) -> dict[str, Any]:

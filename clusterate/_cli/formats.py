@@ -9,8 +9,8 @@ from pathlib import PurePath
 import numpy as np
 
 from clusterate._cli.errors import UsageError
-from clusterate._cli.findings import Findings, Row, rows_of
-from clusterate._reporting import Summary
+from clusterate._cli.findings import Row
+from clusterate._reporting import Document, Summary
 from clusterate._reporting.spreadsheet import write_csv
 
 FORMATS = ("text", "json", "csv", "markdown", "html", "latex")
@@ -39,15 +39,14 @@ def choose_format(named: str | None, output: str | None) -> str:
     return _FORMAT_OF_SUFFIX.get(suffix, "text")
 
 
-def render(findings: Findings, format_name: str, heading: Row) -> str:
-    """`heading` has the fields that open the JSON."""
-    summary = Summary(findings.document)
+def render(document: Document, format_name: str, rows: list[Row], fields: Callable[[], Row]) -> str:
+    summary = Summary(document)
     writers: dict[str, Callable[[], str]] = {
         "text": summary.as_text,
-        "json": lambda: _as_json(findings, heading),
-        "csv": lambda: _as_csv(findings),
+        "json": lambda: json.dumps(_strict(fields() | {"notes": list(document.notes)}), indent=2, allow_nan=False),
+        "csv": lambda: write_csv([list(rows[0]), *(list(row.values()) for row in rows)]),
         "markdown": summary.as_markdown,
-        "html": lambda: _as_page(findings.document.title, summary.as_html()),
+        "html": lambda: _as_page(document.title, summary.as_html()),
         "latex": lambda: f"% The preamble needs \\usepackage{{booktabs}}.\n{summary.as_latex()}",
     }
     return writers[format_name]().removesuffix("\n") + "\n"
@@ -58,18 +57,6 @@ def encode(text: str, format_name: str) -> bytes:
     return text.encode("utf-8-sig" if format_name == "csv" and not text.isascii() else "utf-8", "backslashreplace")
 
 
-def _as_json(findings: Findings, heading: Row) -> str:
-    content = {
-        **heading,
-        "effects": findings.effects,
-        "comparison": rows_of(findings.result.compare_crse(heading["alpha"])),
-        **findings.further_tables,
-        "design": findings.design,
-        "notes": list(findings.document.notes),
-    }
-    return json.dumps(_strict(content), indent=2, allow_nan=False)
-
-
 def _strict(value: object) -> object:
     if isinstance(value, dict):
         return {key: _strict(item) for key, item in value.items()}
@@ -78,12 +65,6 @@ def _strict(value: object) -> object:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value.item() if isinstance(value, np.generic) else value
-
-
-def _as_csv(findings: Findings) -> str:
-    added = findings.csv_columns or [{}] * len(findings.effects)
-    rows = [effect | columns for effect, columns in zip(findings.effects, added, strict=True)]
-    return write_csv([list(rows[0]), *(list(row.values()) for row in rows)])
 
 
 def _as_page(title: str, fragment: str) -> str:

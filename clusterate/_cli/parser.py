@@ -81,9 +81,10 @@ def _build() -> _Parser:
         subparser = subparsers.add_parser(
             name,
             help=command.summary,
-            usage="%(prog)s FILE FORMULA [flags]",
+            usage=" ".join(["%(prog)s", *command.arguments, "[flags]"]),
             description=textwrap.fill(f"{command.summary.capitalize()}. {command.details}", _WIDTH),
-            epilog=f"{_FORMULAS}\n\n{_examples(f'{name} {example}' for example in command.examples)}",
+            epilog=f"{_FORMULAS}\n\n" * ("FORMULA" in command.arguments)
+            + _examples(f"{name} {example}" for example in command.examples),
         )
         _add_arguments(subparser, command)
     subparsers.add_parser(
@@ -96,8 +97,10 @@ def _build() -> _Parser:
 
 
 def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
-    parser.add_argument("file", metavar="FILE", type=values.path, help="CSV, Excel, Stata, SPSS, SAS or Parquet")
-    parser.add_argument("formula", metavar="FORMULA", help='such as "y ~ treat + x | block / cluster"')
+    if "FILE" in command.arguments:
+        parser.add_argument("file", metavar="FILE", type=values.path, help="CSV, Excel, Stata, SPSS, SAS or Parquet")
+    if "FORMULA" in command.arguments:
+        parser.add_argument("formula", metavar="FORMULA", help='such as "y ~ treat + x | block / cluster"')
     options = command.options
     for title, flags in GROUPS.items():
         group = parser.add_argument_group(title)
@@ -108,7 +111,14 @@ def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
 
 
 def _examples(examples: Iterable[str]) -> str:
-    lines = (f"  clusterate {example}".replace('" --', '" \\\n      --', 1) for example in examples)
+    lines = []
+    for example in examples:
+        first, *flags = re.split(r" (?=--)", f"  clusterate {example}")
+        lines.append(first)
+        for flag in flags:
+            if len(lines[-1]) + len(flag) > _WIDTH - 3:
+                lines[-1:] = [lines[-1] + " \\", "     "]
+            lines[-1] += f" {flag}"
     return "\n".join(["examples:", *lines])
 
 
@@ -123,7 +133,8 @@ def _why_unknown(unknown: list[str], name: str | None) -> str:
         return f"Unexpected argument {unknown[0]!r}.{advice}"
     owners = [other for other, command in COMMANDS.items() if flag in _spellings(command.options)]
     if owners and (name is None or name in owners):
-        return f"{flag} goes after the command, as in: clusterate {name or owners[0]} FILE FORMULA {flag}"
+        words = " ".join([name or owners[0], *COMMANDS[name or owners[0]].arguments, flag])
+        return f"{flag} goes after the command, as in: clusterate {words}"
     if owners:
         return f"{flag} does not apply to {name}. It belongs to {', '.join(owners)}."
     nearest = difflib.get_close_matches(flag, _spellings(FLAGS), n=1, cutoff=0.7)

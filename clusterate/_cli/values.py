@@ -87,6 +87,19 @@ def listed(text: str) -> list[str]:
     return items
 
 
+def arms(text: str) -> int | list[int] | list[str]:
+    items = listed(text)
+    if not all(re.fullmatch(r"0|[1-9][0-9]{0,8}", item) for item in items):
+        return items
+    return int(text) if len(items) == 1 else list(map(int, items))
+
+
+def shares(text: str) -> list[tuple[str, list[float]]]:
+    """With the block's label, which is empty if they are for every block."""
+    block, _, sizes = text.rpartition("=")
+    return [(block, [number(size) for size in listed(sizes)])]
+
+
 def missing_codes(text: str) -> list[tuple[str | None, str]]:
     """Each code with its column, or with None if it is for every column."""
     named = re.fullmatch(r'([^="]+)=(.*)', text)

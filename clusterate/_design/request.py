@@ -127,6 +127,8 @@ def make_request(formula: Formula, options: Options, columns: Collection[str]) -
 def _grouping(by: str | None, columns: Collection[str]) -> tuple[Expression, ...]:
     if by is None:
         return ()
+    if isinstance(by, str) and by not in columns and set(map(str.strip, re.split("[*,]", by))) <= set(columns):
+        raise FormulaError(phrase("{by} is not one grouping.", by=by), "Cross them as a:b, or give each separately.")
     if not isinstance(by, str) or by in columns or not re.search(r"[(<>=:+`]", by):
         return (Expression(require_column(by, columns, "by"), (by,)),)
     return tuple(bind(factor, columns) for factor in parse_grouping(by))
@@ -150,7 +152,11 @@ def _check_roles(request: Request, outcome: Expression) -> None:
             raise FormulaError(
                 f"The covariate {name!r} uses the treatment {treatment.name!r}, so its effect would no longer be the "
                 "average effect.",
-                phrase("Remove the term. {interact} adds centred ones, and {subgroups} fits subgroups.", interact=True),
+                phrase(
+                    "Remove the term. {interact} adds centred ones, and {subgroups} fits subgroups. For a factorial "
+                    "trial, make one column that labels each combination.",
+                    interact=True,
+                ),
             )
         if any(used >= set(expression.columns) for expression in responses):
             raise FormulaError(f"The covariate {name!r} uses an outcome.", "Adjust only for baseline columns.")

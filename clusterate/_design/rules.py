@@ -16,7 +16,7 @@ from clusterate._messages import Message, by_column, counted, first_few, phrase
 
 DROP_BLOCKS = phrase("{incomplete_blocks}", incomplete_blocks="drop")
 KEEP_BLOCKS = phrase("{incomplete_blocks}", incomplete_blocks="keep")
-KEEP_BY_REGRESSION = phrase("{} (with {model}, where there is a choice)", KEEP_BLOCKS, model="FixedEffectsATE")
+KEEP_BY_REGRESSION = phrase("{} (with {model} only, where there is a choice)", KEEP_BLOCKS, model="FixedEffectsATE")
 
 
 def check_one_arm_per_cluster(cluster: Ints, arm: Ints, arms: Arms, names: Names, request: Request) -> None:

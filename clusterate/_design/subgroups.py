@@ -34,7 +34,8 @@ def subgroup_labels(trial: Trial, pieces: Pieces) -> Grouping:
     names, places = [], []
     for piece in grouped[representatives(codes[grouped])]:
         texts = {column: key.text(piece) for column, key in keys.items()}
-        names.append(", ".join(f"{t} ({meanings[c][t]})" if t in meanings[c] else t for c, t in texts.items()))
+        words = {c: f"{t} ({meanings[c][t]})" if t in meanings[c] else t for c, t in texts.items()}
+        names.append(", ".join(f"{c} = " * (len(keys) > 1) + own for c, own in words.items()))
         places.append([(trial.rank(column, text), keys[column].codes[piece]) for column, text in texts.items()])
     if len(set(names)) < len(names):
         raise DataError(f"Two subgroups of {trial.request.options.by!r} would share a name.", "Rename their labels.")

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from clusterate._design import Floats, Mask, Trial
+from clusterate._design import Floats, Groups, Mask, Trial
 from clusterate._estimation.estimator import Estimator, Solution
 from clusterate._estimation.structured import Structured
 
@@ -34,6 +34,29 @@ class Combination:
 
     def total(self, values: Iterable[Floats]) -> Floats:
         return np.sum([part.weight * self.placed(part, v) for part, v in zip(self.parts, values, strict=True)], axis=0)
+
+    def scores(self, by_part: Iterable[Floats]) -> Floats:
+        """`total`, for values whose squares make up a variance."""
+        total = np.zeros(len(self.trial.block))
+        for part, values in zip(self.parts, by_part, strict=True):
+            placed, gathering = part.weight * self.placed(part, values), self.gathering(part)
+            total += placed if gathering is None else gathering.apply(placed)
+        return total
+
+    @cached_property
+    def blocks(self) -> Groups:
+        return Groups.of_sorted(self.trial.block)
+
+    def gathering(self, part: Part) -> Structured | None:
+        """Moves the arms' means of a comparison's scores to a direction that all comparisons share in each block."""
+        sample = part.solution.regression.sample
+        if (spread := self.estimator.shared_spread(sample)) is None:
+            return None
+        arms = np.stack([1 - sample.treated, sample.treated]) * sample.blocks.expand(spread > 0)
+        means = -arms / sample.block_arms.expand(sample.block_arms.sizes)
+        left = np.vstack([self.placed(part, arms), self.blocks.expand(self.blocks.sizes**-0.5)])
+        right = self.placed(part, np.vstack([means, sample.blocks.expand(spread)]))
+        return Structured.from_diagonal(np.ones(len(self.trial.block))).plus(left, right, within=self.blocks)
 
     @cached_property
     def mixing(self) -> Structured | None:

@@ -62,6 +62,7 @@ class Estimator(ABC):
     keeps_empty_clusters: ClassVar[bool] = False  # as part of the design; otherwise they leave before `prepare`
     keeps_incomplete_blocks: ClassVar[bool] = False  # whether a block may lack an arm altogether
     has_arm_means: ClassVar[bool] = False  # whether it has `combine`, and takes slopes by arm as options
+    has_cluster_scores: ClassVar[bool] = True  # whether each score stays with its cluster when others leave
     shares_control: ClassVar[bool] = True  # whether the control's mean drops out of a difference of effects
 
     @abstractmethod
@@ -121,6 +122,10 @@ class Estimator(ABC):
 
     def mixing(self, allocation: Ints, is_compared: Mask) -> Structured | None:
         """The matrix that takes each cluster's own term to the scores, for the arms of a comparison or contrast."""
+        return None
+
+    def shared_spread(self, sample: Sample) -> Floats | None:
+        """If a comparison's scores spread each block's sum over both arms: the norm of that part, over the sum."""
         return None
 
     def n_arm_parameters(self, sample: Sample) -> int:

@@ -42,7 +42,8 @@ def on_scale(fit: Fit, scale: EffectScale) -> Fit:
 def _check_domain(sample: Sample, adjusted: Floats, scale: EffectScale) -> None:
     outcome, is_odds = sample.moments.only("outcome"), scale == "odds_ratio"
     values, name = outcome.mean[0, outcome.count > 0], scale.replace("_", " ")
-    if is_odds and not -1e-12 <= values.min() <= values.max() <= 1 + 1e-12:
+    # Values from 0 to 1 have a variance of at most p (1 - p).
+    if is_odds and (outcome.variance[0, outcome.count > 0] > values * (1 - values) + 1e-10).any():
         cause = "An odds ratio needs an outcome from 0 to 1."
         raise DataError(cause, phrase("Code it as 0 and 1, or use {scale}.", scale="ratio"), kind="outside_domain")
     margin = 1e-10 * np.abs(values).max()

@@ -35,6 +35,10 @@ class Structured:
         local_left, local_right = _stack(self.local_left, left), _stack(self.local_right, right)
         return replace(self, groups=within, local_left=local_left, local_right=local_right)
 
+    def __add__(self, other: Self) -> Self:
+        total = replace(self, diagonal=self.diagonal + other.diagonal).plus(other.left, other.right)
+        return total if other.groups is None else total.plus(other.local_left, other.local_right, within=other.groups)
+
     def times_diagonal(self, diagonal: Floats) -> Self:
         right, local_right = self.right * diagonal, self.local_right * diagonal
         return replace(self, diagonal=self.diagonal * diagonal, local_right=local_right, right=right)
@@ -76,6 +80,9 @@ class Structured:
         overall = self._apply_within_groups(self.right)
         overall += (self.right @ self.right.T / 2) @ self.left
         return replace(self, diagonal=self.diagonal**2 / 2, local_right=local, right=overall)
+
+    def trace(self) -> float:
+        return float(self.diagonal.sum() + np.vdot(self.local_left, self.local_right) + np.vdot(self.left, self.right))
 
     def symmetric_traces(self) -> tuple[float, float]:
         """tr(Q) and tr(QQ), for Q this matrix plus its transpose. Both are NaN if they are lost in rounding."""

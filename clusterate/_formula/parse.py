@@ -1,5 +1,6 @@
 """Read `y ~ treat + x | block / cluster` into its parts."""
 
+import re
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -40,6 +41,10 @@ def parse_grouping(text: str) -> Term:
     try:
         terms = _parse(f"_ ~ _ + {text}")
     except FormulaError:
+        if re.search(r":\s*\(|\)\s*:", text):
+            raise FormulaError(
+                phrase("{by} cannot be read.", by=text), "Write each calculation in I(), as in sex:I(age > 50)."
+            ) from None
         terms = _parse(f"_ ~ _ + I({text})")
     if len(terms.covariates) != 1 or terms.block or terms.cluster:
         cause = phrase("{by} is not one grouping.", by=text)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from clusterate._design import Groups, Ints
+from clusterate._design import Groups, Ints, Mask
 from clusterate._errors import ClusterateError, check_count
 from clusterate._limits import MAX_ARRAY_VALUES, MAX_RESAMPLES
 
@@ -30,15 +30,19 @@ def with_seed(rng: Any) -> tuple[Any, int | None]:
     return rng, int(rng) if isinstance(rng, Integral) else None
 
 
-def numbered_batches(n_draws: int, values_per_draw: int) -> Iterator[Ints]:
-    """The draws' numbers, a batch at a time, with a progress bar if they take long."""
+def progress(total: int, unit: str, task: str) -> Any:
     from tqdm import tqdm
 
+    return tqdm(total=total, unit=unit, delay=_PROGRESS_DELAY, leave=False, desc=task)
+
+
+def numbered_batches(n_draws: int, values_per_draw: int) -> Iterator[Ints]:
+    """The draws' numbers, a batch at a time, with a progress bar if they take long."""
     size = max(1, _BATCH_VALUES // values_per_draw)
-    with tqdm(total=n_draws, unit="draw", delay=_PROGRESS_DELAY, leave=False, desc="Randomizing") as progress:
+    with progress(n_draws, "draw", "Randomizing") as bar:
         for start in range(0, n_draws, size):
             yield np.arange(start, min(start + size, n_draws))
-            progress.update(min(size, n_draws - start))
+            bar.update(min(size, n_draws - start))
 
 
 class Assignments:
@@ -78,6 +82,21 @@ class Assignments:
             numbers, digit = np.divmod(numbers, len(chosen))
             keys[np.arange(len(keys))[:, None], start + chosen[digit]] += 1 if n_treated <= n_control else -1
         return np.argsort(keys, axis=1, kind="stable")
+
+
+class ListedAssignments:
+    """The same interface, for a restricted design whose (assignments, slots) treated clusters are listed."""
+
+    def __init__(self, is_treated: Mask, blocks: Groups, n_resamples: int, rng: Any) -> None:
+        check_count("n_resamples", n_resamples, 1, MAX_RESAMPLES)
+        self.is_treated, self.block = is_treated, blocks.expand(np.arange(len(blocks)))
+        n_listed = len(is_treated)
+        self.exact = n_listed <= n_resamples
+        self.chosen = np.arange(n_listed) if self.exact else make_generator(rng).integers(n_listed, size=n_resamples)
+
+    def batches(self, values_per_draw: int) -> Iterator[Ints]:
+        for numbers in numbered_batches(len(self.chosen), values_per_draw):
+            yield np.argsort(2 * self.block + self.is_treated[self.chosen[numbers]], axis=1, kind="stable")
 
 
 def _choices(n_control: int, n_treated: int) -> Ints:

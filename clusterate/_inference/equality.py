@@ -14,7 +14,7 @@ from clusterate._estimation.screening import independent_columns
 def joint_f_test(gaps: Floats, covariance: Floats, df: float, yardstick: Floats) -> dict[str, float] | None:
     """Wald's statistic, referred to Hotelling's T². None if the degrees of freedom or the covariance fall short."""
     q = len(gaps)
-    if df <= q - 1 or not independent_columns(covariance, yardstick).all():
+    if not df > q - 1 or not independent_columns(covariance, yardstick).all():
         return None
     wald = float(gaps @ np.linalg.solve(covariance, gaps))
     statistic = wald / q * (1 - (q - 1) / df)
@@ -25,8 +25,14 @@ def joint_f_test(gaps: Floats, covariance: Floats, df: float, yardstick: Floats)
 def subgroup_scores(fits: Sequence[Fit], variances: Sequence[Variance]) -> Floats:
     """(subgroups, clusters): their products give the variance's bilinear form."""
     scores = np.zeros((len(fits), 1 + max(fit.sample.position.max() for fit in fits)))
+    are_alike = all(np.array_equal(fit.sample.position, fits[0].sample.position) for fit in fits)
     for row, fit, variance in zip(scores, fits, variances, strict=True):
-        row[fit.sample.position[: len(variance.scores)]] = variance.scores
+        position, blocks = fit.sample.position, fit.sample.blocks
+        if are_alike or fit.estimator.has_cluster_scores:
+            row[position[: len(variance.scores)]] = variance.scores
+        else:  # the subgroups have different pairs, and so different neighbours: correlate them pair by pair
+            by_pair = blocks.sum(fit.solution.regression.sandwich_scores[0])
+            row[position[blocks.starts]] = by_pair * np.sqrt(variance.value) / np.linalg.norm(by_pair)
     return scores
 
 

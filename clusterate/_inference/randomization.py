@@ -5,10 +5,10 @@ from typing import Any, get_args
 
 import numpy as np
 
-from clusterate._design import Floats, Sample
+from clusterate._design import Floats, Mask, Sample
 from clusterate._errors import check_alpha, check_choice
 from clusterate._estimation import Fit
-from clusterate._inference.assignments import Assignments, with_seed
+from clusterate._inference.assignments import Assignments, ListedAssignments, with_seed
 from clusterate._inference.pivot import Pivot
 from clusterate._inference.resampling import Alternative, Resampled, as_extreme
 from clusterate._inference.wald import check_null
@@ -65,13 +65,23 @@ class RandomizationTest:
 
 
 def randomization_test(
-    fit: Fit, std_err: float, null: float, n_resamples: int, alternative: Alternative, rng: Any
+    fit: Fit,
+    std_err: float,
+    null: float,
+    n_resamples: int,
+    alternative: Alternative,
+    rng: Any,
+    listed: Mask | None = None,
 ) -> RandomizationTest:
-    """`std_err` is only the unit in which nulls are measured."""
+    """`std_err` is only the unit in which nulls are measured. `listed` has a restricted design's treated slots."""
     check_null(null)
     check_choice("alternative", alternative, get_args(Alternative))
     estimator, (rng, seed) = fit.estimator.for_randomization(fit.solution), with_seed(rng)
-    assignments = Assignments(fit.sample.allocation, n_resamples, rng)
+    assignments = (
+        Assignments(fit.sample.allocation, n_resamples, rng)
+        if listed is None
+        else ListedAssignments(listed, fit.sample.blocks, n_resamples, rng)
+    )
     sample = in_value_order(fit.null_sample()) if fit.sample.noun == "row" else fit.null_sample()
 
     def pivot(assigned: Sample) -> Pivot:

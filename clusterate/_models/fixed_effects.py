@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clusterate._design import Floats, Sample, Trial
+from clusterate._design import Floats, Sample, Trial, divide_or_zero
 from clusterate._estimation import Regression, Solution, Variance, screen
 from clusterate._messages import Message, use
 from clusterate._models.model import Model
@@ -55,6 +55,12 @@ class FixedEffects(SchochetEstimator):
     def design_variance(self, solution: Solution) -> Variance:
         sample = solution.regression.sample
         return Variance.of_scores(solution.scores[0], self._df(sample), self.correction(sample, "m/df"))
+
+    def shared_spread(self, sample: Sample) -> Floats:
+        # Residuals sum to zero in a block, so the treated arm holds 1 - p of its scores, and the control p.
+        weight = sample.block_arms.sum(sample.weight).reshape(-1, 2)
+        shares = weight[:, ::-1] / weight.sum(axis=1, keepdims=True)
+        return np.sqrt(divide_or_zero(shares**2, sample.allocation).sum(axis=1)) * sample.allocation.all(axis=1)
 
     def residual_weights(self, solution: Solution) -> Floats:
         regression = solution.regression

@@ -17,13 +17,16 @@ def block_contrasts(allocation: Ints, is_compared: Mask) -> Structured:
     """The matrix that takes each cluster's gamma / W, times its arm's weight, to terms whose squares add up to (9).
 
     A block with two clusters in each compared arm gives the deviations within arms, (7). Any other gives the sum of
-    the arms' means, which is (8), spread evenly over its slots.
+    the arms' means, which is (8), spread evenly over its slots. A lone control that only the slopes bring into a
+    contrast keeps its whole term.
     """
     block_arms, blocks, counts = Groups(allocation.ravel()), Groups(allocation.sum(axis=1)), np.maximum(allocation, 1)
     is_large = (allocation[:, is_compared].min(axis=1) >= 2)[:, None]
     deviation = is_large / np.sqrt(counts * np.maximum(counts - 1, 1))
     contrasts = Structured.from_diagonal(block_arms.expand(deviation.ravel()))
-    right = block_arms.expand((np.where(is_large, -deviation, blocks.sizes[:, None] ** -0.5) / counts).ravel())
+    right = block_arms.expand(
+        (np.where(is_large, -deviation * (counts > 1), blocks.sizes[:, None] ** -0.5) / counts).ravel()
+    )
     if not is_large.any():
         return contrasts.plus(np.ones((1, len(right))), right[None], within=blocks)
     arms = block_arms.expand(np.tile(np.eye(allocation.shape[1]), len(allocation)))

@@ -22,6 +22,7 @@ _FEW_PAIRS = 50  # section 5
 @dataclass(frozen=True)
 class MatchedPairs(Estimator):
     name = "MatchedPairsATE"
+    has_cluster_scores = False
     cov_types = ("design", "PCVE", *CLUSTER_ROBUST)
 
     def describe(self, sample: Sample) -> str:

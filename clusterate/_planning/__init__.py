@@ -1,1 +1,1 @@
-"""Before the trial: match clusters into pairs, and assign them to arms."""
+"""Before the trial: work out its power, match clusters into pairs, and assign them to arms."""

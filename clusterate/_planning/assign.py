@@ -1,22 +1,20 @@
 """Random assignment of clusters to arms, within blocks."""
 
 from collections.abc import Sequence
-from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
-import pandas as pd
 
-from clusterate._design import Floats, Ints, label_text
-from clusterate._design.arms import Arms
-from clusterate._errors import ClusterateError, DesignError, check_count, warning_once
+from clusterate._design.assignment_set import AssignmentSet
+from clusterate._errors import ClusterateError, DesignError, check_choice, warning_once
 from clusterate._inference import make_generator
-from clusterate._limits import MAX_ARMS
-from clusterate._messages import counted
+from clusterate._messages import first_few, phrase
 from clusterate._planning.roster import Roster, read_roster
-from clusterate._rows.encoding import MISSING_LABELS
+from clusterate._planning.rounding import round_at_random, round_evenly
+from clusterate._planning.shares import Shares, arm_labels, expected_counts
 
-_ROUNDING = 1e-12  # relative; a third of three clusters is one, however the share was rounded
+Leftovers = Literal["independent", "even"]
+SmallBlocks = Literal["raise", "pool"]
 
 
 def assign(
@@ -25,8 +23,11 @@ def assign(
     cluster: str | Sequence[str] | None = None,
     block: str | Sequence[str] | None = None,
     arms: int | Sequence[Any] = 2,
-    shares: Sequence[float] | None = None,
+    shares: Shares = None,
     rng: Any,
+    leftovers: Leftovers = "independent",
+    small_blocks: SmallBlocks = "raise",
+    assignments: Any = None,
 ) -> Any:
     """Assign whole clusters to arms at random, within blocks.
 
@@ -45,95 +46,51 @@ def assign(
         The column or columns that identify a block, such as the pairs from `match_pairs`.
     arms : int or list
         The number of arms, which are then 0, 1, ..., or their labels.
-    shares : list of float, optional
-        The arms' relative sizes, as in [2, 1, 1]. By default they are equal.
+    shares : list of float or dict, optional
+        The arms' relative sizes, as in [2, 1, 1], or such a list for each block's label. By default they are equal.
     rng : int or numpy.random.Generator
         The seed. Record it.
+    leftovers : {"independent", "even"}
+        "even" links the blocks' lotteries, so that each arm's total is within one cluster of its share.
+    small_blocks : {"raise", "pool"}
+        "pool" randomizes the blocks that are too small to hold every arm, such as strata of one, as a single block.
+    assignments : optional
+        Draw one of these: the result of `balanced_assignments`, its `to_frame()`, or that frame's CSV file.
 
     Returns
     -------
     Series
         Each row's arm: a Polars or Arrow column for such a table, and otherwise a pandas Series on the data's index.
     """
-    labels = _arm_labels(arms)
-    probabilities = _probabilities(shares, len(labels))
-    if rng is None:
-        cause = "An assignment needs a seed, so that it can be checked later."
-        raise ClusterateError(cause, "Give rng= a whole number.")
+    labels = arm_labels(arms)
+    check_choice("leftovers", leftovers, get_args(Leftovers))
+    check_choice("small_blocks", small_blocks, get_args(SmallBlocks))
+    generator = seeded(rng)
     with warning_once() as notes:
-        generator, roster = make_generator(rng), read_roster(data, cluster, block, notes)
-    counts = _round_at_random(_expected_counts(roster, probabilities, labels), generator)
-    blocks = roster.blocks
-    shuffled = np.lexsort((generator.random(roster.n_clusters), blocks.expand(np.arange(len(blocks)))))
+        roster = read_roster(data, cluster, block, notes)
+        if assignments is not None:
+            if (labels, shares is None, leftovers, small_blocks) != ([0, 1], True, "independent", "raise"):
+                cause = phrase("{assignments} already fixes the arms and their counts.")
+                raise ClusterateError(cause, phrase("Leave out {arms}, {shares}, {leftovers} and {small_blocks}."))
+            return _draw_from(AssignmentSet.read(assignments), roster, generator)
+        stratum, expected = expected_counts(roster, shares, labels, small_blocks == "pool", notes)
+    counts = (round_evenly if leftovers == "even" else round_at_random)(expected, generator)
+    shuffled = np.lexsort((generator.random(roster.n_clusters), stratum))
     arm = np.empty(roster.n_clusters, dtype=np.intp)
-    arm[shuffled] = np.repeat(np.tile(np.arange(len(labels)), len(blocks)), counts.ravel())
+    arm[shuffled] = np.repeat(np.tile(np.arange(len(labels)), len(counts)), counts.ravel())
     return roster.column("arm", labels, arm)
 
 
-def _listed(values: Any) -> list[Any]:
-    """The items of an ordered collection as Python scalars, and nothing for anything else."""
-    is_ordered = isinstance(values, list | tuple | range | pd.Series | pd.Index) or getattr(values, "ndim", 0) == 1
-    return [value.item() if isinstance(value, np.generic) else value for value in values] if is_ordered else []
+def seeded(rng: Any) -> np.random.Generator:
+    if rng is None:
+        cause = "An assignment needs a seed, so that it can be checked later."
+        raise ClusterateError(cause, "Give rng= a whole number.")
+    return make_generator(rng)
 
 
-def _arm_labels(arms: Any) -> list[Any]:
-    if isinstance(arms, Integral):
-        check_count("arms", arms, 2, MAX_ARMS)
-        return list(range(int(arms)))
-    labels = _listed(arms)
-    kinds = {type(label) for label in labels}
-    if not 2 <= len(labels) <= MAX_ARMS or not (kinds in ({str}, {bool}) or kinds <= {int, float}):
-        raise ClusterateError(
-            f"arms must be a whole number, or a list of 2 to {MAX_ARMS} labels that are all text or all numbers, as in "
-            f"['control', 'tutoring'], not {arms!r}. Give the arms' sizes in shares=."
-        )
-    texts = tuple(map(label_text, labels))
-    as_models_read_them = Arms("", texts, (None,) * len(texts))
-    for arm, text in enumerate(texts):
-        if text.strip() in (*MISSING_LABELS, "inf", "-inf") or as_models_read_them.find(text) != arm:
-            remedy = "Give each arm a label that differs from the others by more than case or spaces."
-            raise ClusterateError(f"The arm {labels[arm]!r} would be read as missing, or as an earlier arm.", remedy)
-    return [float(label) for label in labels] if float in kinds else labels
-
-
-def _probabilities(shares: Any, n_arms: int) -> Floats:
-    sizes = [1] * n_arms if shares is None else _listed(shares)
-    if len(sizes) != n_arms or not all(isinstance(size, Real) and 0 < float(size) < np.inf for size in sizes):
-        raise ClusterateError(
-            f"shares must list a positive number for each of the {n_arms} arms, in their order, as in "
-            f"{[2] + [1] * (n_arms - 1)}, not {shares!r}."
-        )
-    relative = np.array(sizes, dtype=np.float64) / float(max(sizes))
-    return relative / relative.sum()
-
-
-def _expected_counts(roster: Roster, probabilities: Floats, labels: list[Any]) -> Floats:
-    """(blocks, arms). Below one, the lottery could leave a block without that arm."""
-    expected = np.outer(roster.blocks.sizes, probabilities)
-    expected = np.where(np.abs(expected - np.rint(expected)) < _ROUNDING * expected, np.rint(expected), expected)
-    small = np.flatnonzero(expected.min(axis=1) < 1)
-    if not len(small):
-        return expected
-    rarest = int(np.argmin(probabilities))
-    need = (
-        f"Arm {labels[rarest]!r} has a share of {probabilities[rarest]:.3g}, so it takes "
-        f"{np.ceil((1 - _ROUNDING) / probabilities[rarest]):,.0f} clusters to be sure of every arm"
-    )
-    if not roster.block_names.keys:
-        raise DesignError(f"{need}, and the data has {roster.n_clusters:,}.", "Use fewer arms, or more even shares.")
-    cause = f"{need}. There are fewer in {counted(len(small), 'block')}: {roster.block_names.first_few(small)}."
-    raise DesignError(cause, "Merge such a block with a similar one, or use fewer arms or more even shares.")
-
-
-def _round_at_random(expected: Floats, generator: np.random.Generator) -> Ints:
-    """Round each count up with a chance equal to its fraction, keeping each block's total.
-
-    This is systematic sampling of the arms, taken in random order so that any of them can gain together.
-    """
-    whole, order = np.floor(expected), np.argsort(generator.random(expected.shape), axis=1)
-    ends = np.cumsum(np.take_along_axis(expected - whole, order, axis=1), axis=1)
-    n_left = np.rint(ends[:, -1:])
-    allotted = np.minimum(np.floor(ends + generator.random((len(ends), 1))), n_left)
-    allotted[:, -1:] = n_left
-    extra = np.take_along_axis(np.diff(allotted, axis=1, prepend=0.0), np.argsort(order, axis=1), axis=1)
-    return (whole + extra).astype(np.intp)
+def _draw_from(listed: AssignmentSet, roster: Roster, generator: np.random.Generator) -> Any:
+    positions = listed.positions(roster.headings)
+    if len(absent := np.delete(np.array(listed.headings), positions)):
+        cause = f"The data lacks clusters that the set of assignments has: {first_few(absent)}."
+        raise DesignError(cause, "Make the set again from the clusters that will be randomized.")
+    return roster.column("arm", listed.labels, listed.arms[generator.integers(len(listed.arms)), positions])

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from clusterate._design import Groups, Ints, Labels, Names
+from clusterate._design.assignment_set import headings
 from clusterate._design.labels import combine, repeated, representatives
-from clusterate._errors import DataError
+from clusterate._errors import ClusterateError, DataError
 from clusterate._formula import require_column
-from clusterate._messages import Message, warning
+from clusterate._messages import Message, phrase, warning
 from clusterate._rows.encoding import encode
 from clusterate._rows.gate import check_labels
 from clusterate._rows.refusals import check_complete, no_rows
@@ -33,10 +34,23 @@ class Roster:
     blocks: Groups
     block_names: Names
     cluster_names: Names
+    key_columns: tuple[str, ...]  # those behind `cluster_names`; none if rows are assigned one by one
 
     @property
     def n_clusters(self) -> int:
         return int(self.blocks.sizes.sum())
+
+    @property
+    def block(self) -> Ints:
+        """Of each cluster."""
+        return self.blocks.expand(np.arange(len(self.blocks)))
+
+    @property
+    def headings(self) -> list[str]:
+        """Of the clusters, in a set of assignments."""
+        if not self.key_columns:
+            raise ClusterateError("A set of assignments lists clusters.", phrase("Name their column with {cluster}."))
+        return headings(self.key_columns, self.cluster_names, self.n_clusters)
 
     def column(self, name: str, values: Sequence[Any], position: Ints) -> Any:
         """A column for the user's own kind of table, from each cluster's position in `values`, or -1 for none."""
@@ -75,7 +89,9 @@ def read_roster(data: Any, cluster: Key, block: Key, notes: list[Message]) -> Ro
     notes += _shared_labels(own_label[example], Names(tuple(keys[name].take(example) for name in cluster_columns)))
     blocks = Groups.of_sorted(block_of_row[example])
     block_names = Names(tuple(keys[name].take(example[blocks.starts]) for name in block_columns))
-    return Roster(table, rows, cluster_of_row, blocks, block_names, names.take(example))
+    return Roster(
+        table, rows, cluster_of_row, blocks, block_names, names.take(example), tuple(keys) * bool(cluster_columns)
+    )
 
 
 def named_columns(table: MemoryTable, option: str, key: Any) -> tuple[str, ...]:

@@ -47,7 +47,9 @@ def _use_log_axis(ax: Axes, intervals: Sequence[Interval]) -> None:
     span = max(ends) / min(ends)
     ax.set_xscale("log")
     steps = (1, 1.5, 2, 3, 5, 7) if span < 12 else (1, 2, 5) if span < 500 else (1,)
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(6) if span < 4 else ticker.LogLocator(subs=steps))
+    ax.xaxis.set_major_locator(
+        ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]) if span < 4 else ticker.LogLocator(subs=steps)
+    )
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     ax.xaxis.set_minor_locator(ticker.NullLocator())
 

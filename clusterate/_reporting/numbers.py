@@ -24,6 +24,10 @@ class Scale:
         return Figure(f"{value:z.{min(max(digits, 2), 12)}e}")
 
     def interval(self, lower: float, upper: float) -> Figure:
+        if 0 < 1e6 * lower < upper < math.inf and upper > 10.0 ** (
+            6 - self.decimals
+        ):  # a ratio that is all but unknown
+            return Figure(f"[{lower:.2e}, {upper:.2e}]")
         return ABSENT if math.isnan(lower) else Figure(f"[{self(lower)}, {self(upper)}]")
 
 

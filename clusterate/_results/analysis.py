@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from clusterate._design import Floats, Trial
+from clusterate._design.assignment_set import AssignmentSet
 from clusterate._errors import ClusterateError, DesignError, message_of
 from clusterate._estimation import (
     VARIANCES,
@@ -70,7 +71,10 @@ class Analysis:
     def check_plain(self, wanted: str, allows_compliers: bool = False) -> None:
         """For what is defined only on a difference, and perhaps only for the effect of assignment."""
         if self.is_ratio:
-            raise ClusterateError(f"{wanted} is not defined here.", "Call it on the results that relative() came from.")
+            raise ClusterateError(
+                f"{wanted} needs a difference, and these results are ratios.",
+                "Call it on the results that relative() came from.",
+            )
         if self.receipt is not None and not allows_compliers:
             raise DesignError(f"{wanted} is not estimated for compliers.", "Use that of cl.ate() instead.")
 
@@ -91,12 +95,13 @@ class Analysis:
         return self.trial.arms.terms.index(term) + 1
 
     def randomization_test(
-        self, position: int, null: float, n_resamples: int, alternative: Alternative, rng: Any
+        self, position: int, null: float, n_resamples: int, alternative: Alternative, rng: Any, assignments: Any = None
     ) -> RandomizationTest:
         self.check_plain("The randomization test", allows_compliers=True)
         fit = self.fits[position]
         variance = self.variance(position, "design") or fit.variance(self.cov_type)
-        return randomization_test(fit, float(np.sqrt(variance.value)), null, n_resamples, alternative, rng)
+        listed = None if assignments is None else AssignmentSet.read(assignments).comparable(self.trial, fit.sample)
+        return randomization_test(fit, float(np.sqrt(variance.value)), null, n_resamples, alternative, rng, listed)
 
     def block_fit(self, position: int) -> Fit:
         self.check_plain("The effect for each block")

@@ -18,7 +18,7 @@ from clusterate._results.notes import VARIED_SIZES, rare_outcome_notes, weight_c
 
 _ENOUGH_CLUSTERS, _ENOUGH_IN_ARM = 24, 6  # for slopes on size
 _SEED = 0
-_MOST_VALUES, _FEWEST_DRAWS = 20_000_000, 199  # draws times clusters: a summary should not keep its reader waiting
+_MOST_PRODUCTS, _FEWEST_DRAWS = 300_000_000, 199  # a summary should not keep its reader waiting
 
 
 def risk_ratios(analysis: Analysis) -> list[Analysis | Message]:
@@ -52,10 +52,16 @@ def size_adjusted(analysis: Analysis) -> Analysis | None:
 
 def rare_outcome_tests(analysis: Analysis) -> list[RandomizationTest]:
     """Where an arm has so few events that the t test can mislead: randomization tests of no effect."""
-    n_draws = min(9999, _MOST_VALUES // len(analysis.trial.block))
-    if analysis.is_ratio or n_draws < _FEWEST_DRAWS or not any(rare_outcome_notes(analysis.trial)):
-        return []
-    return [analysis.randomization_test(i, 0.0, n_draws, "two-sided", _SEED) for i in range(len(analysis.terms))]
+    trial = analysis.trial
+    n_draws = min(
+        9999, _MOST_PRODUCTS // (len(trial.block) * len(analysis.fits) * (12 + (len(trial.covariates) + 2) ** 2))
+    )
+    with suppress(ClusterateError):
+        if not analysis.is_ratio and n_draws >= _FEWEST_DRAWS and any(rare_outcome_notes(trial)):
+            return [
+                analysis.randomization_test(i, 0.0, n_draws, "two-sided", _SEED) for i in range(len(analysis.terms))
+            ]
+    return []
 
 
 def any_effect_test(analysis: Analysis) -> dict[str, float] | None:

@@ -1,5 +1,7 @@
 """What t_test(), pairwise() and wald_test() return."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -35,6 +37,12 @@ class Contrasts(Report):
         rows = [{"term": n, **wald_row(e, np.sqrt(v.value), v.df, alpha, is_ratio, null)} for n, e, v, null in found]
         return with_adjusted_pvalues(pd.DataFrame(rows), self._adjust).assign(null=np.exp(nulls) if is_ratio else nulls)
 
+    @property
+    def pvalue(self) -> Any:
+        """Not adjusted: a number for one contrast, and an array for several."""
+        pvalues = self._frame(0.05)["pvalue"].to_numpy()
+        return float(pvalues[0]) if len(pvalues) == 1 else pvalues
+
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each contrast: the columns of `Results.tidy`, pvalue_adjusted if asked for, and the null tested."""
         return self._frame(check_alpha(alpha))
@@ -50,6 +58,8 @@ class Contrasts(Report):
         header += [numbers.interval_heading(alpha), *["Adj. p"] * bool(self._adjust), *["Null"] * has_nulls]
         if self._adjust:
             caption = f"{caption or 'Contrasts'} (adjusted p by {ADJUSTMENTS[self._adjust][1]}; intervals not adjusted)"
+        elif self._analysis.is_ratio:
+            caption = f"{caption or 'Contrasts'} (of the logs, shown as ratios)"
         return Table(header, rows, "l" + "r" * (len(header) - 1), caption)
 
     def _describe(self, alpha: float, voice: Voice = in_python) -> Document:
@@ -62,6 +72,7 @@ class WaldTest(Report):
     def __init__(self, analysis: Analysis, hypotheses: Hypotheses) -> None:
         self._analysis, self._test = analysis, joint_test_of(analysis, hypotheses)
         self._words = ", ".join(f"{n} = {v:g}" for n, v in zip(hypotheses.names, hypotheses.values + 0, strict=True))
+        self._words += " (in logs)" * analysis.is_ratio
 
     @property
     def statistic(self) -> float:
@@ -78,8 +89,7 @@ class WaldTest(Report):
         return pd.DataFrame([{"hypothesis": self._words, **self._test}])
 
     def _table(self, caption: str = "") -> Table:
-        label = self._words + " (in logs)" * self._analysis.is_ratio
-        return Table(["", *F_HEADER], [[label, *f_test_cells(self._test)]], "lrrrr", caption)
+        return Table(["", *F_HEADER], [[self._words, *f_test_cells(self._test)]], "lrrrr", caption)
 
     def _describe(self, alpha: float, voice: Voice = in_python) -> Document:
         return _document("Joint test of effects", self._analysis, self._table(), voice)

@@ -91,11 +91,11 @@ def term_label(trial: Trial, term: str) -> str:
     return term if meaning is None or term == trial.arms.column else f"{term} ({meaning})"
 
 
-def contrast_in_words(trial: Trial) -> str:
+def contrast_in_words(trial: Trial, is_ratio: bool = False) -> str:
     arms = trial.arms.whole
     *others, last = map(arms.describe, shown_arms(trial)[1:])
     treated = f"{', '.join(others)} and {last}, each" if others else last
-    return f"{labelled(trial, arms.column)}: {treated} minus {arms.describe(0)}"
+    return f"{labelled(trial, arms.column)}: {treated} {'over' if is_ratio else 'minus'} {arms.describe(0)}"
 
 
 def scale_in_words(trial: Trial, scale: str) -> str:

@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from clusterate._estimation import VARIANCES
 from clusterate._reporting import Facts, Nested, Table, numbers
 from clusterate._results import checks, describe
 from clusterate._results.analysis import Analysis
-from clusterate._results.wording import inference_cells
+from clusterate._results.wording import inference_cells, variant_of
 
 _ARMS_ABREAST = 3
 
@@ -54,17 +53,17 @@ def _sections(analysis: Analysis, own: Sequence[Mapping[str, Any]], alpha: float
         words = estimator.describe_regression(analysis.fits[0].sample)
         heading = f"Same {effect}, from {estimator.name}'s regression, which {words}"
     used = analysis.cov_type
-    yield _Section("", _lines([row for row in own if "design" in row["cov_type"]], used, False))
-    yield _Section(heading, _lines([row for row in own if "design" not in row["cov_type"]], used, is_usual))
-    usual = _lines(checks.usual_rows(analysis, alpha), None, True)
+    yield _Section("", _lines(analysis, [row for row in own if "design" in row["cov_type"]], used, False))
+    yield _Section(heading, _lines(analysis, [row for row in own if "design" not in row["cov_type"]], used, is_usual))
+    usual = _lines(analysis, checks.usual_rows(analysis, alpha), None, True)
     yield _Section("the usual regression with block dummies", usual, has_other_effect=True)
 
 
-def _lines(rows: Sequence[Mapping[str, Any]], used: str | None, is_usual: bool) -> list[_Line]:
+def _lines(analysis: Analysis, rows: Sequence[Mapping[str, Any]], used: str | None, is_usual: bool) -> list[_Line]:
     return [
         _Line(
             cov_type + " *" * (cov_type == used),
-            "as in Stata" if is_usual and cov_type == "CR1" else VARIANCES[cov_type].variant,
+            "as in Stata" if is_usual and cov_type == "CR1" else variant_of(analysis, cov_type),
             {row["term"]: row for row in rows if row["cov_type"] == cov_type},
         )
         for cov_type in dict.fromkeys(row["cov_type"] for row in rows)

@@ -18,12 +18,14 @@ class Events(NamedTuple):
 
 
 def is_zero_one(trial: Trial) -> bool:
-    return _two_values(trial.outcome) == (0, 1)
+    return two_values(trial.outcome) == (0, 1)
 
 
-def _two_values(outcome: Moments) -> tuple[int, int] | None:
+def two_values(outcome: Moments) -> tuple[int, int] | None:
     """Within its limits, only a two-valued column has the greatest variance that its mean allows."""
     mean, variance, has_rows = outcome.mean[0], outcome.variance[0], outcome.count > 0
+    if outcome.varies() and outcome.overall()[1][0] < 1e-9:  # a measurement in large units, not a run of zeros
+        return None
     for low, high in _CODINGS:
         if (np.abs((mean - low) * (high - mean) - variance)[has_rows] < 1e-9 * (high - low) ** 2).all():
             return low, high
@@ -31,7 +33,7 @@ def _two_values(outcome: Moments) -> tuple[int, int] | None:
 
 
 def find_events(trial: Trial) -> Events | None:
-    outcome, size, coding = trial.outcome, trial.size, _two_values(trial.outcome)
+    outcome, size, coding = trial.outcome, trial.size, two_values(trial.outcome)
     is_whole = bool(np.allclose(size, np.rint(size), rtol=1e-9, atol=0))
     if coding is not None:
         # A row for each cluster and value, with whole weights, is a table of frequencies.
@@ -40,7 +42,7 @@ def find_events(trial: Trial) -> Events | None:
         share = (mean - coding[0]) / (coding[1] - coding[0])
         return Events(share * trials, trials.astype(float), None if is_table else coding[1])
     mean = outcome.mean[0]
-    if mean.min() < 0:
+    if mean.min() < 0 or 0 < mean.max() < 1e-8:
         return None
     if outcome.count.max() == 1 and _are_whole(mean):  # counts, whatever weights they were given
         return Events(np.rint(mean), None)

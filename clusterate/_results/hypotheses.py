@@ -1,6 +1,5 @@
 """The figures behind contrasts and joint tests of one fit's effects."""
 
-from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from clusterate._design import Floats
 from clusterate._errors import ClusterateError, DesignError
 from clusterate._estimation import Variance
-from clusterate._estimation.contrasts import covariance_of_sums, variance_of_sum
+from clusterate._estimation.contrasts import joint_covariance, variance_of_sum
 from clusterate._estimation.screening import independent_columns
 from clusterate._inference.equality import joint_f_test
 from clusterate._inference.hypotheses import Hypotheses
@@ -18,11 +17,6 @@ from clusterate._results.analysis import Analysis
 
 def contrast_variances(analysis: Analysis, matrix: Floats) -> list[Variance]:
     return [variance_of_sum(analysis.trial, analysis.fits, row, analysis.cov_type) for row in matrix]
-
-
-def contrast_covariance(analysis: Analysis, matrix: Floats, variances: Sequence[Variance]) -> Floats:
-    values = np.array([variance.value for variance in variances])
-    return covariance_of_sums(analysis.trial, analysis.fits, matrix, analysis.cov_type, values)
 
 
 def every_pair(analysis: Analysis) -> Hypotheses:
@@ -38,11 +32,11 @@ def joint_test_of(analysis: Analysis, hypotheses: Hypotheses) -> dict[str, float
     gram = hypotheses.matrix @ hypotheses.matrix.T
     is_new = independent_columns(gram, np.diag(gram))
     matrix, values = hypotheses.matrix[is_new], hypotheses.values[is_new]
-    if not np.allclose(hypotheses.matrix @ np.linalg.pinv(matrix) @ values, hypotheses.values):
+    implied = hypotheses.matrix @ np.linalg.pinv(matrix) @ values
+    if np.abs(implied - hypotheses.values).max() > 1e-9 * np.abs(hypotheses.values).max():
         raise ClusterateError("The hypotheses contradict each other.", "Remove one of them.")
-    variances = contrast_variances(analysis, matrix)
-    covariance, gaps = contrast_covariance(analysis, matrix, variances), matrix @ fitted_effects(analysis) - values
-    test = joint_f_test(gaps, covariance, min(variance.df for variance in variances), np.diag(covariance))
+    covariance, df = joint_covariance(analysis.trial, analysis.fits, matrix, analysis.cov_type)
+    test = joint_f_test(matrix @ fitted_effects(analysis) - values, covariance, df, np.diag(covariance))
     if test is None:
         cause = f"There are too few {analysis.trial.noun}s to test {len(matrix)} hypotheses at once."
         raise DesignError(cause, "Test fewer, or test each with t_test().", kind="too_few_clusters")

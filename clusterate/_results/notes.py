@@ -7,9 +7,9 @@ import numpy as np
 
 from clusterate._design import Trial, divide_or_zero
 from clusterate._inference import critical_value
-from clusterate._messages import Message, counted, equal_weights, phrase
+from clusterate._messages import Message, counted, equal_weights, phrase, warning
 from clusterate._results.analysis import Analysis
-from clusterate._results.events import find_events
+from clusterate._results.events import find_events, two_values
 
 _DOMINANT_SHARE = 0.15  # and more than three times an equal share
 _FEW_EFFECTIVE = 5  # clusters in an arm
@@ -24,6 +24,7 @@ def notes_for(analysis: Analysis) -> tuple[Message, ...]:
         *analysis.estimator.cautions(trial),
         *_weight_notes(trial, analysis.estimator.has_arm_means),
         *rare_outcome_notes(trial),
+        *(ratio_notes(analysis) if analysis.is_ratio else ()),
     )
     return (*trial.notes, *analysis.model_notes, *cautions, *_width_notes(analysis), *_left_out_notes(analysis))
 
@@ -90,6 +91,15 @@ def rare_outcome_notes(trial: Trial) -> Iterator[Message]:
         yield Message(
             "rare_outcome", f"The outcome {', and '.join(clauses)}, {danger}.", "Rely on a randomization test."
         )
+
+
+def ratio_notes(analysis: Analysis) -> Iterator[Message]:
+    outcome = analysis.trial.outcome
+    if two_values(outcome) == (1, 2):
+        yield warning("no_true_zero", "The outcome is coded 1 and 2, so this is no risk ratio.", "Code it as 0 and 1.")
+    elif outcome.mean[0, outcome.count > 0].min() < -1e-9 * np.abs(outcome.mean).max():
+        cause = "The outcome takes negative values, so a ratio of its means says little."
+        yield warning("no_true_zero", cause, "Report the difference instead.")
 
 
 def _left_out_notes(analysis: Analysis) -> Iterator[Message]:

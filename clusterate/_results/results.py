@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from clusterate._design import Trial
-from clusterate._errors import DesignError, check_alpha, check_choice
+from clusterate._errors import DesignError, check_alpha, check_choice, warning_once
 from clusterate._estimation import check_cov_type
+from clusterate._estimation.contrasts import covariance_of_effects
 from clusterate._estimation.relative import adjusted_means, check_arm_means
 from clusterate._inference import (
     Alternative,
@@ -21,7 +22,7 @@ from clusterate._inference import (
     calibrated_test,
     wild_bootstrap_test,
 )
-from clusterate._inference.hypotheses import read_hypotheses
+from clusterate._inference.hypotheses import Hypotheses, read_hypotheses
 from clusterate._inference.wald import ADJUSTMENTS
 from clusterate._messages import Message, worded
 from clusterate._plots import Axes
@@ -29,9 +30,9 @@ from clusterate._reporting import Summary
 from clusterate._results import plots
 from clusterate._results.analysis import Analysis
 from clusterate._results.contrasts import Contrasts, WaldTest
-from clusterate._results.hypotheses import contrast_covariance, every_pair, no_effect
+from clusterate._results.hypotheses import every_pair, no_effect
 from clusterate._results.icc import ICC, intraclass_correlation
-from clusterate._results.notes import notes_for
+from clusterate._results.notes import notes_for, ratio_notes
 from clusterate._results.summary import summarize
 
 
@@ -200,7 +201,10 @@ class Results:
         log. Tests are on the log: `t_test("a - b")` gives the ratio of two arms.
         """
         check_choice("scale", scale, ("ratio", "odds_ratio"))
-        return Results(self._model, self._analysis.on_scale(scale))
+        with warning_once() as notes:
+            analysis = self._analysis.on_scale(scale)
+            notes += ratio_notes(analysis)
+        return Results(self._model, analysis)
 
     def icc(self, alpha: float = 0.05) -> ICC:
         """The summary's intraclass correlation: a number with `ci_lower` and `ci_upper`. NaN with one row a cluster."""
@@ -210,9 +214,10 @@ class Results:
         """The covariance of the effects, whose diagonal is `bse` squared.
 
         For a contrast prefer `t_test`, which gives it a small-sample correction and degrees of freedom of its own.
+        After `relative()` it is that of the ratios, not of their logs.
         """
         analysis, terms = self._analysis, pd.Index(self._analysis.terms)
-        covariance = contrast_covariance(analysis, np.eye(len(terms)), analysis.variances)
+        covariance = covariance_of_effects(analysis.trial, analysis.fits, analysis.cov_type)
         slopes = analysis.estimates if analysis.is_ratio else np.ones(len(terms))
         return pd.DataFrame(covariance * np.outer(slopes, slopes), index=terms, columns=terms.copy())
 
@@ -221,18 +226,20 @@ class Results:
 
         Parameters
         ----------
-        r_matrix : str, list of str, array or tuple
+        r_matrix : str, list of str, array, tuple or dict
             Text such as ``"arm[T.a] - arm[T.b]"`` or ``"treat = 0.1"``, with commas between hypotheses; a matrix with a
-            column for each of `params`; or that matrix and the values to test.
+            column for each of `params`; that matrix and the values to test; or a dict that names each hypothesis.
+            After `relative()` they are about the logs, as in ``"treat = log(1.1)"``.
         """
-        return Contrasts(self._analysis, read_hypotheses(r_matrix, self._analysis.terms))
+        return Contrasts(self._analysis, self._hypotheses(r_matrix))
+
+    def _hypotheses(self, r_matrix: Any) -> Hypotheses:
+        with warning_once() as notes:
+            return read_hypotheses(r_matrix, self._analysis.terms, self._analysis.is_ratio, notes)
 
     def wald_test(self, r_matrix: Any = None) -> WaldTest:
         """Test hypotheses, given as for `t_test`, all at once. By default, that no arm has an effect."""
-        analysis = self._analysis
-        return WaldTest(
-            analysis, no_effect(analysis) if r_matrix is None else read_hypotheses(r_matrix, analysis.terms)
-        )
+        return WaldTest(self._analysis, no_effect(self._analysis) if r_matrix is None else self._hypotheses(r_matrix))
 
     def pairwise(self, adjust: str | None = None) -> Contrasts:
         """Compare every two arms, the control included. `adjust` is "holm" or "bh", for the p-values as one family."""
@@ -295,6 +302,7 @@ class Results:
         alternative: Alternative = "two-sided",
         rng: Any = None,
         arm: object = None,
+        assignments: Any = None,
     ) -> RandomizationTest:
         """Test a constant effect by reassigning whole clusters within blocks, and refitting each time.
 
@@ -311,8 +319,13 @@ class Results:
             A seed. Without one, a new seed is drawn, and kept as the test's `seed`.
         arm : optional
             With several arms, the one to compare with control. The other arms' clusters stay as they are.
+        assignments : optional
+            For a constrained design: the result of `balanced_assignments`, its `to_frame()`, or that frame's CSV file.
+            Only those assignments are used.
         """
-        return self._analysis.randomization_test(self._analysis.position(arm), null, n_resamples, alternative, rng)
+        return self._analysis.randomization_test(
+            self._analysis.position(arm), null, n_resamples, alternative, rng, assignments
+        )
 
     def wild_bootstrap_test(
         self, null: float = 0.0, *, n_resamples: int = 9999, rng: Any = None, arm: object = None

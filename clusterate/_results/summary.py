@@ -105,7 +105,10 @@ def _magnitudes(
             continue
         risks = " over ".join(f"{100 * risk:.3g}%" for risk in adjusted_means(ratio.fits[0])[::-1])
         figures = _with_interval(ratio.rows(alpha)[0], numbers.Scale([min(ratio.std_errs[0] * 10, 10)]))
-        yield "Risk ratio", f"{figures}{_for(analysis, term)}: {risks}, adjusted"
+        yield (
+            "Risk ratio",
+            f"{figures}{_for(analysis, term)}: {risks}" + ", adjusted" * bool(trial.covariates or trial.n_blocks > 1),
+        )
     if np.isnan(describe.spread(control)):
         yield "Effect size", "not defined: the outcome does not vary in the control arm"
         return

@@ -15,13 +15,13 @@ F_HEADER = ("F", "df 1", "df 2", "p")
 def facts_of(analysis: Analysis) -> dict[str, str]:
     return {
         "Outcome": describe.outcome_in_words(analysis.trial),
-        "Contrast": describe.contrast_in_words(analysis.trial),
+        "Contrast": describe.contrast_in_words(analysis.trial, analysis.is_ratio),
         "Estimand": estimand_of(analysis),
         "Design": describe.design_in_words(analysis.trial),
         "Estimator": estimator_in_words(analysis),
         "Chosen": "by the caller" if analysis.reason is None else f"because {analysis.reason}",
         "Covariates": covariates_in_words(analysis),
-        "Std. error": variance_in_words(analysis.cov_type),
+        "Std. error": variance_in_words(analysis.cov_type, variant_of(analysis, analysis.cov_type)),
     }
 
 
@@ -38,8 +38,14 @@ def estimator_in_words(analysis: Analysis) -> str:
     return f"{analysis.estimator.name}: {analysis.estimator.describe(analysis.fits[0].sample)}"
 
 
-def variance_in_words(cov_type: str) -> str:
-    return f"{cov_type}: {VARIANCES[cov_type].family}, {VARIANCES[cov_type].variant}"
+def variance_in_words(cov_type: str, variant: str = "") -> str:
+    return f"{cov_type}: {VARIANCES[cov_type].family}, {variant or VARIANCES[cov_type].variant}"
+
+
+def variant_of(analysis: Analysis, cov_type: str) -> str:
+    """The papers have neither ratios nor, for these estimators, slopes by arm."""
+    is_extended = analysis.is_ratio or (analysis.estimator.has_arm_means and analysis.fits[0].sample.by_arm)
+    return "uncorrected" if cov_type == "design" and is_extended else VARIANCES[cov_type].variant
 
 
 def covariates_in_words(analysis: Analysis) -> str:

@@ -69,3 +69,14 @@ def test_rounding_in_a_pooled_cluster_level_covariate_leaves_cr2_alone(seed):
     table = cl.impact_table(formula, data, by="group", weights="w", cov_type="CR2", estimator="hajek").tidy()
     expected = literal("HajekATE", data, ["x", "z"], weights="w").inference("CR2")
     np.testing.assert_allclose(table.loc[0, INFERENCE].astype(float), expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("cov_type", ["design", "PCVE"])
+def test_matched_subgroups_stay_correlated_when_one_loses_a_pair(cov_type):
+    data = trials.simulate([(1, 1)] * 60, sizes=(8, 8)).assign(s=lambda d: d.groupby("cluster").cumcount() % 2)
+    options = {"by": "s", "estimator": "matched_pairs", "incomplete_blocks": "drop", "cov_type": cov_type}
+    whole, short = (
+        cl.impact_table("y ~ treat | block / cluster", rows, **options).subgroup_differences().loc[0, "std_err"]
+        for rows in (data, data[(data["cluster"] != 1) | (data["s"] == 1)])
+    )
+    assert short == pytest.approx(whole, rel=0.12)

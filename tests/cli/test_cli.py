@@ -133,9 +133,10 @@ def test_order_by(run_json):
 
 def test_every_python_option_has_a_documented_flag():
     functions = [cl.ate, cl.compare_estimators, cl.impact_table, cl.balance, cl.read_data, *MODELS.values()]
+    functions += [cl.power, cl.power_inputs, cl.assign, cl.balanced_assignments]
     functions += [cl.Results.randomization_test, *(model.fit for model in MODELS.values())]
     options = {name for function in functions for name in inspect.signature(function).parameters}
-    assert options - set(FLAGS) == {"self", "formula", "data", "path", "arm"}
+    assert options - set(FLAGS) == {"self", "formula", "path", "arm", "sizes"}
     assert [option for option in FLAGS if f"`{spelled(option)}`" not in MANUAL] == []
 
 
@@ -385,7 +386,7 @@ def assert_commands_run(script, capsys):
         program, *argv = shlex.split(line)
         assert (program, main(argv)) == ("clusterate", 0)
         printed = capsys.readouterr()
-        assert not printed.err
+        assert not printed.err or ("--on" in argv and "Balanced assignments" in printed.err)
         assert printed.out or Path(argv[argv.index("--output") + 1]).stat().st_size
 
 

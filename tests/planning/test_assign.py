@@ -180,3 +180,36 @@ def test_bad_options_are_refused(option, values, message):
     for value in values:
         with pytest.raises(cl.ClusterateError, match=message):
             assign(schools(30), **{option: value})
+
+
+@pytest.mark.parametrize("shares", [[1, 1], [3, 2, 2], [0.23, 0.31, 0.26, 0.2]])
+def test_even_leftovers_keep_every_total_and_every_chance(shares):
+    data, chances = schools(5, 7, 5, 6, 9, 5, 11), np.array(shares) / sum(shares)
+    expected = np.outer(data["district"].value_counts(sort=False), chances)
+    options = {"arms": len(shares), "shares": shares, "leftovers": "even"}
+    counts = np.zeros((400, *expected.shape))
+    for seed, own in enumerate(counts):
+        np.add.at(own, (data["district"], assign(data, rng=seed, **options)), 1)
+    assert np.abs(counts - expected).max() < 1
+    assert np.abs(counts.sum(axis=1) - expected.sum(axis=0)).max() < 1
+    np.testing.assert_allclose(counts.mean(axis=0), expected, atol=0.09)
+
+
+def test_forty_blocks_of_three_treat_sixty():
+    assert {assign(schools(*[3] * 40), leftovers="even", rng=seed).sum() for seed in range(20)} == {60}
+
+
+def test_shares_by_block():
+    data = schools(6, 8)
+    assert assign(data, shares={"1": [3, 1], 0: [1, 2]}).groupby(data["district"]).sum().tolist() == [4, 2]
+    with pytest.raises(cl.ClusterateError, match="lacks '1' and has '2'"):
+        assign(data, shares={0: [1, 1], 2: [1, 1]})
+
+
+def test_strata_of_one_are_pooled():
+    data = schools(1, 4, 1, 1, 2, 1)
+    with pytest.warns(cl.ClusterateWarning, match="Pooled the clusters of 4 blocks.*one block label"):
+        arm = assign(data, small_blocks="pool")
+    assert arm.groupby(data["district"].where(data["district"].isin([1, 4]), -1)).mean().tolist() == [0.5] * 3
+    with pytest.warns(cl.ClusterateWarning, match="too few"):
+        assert {assign(schools(1, 4), small_blocks="pool", rng=seed)[0] for seed in range(12)} == {0, 1}

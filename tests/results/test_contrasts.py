@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
+from statsmodels.stats import multivariate
 from statsmodels.stats.multitest import multipletests
 
 import clusterate as cl
@@ -91,7 +92,7 @@ def test_hajeks_corrected_variance_is_unbiased_under_its_working_model(blocks):
 
 @pytest.fixture(scope="module")
 def result():
-    data = trials.simulate([(5, 4, 4, 5), (4, 5, 4, 4)])
+    data = trials.simulate([(5, 4, 4, 5), (4, 5, 4, 4)]).assign(y=lambda d: d["y"] + 10)
     return cl.ate("y ~ treat + x | block / cluster", data)
 
 
@@ -104,7 +105,21 @@ def test_forms_of_a_hypothesis(result):
         assert result.t_test(given).tidy().equals(expected)
 
 
-@pytest.mark.parametrize("given", ["", "nonsense", f"{A} * {B}", f"{A} - {A}", [1, 2], [[np.nan, 1, 0]], []])
+@pytest.mark.parametrize(
+    "given",
+    [
+        "",
+        "nonsense",
+        f"{A} * {B}",
+        f"{A} - {A}",
+        [1, 2],
+        [[np.nan, 1, 0]],
+        [],
+        ([[1, 0, 0], [1]], 0),
+        {2: 1, 1: -1, 0: 0},
+        f"log({A})",
+    ],
+)
 def test_bad_hypotheses_name_the_effects(result, given):
     with pytest.raises(cl.ClusterateError, match="The effects are"):
         result.t_test(given)
@@ -117,14 +132,71 @@ def test_single_effects_agree_with_the_fit(result):
     assert result.wald_test(A).pvalue == pytest.approx(result.pvalues[A])
 
 
-def test_joint_test_is_hotellings(result):
-    wald, d = result.params @ np.linalg.solve(result.cov_params(), result.params), result.df_inference.min()
-    statistic = wald * (d - 2) / (3 * d)
-    assert result.wald_test().statistic == pytest.approx(statistic)
-    assert result.wald_test().pvalue == pytest.approx(stats.f.sf(statistic, 3, d - 2))
+def test_covariance_gives_each_difference_its_own_error(result):
+    gap = np.array([1, 0, -1])
+    assert gap @ result.cov_params() @ gap == pytest.approx(result.t_test(gap).tidy().loc[0, "std_err"] ** 2)
+
+
+def test_joint_test_of_equal_arms_has_the_degrees_of_freedom_of_htz():
+    data = trials.simulate([(4, 4, 4, 4)], sizes=(1, 1))
+    arms = data.groupby("treat")["y"]
+    gaps, noise = arms.mean()[1:] - arms.mean()[0], arms.var() / 4
+    wald = gaps @ np.linalg.solve(np.diag(noise[1:]) + noise[0], gaps)
+    # Each arm adds a chi-squared on 3 df with weight 3/4: the df are 12 over 4 (2/3) (9/16), which is 8.
+    test = cl.ate("y ~ treat", data).wald_test()
+    assert (test.statistic, test.pvalue) == pytest.approx((wald * 6 / 24, stats.f.sf(wald * 6 / 24, 3, 6)))
+
+
+def test_joint_test_of_blocks_with_one_of_each_arm_is_hotellings():
+    data = trials.simulate([(1, 1, 1)] * 8, sizes=(1, 1))
+    wide = data.pivot(index="block", columns="treat", values="y")
+    expected = multivariate.test_mvmean(wide[[1, 2]].sub(wide[0], axis=0).to_numpy())
+    assert cl.ate("y ~ treat | block / 1", data).wald_test().pvalue == pytest.approx(expected.pvalue)
+
+
+@pytest.mark.parametrize("model", ["HajekATE", "FixedEffectsATE"])
+def test_joint_test_does_not_depend_on_how_it_is_written(model):
+    result = getattr(cl, model)(
+        "y ~ treat + x | block / cluster", trials.simulate([(2, 2, 2, 1), (3, 2, 2, 2)] * 4)
+    ).fit("design_bm")
+    assert result.wald_test([[1, -1, 1], [-1, 1, 1], [-1, -1, 1]]).pvalue == pytest.approx(result.wald_test().pvalue)
     assert result.wald_test([[1, 0, 0], [0, 1, 0], [1, -1, 0]]).pvalue == result.wald_test(f"{A}, {B}").pvalue
     with pytest.raises(cl.ClusterateError, match="contradict"):
-        result.wald_test(f"{A} = 0, {A} = 1")
+        result.wald_test(f"{A} = 0, {A} = 1e-9")
+
+
+def test_chains_signs_and_names(result):
+    assert result.wald_test(f"{A} = {B} = 0").pvalue == pytest.approx(result.wald_test(f"{A}, {B}").pvalue)
+    assert result.t_test(f"-{A} = -2*{B} - 1e-3").pvalue == result.t_test(([[-1, 2, 0]], -1e-3)).pvalue
+    assert result.t_test({"gap": f"{B} - {A}", "first": [1, 0, 0]}).tidy()["term"].tolist() == ["gap", "first"]
+    assert result.t_test({B: 1, A: -1}).pvalue == result.t_test(f"{B} - {A}").pvalue
+
+
+def test_a_null_for_a_ratio_is_a_log(result):
+    ratios = result.relative()
+    assert ratios.t_test(f"{A} = log(1.1)").tidy().loc[0, "null"] == pytest.approx(1.1)
+    with pytest.warns(cl.ClusterateWarning, match="ratio of 2.718"):
+        ratios.t_test(f"{A} = 1")
+
+
+@pytest.mark.parametrize("cov_type", ["design", "design_bm", "CR0", "CR2"])
+@pytest.mark.parametrize("per_arm", [1, 2])
+def test_fixed_effects_share_the_control_in_small_blocks(per_arm, cov_type):
+    data = trials.simulate([(per_arm,) * 3] * 12, sizes=(1, 1))
+    result, refit = (cl.FixedEffectsATE("y ~ treat | block / 1", data, control=c).fit(cov_type) for c in (0, 1))
+    assert result.t_test(f"{B} - {A}").tidy().loc[0, "std_err"] == pytest.approx(refit.bse[B])
+
+
+def test_a_lone_control_counts_where_the_arms_slopes_differ():
+    population = trials.simulate([(1, 3, 3)] * 30, sizes=(1, 1)).sort_values("cluster")
+    population = population.assign(y0=population["x"], y1=3 * population["x"] + population["w"], y2=-population["x"])
+    rng, found = np.random.default_rng(0), []
+    for _ in range(120):
+        treat = rng.permuted(np.tile([0, 1, 1, 1, 2, 2, 2], (30, 1)), axis=1).ravel()
+        found.append(
+            cl.ate("y ~ treat + x | block / 1", trials.observe(population, treat)).t_test([1, -1]).tidy().loc[0]
+        )
+    assert np.mean([row["std_err"] for row in found]) > 0.9 * np.std([row["estimate"] for row in found])
 
 
 def test_pairwise(result):

@@ -66,6 +66,16 @@ def test_refusals():
         cl.ate(BLOCKED, binary()).relative().randomization_test()
 
 
+def test_outcomes_without_a_true_zero_get_a_warning():
+    with pytest.warns(cl.ClusterateWarning, match="coded 1 and 2"):
+        cl.impact_table(BLOCKED, binary().assign(y=lambda d: d["y"] + 1), scale="ratio")
+    with pytest.warns(cl.ClusterateWarning, match="negative values"):
+        cl.ate(BLOCKED, binary().assign(y=lambda d: d["x"] + 1.2 + d["w"] / 2)).relative()
+    assert "Risk ratio" not in cl.ate(BLOCKED, binary().assign(y=lambda d: d["w"] * 1e-10)).summary().as_text()
+    with pytest.raises(cl.DataError, match="from 0 to 1"):
+        cl.ate(BLOCKED, binary().assign(y=lambda d: 2 * (d.groupby("cluster").cumcount() == 0))).relative("odds_ratio")
+
+
 def test_ratios_are_plotted_on_a_log_axis():
     from matplotlib.figure import Figure
 

@@ -62,3 +62,8 @@ def test_icc_with_equal_sizes_has_the_exact_f_interval():
     ratios = f / np.array([1, *stats.f.ppf([0.95, 0.05], df, within.df_resid)])
     icc = cl.ate("y ~ treat | cluster", data).icc(alpha=0.1)
     np.testing.assert_allclose([icc, icc.ci_lower, icc.ci_upper], (ratios - 1) / (ratios + 4))
+
+
+def test_the_summary_of_full_receipt_prints():
+    data = trials.named("large_blocks").assign(took=lambda d: d["treat"])
+    assert "took" in cl.cace(FORMULA, data, received="took").receipt.summary().as_text()

@@ -39,7 +39,9 @@ def _scale(results: Sequence[Compared]) -> numbers.Scale:
 
 
 def _contrasts(results: Sequence[Compared]) -> list[tuple[str, str]]:
-    return list(dict.fromkeys(("Contrast", describe.contrast_in_words(result.analysis.trial)) for result in results))
+    return list(
+        dict.fromkeys(("Contrast", describe.contrast_in_words(r.analysis.trial, r.analysis.is_ratio)) for r in results)
+    )
 
 
 def _in_parentheses(figure: Figure) -> Figure:

@@ -8,7 +8,7 @@ import pandas as pd
 from clusterate._analyses.entries import crse_frame
 from clusterate._analyses.impact import layout
 from clusterate._analyses.impact.compute import Impacts
-from clusterate._analyses.impact.fitting import Plan, fit_outcomes
+from clusterate._analyses.impact.fitting import Choices, fit_outcomes
 from clusterate._design import Estimand, IncompleteBlocks, Missing, Options
 from clusterate._errors import check_alpha, check_choice, warning_once
 from clusterate._estimation import EffectScale
@@ -66,9 +66,9 @@ def impact_table(
         check_choice("adjust", adjust, ADJUSTMENTS)
     check_choice("scale", scale, get_args(EffectScale))
     listed: Any = () if by is None else by if isinstance(by, list | tuple) else [by]
-    plan = Plan(estimator, cov_type, scale, [each for i, each in enumerate(listed) if each not in listed[:i]])
+    choices = Choices(estimator, cov_type, scale, [each for i, each in enumerate(listed) if each not in listed[:i]])
     with warning_once() as notes:
-        return ImpactTable(Impacts(fit_outcomes(formula, data, options, plan, notes), plan.by, adjust, scale))
+        return ImpactTable(Impacts(fit_outcomes(formula, data, options, choices, notes), choices.by, adjust, scale))
 
 
 class ImpactTable(Report):

@@ -1,7 +1,7 @@
 """The figures and notes of impact_table(), from its fits."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -149,10 +149,12 @@ def _notes(outcome: Outcome) -> Iterator[Message]:
     entries = sorted((e for e in outcome.subgroups if e.labels["term"] not in failed), key=lambda e: e.rank)
     reasons = ((name(entry), entry.reason) for entry in entries if entry.reason)
     yield from merge_alike(reasons, "Subgroup {} has no estimate. ", "Subgroups {} have no estimate. ")
-    cautions = ((repr(e.labels["subgroup"]), note) for e in entries if e.analysis for note in notes_for(e.analysis))
-    yield from merge_alike(
-        (caution for caution in cautions if caution[1] not in overall), "Subgroup {}: ", "Subgroups {}: "
+    own = ((e, note) for e in entries if e.analysis for note in notes_for(e.analysis) if note not in overall)
+    cautions = (  # a subgroup has no randomization test to turn to
+        (repr(entry.labels["subgroup"]), replace(note, remedy="") if note.kind == "rare_outcome" else note)
+        for entry, note in own
     )
+    yield from merge_alike(cautions, "Subgroup {}: ", "Subgroups {}: ")
     for term, by in dict.fromkeys((entry.labels["term"], entry.by) for entry in entries):
         if (note := outcome.test(term, by)[1]) is not None:
             yield note.headed("Test of equal effects: ")

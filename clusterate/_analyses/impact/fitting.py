@@ -15,13 +15,14 @@ from clusterate._formula import Formula, parse_formula
 from clusterate._limits import MAX_SUBGROUPS
 from clusterate._messages import Message, first_few, phrase
 from clusterate._models.hajek import HajekATE
+from clusterate._results.notes import ratio_notes
 from clusterate._rows.source import Source
 
 # These leave one outcome without an estimate. Any other error is bad input, and stops the table.
 _NOT_ESTIMABLE = ("nothing_left", "empty_arm", "incomplete_block")
 
 
-class Plan(NamedTuple):
+class Choices(NamedTuple):
     """What the caller chose, or None for the default."""
 
     estimator: str | None
@@ -30,22 +31,23 @@ class Plan(NamedTuple):
     by: Sequence[str]
 
 
-def fit_outcomes(formulas: Any, data: Any, options: Options, plan: Plan, notes: list[Message]) -> list[Outcome]:
+def fit_outcomes(formulas: Any, data: Any, options: Options, choices: Choices, notes: list[Message]) -> list[Outcome]:
     parsed, source = _one_for_each_outcome(formulas), Source(data, notes)
-    groupings = [replace(options, by=by) for by in plan.by] or [options]
+    groupings = [replace(options, by=by) for by in choices.by] or [options]
     requests = [[make_request(formula, each, source.columns) for each in groupings] for formula in parsed]
     names = [own[0].outcome_name for own in requests]
     headings = [f"For the outcome {name!r}: " * (len(names) > 1) for name in names]
     found: list[Outcome | ClusterateError] = []
     for own, heading in zip(requests, headings, strict=True):
         try:
-            found.append(_fit_outcome([source.reduce(replace(r, spares_arms=True), notes) for r in own], plan))
+            found.append(_fit_outcome([source.reduce(replace(r, spares_arms=True), notes) for r in own], choices))
         except (DataError, DesignError) as error:
             if message_of(error).kind not in _NOT_ESTIMABLE:
                 raise headed(error, heading) from None
             found.append(headed(error, ""))
     fitted = [outcome for outcome in found if isinstance(outcome, Outcome)]
     notes += [note for o in fitted for entry in o.full if entry.analysis for note in entry.analysis.model_notes]
+    notes += [note for o in fitted if o.analysis and o.analysis.is_ratio for note in ratio_notes(o.analysis)]
     example = next((outcome for outcome in fitted if outcome.analysis), None)
     if example is None:
         first = found[0].full[0].error if isinstance(found[0], Outcome) else found[0]
@@ -73,21 +75,22 @@ def _failed(name: str, example: Outcome, error: ClusterateError) -> Outcome:
     return Outcome(name, None, full, subgroups)
 
 
-def _fit_outcome(trials: Sequence[Trial], plan: Plan) -> Outcome:
+def _fit_outcome(trials: Sequence[Trial], choices: Choices) -> Outcome:
     """The trials are the same but for their groupings."""
     trial, name = trials[0], trials[0].outcome_name
-    method = choose_model(trial, plan.estimator)[0]._default_estimator
-    cov_type = choose_cov_type(method, trial, plan.cov_type)
-    full = fit_entries(trial, method, cov_type, {"outcome": name, "subgroup": EVERYONE}, plan.scale)
+    method = choose_model(trial, choices.estimator)[0]._default_estimator
+    cov_type = choose_cov_type(method, trial, choices.cov_type)
+    full = fit_entries(trial, method, cov_type, {"outcome": name, "subgroup": EVERYONE}, choices.scale)
     subgroups, remarks = [], [note for each in trials[1:] for note in each.notes]
-    for by, grouped in zip(plan.by, trials, strict=False):
-        choices = (recommend(grouped.of_subgroup(label))[0] for label in grouped.subgroups if plan.estimator is None)
-        own = HajekATE._default_estimator if HajekATE in choices else method
-        remarks += _change_of_estimator(trial, full, plan.scale) if own != method else []
+    for by, grouped in zip(choices.by, trials, strict=False):
+        suited = (recommend(grouped.of_subgroup(label))[0] for label in grouped.subgroups if choices.estimator is None)
+        own = HajekATE._default_estimator if HajekATE in suited else method
+        remarks += _change_of_estimator(trial, full, choices.scale) if own != method else []
         for label, subgroup in grouped.subgroups.items():
-            labels = {"outcome": name, "subgroup": f"{by} = {label}" if label == EVERYONE or trials[1:] else label}
-            entries = fit_entries(grouped.of_subgroup(label), own, cov_type, labels, plan.scale)
-            rank = 1 + plan.by.index(by) * MAX_SUBGROUPS + subgroup.rank
+            is_bare = label == EVERYONE or (len(trials) > 1 and len(grouped.request.grouping) == 1)
+            labels = {"outcome": name, "subgroup": f"{by} = {label}" if is_bare else label}
+            entries = fit_entries(grouped.of_subgroup(label), own, cov_type, labels, choices.scale)
+            rank = 1 + choices.by.index(by) * MAX_SUBGROUPS + subgroup.rank
             subgroups += [replace(entry, by=by, rank=rank) for entry in entries]
     return Outcome(name, trial, full, subgroups, remarks)
 

@@ -42,7 +42,7 @@ def plot(ax: Axes | None, found: Impacts, alpha: float) -> Axes:
             intervals.append(plots.interval_of(entry.wald(alpha), path[-1], not entry.rank, heading, unit))
     kind = found.scale.replace("_", " ").capitalize() if fullest.is_ratio else "Effect in control-group SDs"
     axis = f"{kind}, with {numbers.interval_heading(alpha)}" if is_mixed else plots.effect_axis(fullest, alpha)
-    title = f"Impacts by {' and '.join(labels.get(by) or by for by in found.by)}" if found.by else "Impacts"
+    title = f"Impacts by {' and by '.join(labels.get(by) or by for by in found.by)}" if found.by else "Impacts"
     return plot_intervals(ax, intervals, title, axis, fullest.is_ratio)
 
 
@@ -70,6 +70,8 @@ def _facts(found: Impacts, frame: pd.DataFrame) -> Iterator[tuple[str, str]]:
         yield "Subgroups", f"by {' and by '.join(describe.labelled(fullest.trial, by) for by in found.by)}{fitted}"
     yield from _by_outcome(facts, "Covariates")
     yield from _by_outcome(facts, "Std. error")
+    if fullest.is_ratio:
+        yield "Effect size", "the difference in means, in control-group standard deviations"
     if found.adjust is not None:
         yield "Adjusted p", f"{ADJUSTMENTS[found.adjust][1]}, over the table's {frame['pvalue'].count()} effects"
 
@@ -116,7 +118,8 @@ def _tests_table(found: Impacts, by: str, alpha: float) -> Table:
                 scale, is_ratio = numbers.Scale([gap["std_err"]]), found.scale != "difference"
                 cells = [scale(gap["estimate"]), scale(gap["std_err"]), *wording.inference_cells(gap, scale)]
                 header = ["", "Ratio" if is_ratio else "Diff.", "Std. err.", "df", "p", numbers.interval_heading(alpha)]
-                pair = f"{gap['subgroup']} {'over' if is_ratio else 'minus'} {gap['reference']}"
+                later, earlier = (gap[key].removeprefix(f"{by} = ") for key in ("subgroup", "reference"))
+                pair = f"{later} {'over' if is_ratio else 'minus'} {earlier}"
                 caption = f"Tests of equal effects by {by}: {pair}"
             rows.append([Nested(term) if len(terms) > 1 else outcome.name, *cells])
     return Table(header, rows, "l" + "r" * (len(header) - 1), caption)

@@ -17,4 +17,4 @@ def design_of_sum(combination: Combination) -> Variance:
         for part in parts
     )
     df = combination.n_clusters - spent
-    return Variance.of_scores(combination.mixed(combination.total(each[0] for each in terms)), df, "")
+    return Variance.of_scores(combination.mixed(combination.scores(each[0] for each in terms)), df, "")

@@ -1,11 +1,13 @@
 """Bell and McCaffrey's correction, applied to the design variance. docs/methods.md derives it."""
 
-from dataclasses import replace
+from collections.abc import Callable
 from functools import partial
+from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
-from clusterate._design import Floats, Groups
+from clusterate._design import Floats
 from clusterate._errors import DesignError
 from clusterate._estimation.combination import Combination
 from clusterate._estimation.estimator import DIFFERENCE, Estimator, Solution, Variance
@@ -17,44 +19,83 @@ _CORRECTION = "Bell-McCaffrey scale and df"
 
 
 def design_bm(estimator: Estimator, solution: Solution) -> Variance:
-    """A ratio takes its scale and degrees of freedom from the difference."""
+    scores, df = corrected_scores(estimator, solution)
+    return Variance.of_scores(scores[0], df, _CORRECTION)
+
+
+def corrected_scores(estimator: Estimator, solution: Solution) -> tuple[Floats, float]:
+    """For each outcome, and the degrees of freedom that they share. A ratio takes its scale from the difference."""
     difference, sample = _as_difference(estimator, solution), solution.regression.sample
-    mixing, weights = (
-        estimator.mixing(sample.allocation, np.ones(2, dtype=bool)),
-        estimator.residual_weights(difference),
-    )
+    mixing = estimator.mixing(sample.allocation, np.ones(2, dtype=bool))
+    weights, regression = estimator.residual_weights(difference), difference.regression
     form = Structured.from_diagonal(weights) if mixing is None else mixing.times_diagonal(weights)
-    scale, df = _scale_and_df(
-        form @ _residual_maker(difference.regression), difference.regression.influence, sample.noun
-    )
-    terms = (
-        weights if solution is difference else estimator.residual_weights(solution)
-    ) * solution.regression.residuals[0]
-    return Variance.of_scores(scale * (terms if mixing is None else mixing.apply(terms)), df, _CORRECTION)
+    scale, df = _scale_and_df(form @ _residual_maker(regression), regression.influence, sample.noun)
+    weights = weights if solution is difference else estimator.residual_weights(solution)
+    terms = scale * weights * solution.regression.residuals
+    return terms if mixing is None else mixing.apply(terms), df
 
 
 def design_bm_of_sum(combination: Combination) -> Variance:
-    estimator, trial, parts = combination.estimator, combination.trial, combination.parts
-    differences = [_as_difference(estimator, part.solution) for part in parts]
-    blocks, maker = Groups.of_sorted(trial.block), Structured.from_diagonal(np.zeros(len(trial.block)))
-    for part, difference in zip(parts, differences, strict=True):
+    scale, df = _scale_and_df(_to_scores(combination), _influence(combination), combination.trial.noun)
+    return Variance.of_scores(scale * _plain_scores(combination), df, _CORRECTION)
+
+
+def design_bm_jointly(combine: Callable[[Floats], Combination], rows: Floats) -> tuple[Floats, float]:
+    """Scores for several sums, whose products are unbiased under the working model, and their degrees of freedom.
+
+    Those match a Wishart distribution's total variance (Tipton and Pustejovsky's HTZ), so any rows that state the same
+    hypothesis give the same test.
+    """
+    influences = np.array([_influence(combine(row)) for row in rows])
+    whiten = _inverse_root(influences @ influences.T)
+    maps = [_to_scores(combine(row)) for row in whiten @ rows]
+    expected = np.array([[(a.transposed() @ b).trace() for a in maps] for b in maps])
+    if not np.linalg.eigvalsh(expected).min() > 1e-10:
+        return influences, 0.0
+    combinations = [combine(row) for row in _inverse_root(expected) @ whiten @ rows]
+    maps, total, m = [_to_scores(each) for each in combinations], 0.0, influences.shape[1]
+    for s, t in combinations_with_replacement(range(len(rows)), 2):
+        # Off the diagonal the trace is zero, which symmetric_traces takes for rounding: so add I / m, and take it out.
+        form = maps[s].transposed() @ maps[t] + Structured.from_diagonal(np.full(m, (s != t) / m))
+        total += (form.symmetric_traces()[1] - 4 * (s != t) / m) / (1 + (s == t))
+    scores: Any = np.linalg.solve(whiten, [_plain_scores(each) for each in combinations])
+    return scores, len(rows) * (len(rows) + 1) / total
+
+
+def _inverse_root(matrix: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors / np.sqrt(values) @ vectors.T
+
+
+def _influence(combination: Combination) -> Floats:
+    differences = (_as_difference(combination.estimator, part.solution) for part in combination.parts)
+    return combination.total(difference.regression.influence for difference in differences)
+
+
+def _plain_scores(combination: Combination) -> Floats:
+    weights_of, solutions = combination.estimator.residual_weights, (part.solution for part in combination.parts)
+    return combination.mixed(combination.scores(weights_of(each) * each.regression.residuals[0] for each in solutions))
+
+
+def _to_scores(combination: Combination) -> Structured:
+    """From the clusters' errors."""
+    total = Structured.from_diagonal(np.zeros(len(combination.trial.block)))
+    for part in combination.parts:
+        difference = _as_difference(combination.estimator, part.solution)
         own, sample = _residual_maker(difference.regression), difference.regression.sample
-        place, weights = partial(combination.placed, part), part.weight * estimator.residual_weights(difference)
-        maker = replace(maker, diagonal=maker.diagonal + place(weights)).plus(
-            place(own.left * weights), place(own.right)
+        place, weights = (
+            partial(combination.placed, part),
+            part.weight * combination.estimator.residual_weights(difference),
         )
+        maker = Structured.from_diagonal(place(weights)).plus(place(own.left * weights), place(own.right))
         if own.groups is not None:
             # A term within the arms of blocks is two terms within blocks.
             arms = np.stack([1 - sample.treated, sample.treated]) if own.groups is sample.block_arms else 1.0
-            maker = maker.plus(place(own.local_left * arms * weights), place(own.local_right * arms), within=blocks)
-    influence = combination.total(difference.regression.influence for difference in differences)
-    scale, df = _scale_and_df(
-        maker if combination.mixing is None else combination.mixing @ maker, influence, trial.noun
-    )
-    terms = combination.total(
-        estimator.residual_weights(p.solution) * p.solution.regression.residuals[0] for p in parts
-    )
-    return Variance.of_scores(scale * combination.mixed(terms), df, _CORRECTION)
+            maker = maker.plus(
+                place(own.local_left * arms * weights), place(own.local_right * arms), combination.blocks
+            )
+        total += maker if (gathering := combination.gathering(part)) is None else gathering @ maker
+    return total if combination.mixing is None else combination.mixing @ total
 
 
 def _as_difference(estimator: Estimator, solution: Solution) -> Solution:

@@ -54,7 +54,7 @@ def corrected_of_sum(combination: Combination, leaves_out: bool) -> Variance:
     arms.append((sum(part.weight for part in parts), terms[0].traces(parts[0].solution, ~treated[0])))
     trace, trace_of_square = np.nansum([(weight**2 * a, weight**4 * b) for weight, (a, b) in arms], axis=0)
     df = min(trace**2 / trace_of_square, combination.n_clusters - 1) if trace_of_square > 0 else 0.0
-    return Variance.of_scores(combination.total(own.scores for own in terms), df, "")
+    return Variance.of_scores(combination.scores(own.scores for own in terms), df, "")
 
 
 cr2, cr2_of_sum = partial(corrected, leaves_out=False), partial(corrected_of_sum, leaves_out=False)

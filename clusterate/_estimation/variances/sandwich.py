@@ -13,7 +13,7 @@ def cr0(estimator: Estimator, solution: Solution) -> Variance:
 
 
 def cr0_of_sum(combination: Combination) -> Variance:
-    scores = combination.total(part.solution.regression.sandwich_scores[0] for part in combination.parts)
+    scores = combination.scores(part.solution.regression.sandwich_scores[0] for part in combination.parts)
     return Variance.of_scores(scores, combination.n_clusters - 1, "none")
 
 

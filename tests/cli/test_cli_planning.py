@@ -1,0 +1,92 @@
+"""clusterate power and clusterate assign give what the library does."""
+
+import io
+import json
+import shlex
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import clusterate as cl
+from clusterate._cli import main
+
+TRIAL = cl.datasets.simulate_trial(n_blocks=4, mean_size=8).rename(columns={"cluster": "school"})
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    TRIAL.to_csv("trial.csv", index=False)
+
+    def run(line, status=0):
+        returned, captured = main(shlex.split(line)), capsys.readouterr()
+        assert returned == status, captured.err
+        return captured.err if status else captured.out
+
+    return run
+
+
+def test_power(run):
+    report = json.loads(run("power --n-clusters 20 --power 0.8 --mean-size 30 --icc 0.1 --size-cv 0.4 --format json"))
+    expected = cl.power(n_clusters=20, power=0.8, mean_size=30, icc=0.1, size_cv=0.4)
+    assert report["solutions"] == expected.tidy().to_dict("records")
+    assert sorted(report) == ["command", "inputs", "notes", "protocol", "solutions", "version"]
+
+
+@pytest.mark.filterwarnings("ignore::clusterate.ClusterateWarning")
+def test_power_from_data_with_a_flag_in_place_of_an_estimate(run):
+    flags = "--data trial.csv --cluster school --block block --outcome y --covariates x1 --same-clusters --icc 0.3"
+    found = pd.read_csv(io.StringIO(run(f"power --effect 0.4 {flags} --format csv --plot curve.png")))
+    inputs = cl.power_inputs(TRIAL, cluster="school", block="block", outcome="y", covariates="x1", same_clusters=True)
+    assert found["power"].tolist() == pytest.approx(cl.power(effect=0.4, **inputs | {"icc": 0.3}).tidy()["power"])
+    assert Path("curve.png").stat().st_size
+
+
+def test_assign_records_a_seed_that_repeats_it(run):
+    shares = "--shares 4=1,1 --shares 1=1,2 --shares 2=1,1 --shares 3=3,2"
+    listed = pd.read_csv(
+        io.StringIO(run(f"assign trial.csv --cluster school --block block --arms a,b {shares} --leftovers even"))
+    )
+    assert list(listed) == ["block", "school", "arm", "seed", "version"]
+    options = {"arms": ["a", "b"], "shares": {4: [1, 1], 1: [1, 2], 2: [1, 1], 3: [3, 2]}, "leftovers": "even"}
+    expected = cl.assign(TRIAL, cluster="school", block="block", rng=int(listed["seed"][0]), **options)
+    assert TRIAL.merge(listed, on="school")["arm"].tolist() == expected.tolist()
+    assert set(listed["version"]) == {cl.__version__}
+
+
+def test_a_constrained_trial_from_list_to_test(run):
+    run(
+        "assign trial.csv --cluster school --on x1,x2 --n-candidates 3000 --save-assignments set.csv "
+        "--seed 4 --output list.csv"
+    )
+    assert run("assign trial.csv --cluster school --assignments set.csv --seed 4") == Path("list.csv").read_text()
+    TRIAL.merge(pd.read_csv("list.csv")).to_csv("endline.csv", index=False)
+    report = json.loads(
+        run("fit endline.csv 'y ~ arm + x1 | school' --randomization-test --assignments set.csv --format json")
+    )
+    assert report["randomization_tests"][0]["n_assignments"] == 600
+    assert "not in the set" in run("fit endline.csv 'y ~ treat | school' --randomization-test --assignments set.csv", 1)
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "words"),
+    [
+        ("assign trial.csv --cluster school --output trial.csv", 1, "This is the data file"),
+        ("assign trial.csv --cluster school --on x1 --save-assignments ./trial.csv", 1, "This is the data file"),
+        ("assign trial.csv --cluster school --on x1", 2, "--on needs --save-assignments"),
+        ("assign trial.csv --cluster school --output list.xlsx", 2, ".csv"),
+        (
+            "power --power 0.8 --data trial.csv --cluster school --icc 0.1 --output trial.csv",
+            1,
+            "This is the data file",
+        ),
+        ("power --power 0.8 --mean-size 9 --icc 0.1", 1, "two of --effect, --n-clusters and --power"),
+        ("power --power 80 --effect 1 --mean-size 9 --icc 0.1", 1, "--power must be"),
+        ("power --power 0.8 --effect 1 --mean-size 9", 2, "Give --icc"),
+        ("fit trial.csv 'y ~ treat | school' --assignments trial.csv", 2, "only with --randomization-test"),
+    ],
+)
+def test_refusals(run, line, status, words):
+    assert words in run(line, status)
+    pd.testing.assert_frame_equal(pd.read_csv("trial.csv"), TRIAL, check_dtype=False)
