@@ -11,6 +11,7 @@ from types import ModuleType
 
 from clusterate._messages import Message, Phrase, Setting, first_few, phrase, warning
 
+_PACKAGES = {"sklearn": "scikit-learn", "python_calamine": "python-calamine", "docx": "python-docx"}
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
 
@@ -132,7 +133,6 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise ImportError(
-            f"{purpose} needs {module.partition('.')[0]}, which comes with clusterate's {extra!r} extra. "
-            f'In a clone of clusterate, run: pip install ".[{extra}]"'
-        ) from error
+        package = _PACKAGES.get(top := module.partition(".")[0], top)
+        cause = f"{purpose} needs {package}, which comes with clusterate's {extra!r} extra."
+        raise ImportError(f"{cause} To install it alone, run: python -m pip install {package}") from error

@@ -1,6 +1,7 @@
 """Notes and errors as values, which Python, the command line and a report each word for their own reader."""
 
 import difflib
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -17,7 +18,8 @@ class Setting(NamedTuple):
 
 Voice = Callable[[Setting], str]
 
-_READING = ("sep", "decimal", "encoding", "sheet", "na_values", "header_row", "text_columns")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]+")
+_READING = ("sep", "decimal", "encoding", "sheet", "na_values", "header_row", "first_data_row", "text_columns")
 _IN_PYTHON = {
     "cace": "cace()",
     "impact_table": "impact_table()",
@@ -150,3 +152,8 @@ def did_you_mean(name: str, candidates: Iterable[str]) -> str:
 def by_column(counts: Mapping[str, int], limit: int = 8) -> str:
     parts = [f"{column!r} in {counted(count, 'row')}" for column, count in counts.items()]
     return ", ".join(parts[:limit]) + (f" and {len(parts) - limit} more columns" if len(parts) > limit else "")
+
+
+def one_line(text: str) -> str:
+    """Line breaks, terminal codes and direction overrides in a label would break a table's rows."""
+    return _CONTROL.sub(" ", text)

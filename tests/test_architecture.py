@@ -62,10 +62,26 @@ def test_no_template_is_built_from_users_text():
 
 
 def test_import_loads_no_extra():
-    code = (
-        "import sys, pandas, formulaic; before = set(sys.modules); import clusterate; print(*set(sys.modules) - before)"
-    )
+    code = "import sys, pandas, formulaic; before = set(sys.modules); "
+ "from clusterate import *; print(*set(sys.modules) - before)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     slow = ("statsmodels", "scipy.stats", "matplotlib", "sklearn", "polars", "duckdb", "pyspark", "openpyxl", "tqdm")
-    assert "clusterate" in loaded
+    assert "clusterate._results" in loaded
     assert [name for name in loaded if name.startswith(slow)] == []
+
+
+def test_help_loads_no_library():
+    code = "import sys; from clusterate._cli import main; main(['--help']); print('numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).endswith("False\n")
+
+
+def test_ctrl_c_while_the_libraries_load_shows_no_traceback():
+    code = (
+        "import sys; from clusterate._cli import main\n"
+        "class Interrupt:\n"
+        "    def find_spec(self, name, *_):\n"
+        "        if name == 'pandas': raise KeyboardInterrupt\n"
+        "sys.meta_path.insert(0, Interrupt()); sys.exit(main(['example']))"
+    )
+    done = subprocess.run([sys.executable, "-c", code], text=True, capture_output=True)
+    assert (done.returncode, done.stderr) == (130, "clusterate: error: Interrupted.\n")

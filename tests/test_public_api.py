@@ -76,7 +76,7 @@ def test_public_interface_is_as_pinned():
 
 
 def test_nothing_else_looks_public():
-    assert sorted(name for name in vars(cl) if not name.startswith("_")) == sorted(cl.__all__)
+    assert sorted(name for name in dir(cl) if not name.startswith("_")) == sorted(cl.__all__)
 
 
 def test_from_formula_is_the_constructor():

@@ -45,8 +45,9 @@ def peak_megabytes(task: Callable[[], object]) -> float:
 
 
 def import_seconds(repeats: int = 9) -> float:
-    """What `import clusterate` adds to pandas and formulaic, with bytecode cached as it is once installed."""
-    code = "import pandas, formulaic, time; t = time.perf_counter(); import clusterate; print(time.perf_counter() - t)"
+    """What loading all of clusterate adds to pandas and formulaic, with bytecode cached as it is once installed."""
+    code = "import pandas, formulaic, time; t = time.perf_counter(); from clusterate import *"
+    code += "; print(time.perf_counter() - t)"
     with tempfile.TemporaryDirectory() as cache:
         settings = os.environ | {"PYTHONPYCACHEPREFIX": cache, "PYTHONDONTWRITEBYTECODE": ""}
         times = [float(subprocess.check_output([sys.executable, "-c", code], env=settings)) for _ in range(1 + repeats)]

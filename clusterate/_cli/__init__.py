@@ -1,3 +1,3 @@
 """The command line: flags in, one of the package's analyses, and a report out."""
 
-from clusterate._cli.run import main
+from clusterate._cli.entry import main

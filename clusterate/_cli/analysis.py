@@ -3,18 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import pandas as pd
-
 from clusterate._cli import console, formats
 from clusterate._cli.findings import Findings, Row, rows_of
 from clusterate._cli.flags import Given
 from clusterate._cli.job import Job
+from clusterate._files.read import DataFile
 from clusterate._messages import Voice
 
 
 @dataclass(frozen=True)
 class FileAnalysis:
-    analyse: Callable[[str, pd.DataFrame, Given, float, Voice], Findings]
+    analyse: Callable[[str, DataFile, Given, float, Voice], Findings]
     check: Callable[[Given], None] | None = None  # refuses flags that conflict, before the file is read
 
     def __call__(self, job: Job) -> None:
@@ -23,7 +22,7 @@ class FileAnalysis:
             self.check(given)
         formats.choose_format(given.get("format"), given.get("output"))
         job.check_destinations()
-        data = job.read(given["file"])
+        data = job.file(given["file"])
         with console.progress_on_terminals_only():
             found = self.analyse(given["formula"], data, given, alpha, job.voice)
 

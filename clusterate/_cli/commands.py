@@ -16,7 +16,6 @@ _OF_ANALYSES = options_of(cl.read_data) | {"alpha", "format", "output", "plot"}
 class Command:
     run: Callable[[Job], None]
     options: frozenset[str]
-    summary: str
     details: str
     examples: tuple[str, ...]
     arguments: tuple[str, ...] = ("FILE", "FORMULA")
@@ -26,7 +25,6 @@ COMMANDS = {
     "fit": Command(
         FileAnalysis(fit.analyse, fit.check),
         fit.OPTIONS | _OF_ANALYSES,
-        "estimate a treatment effect",
         "Without --estimator this is the recommended analysis for the design, with the standard error design_bm. "
         "A named estimator has its published standard error, design.",
         (
@@ -38,7 +36,6 @@ COMMANDS = {
     "compare": Command(
         FileAnalysis(tables.compare),
         options_of(cl.compare_estimators) | _OF_ANALYSES,
-        "fit every estimator that suits the design",
         "This is a sensitivity check: choose the estimator to report before seeing it. "
         "The default standard error is each one's published one, design.",
         (
@@ -49,7 +46,6 @@ COMMANDS = {
     "impact": Command(
         FileAnalysis(tables.impact, tables.check_impact),
         options_of(cl.impact_table) | {"also"} | _OF_ANALYSES,
-        "tabulate effects on several outcomes, and by subgroup",
         "Each outcome is analysed on its own complete rows. "
         "The default standard error is design_bm, or design for an estimator that lacks it.",
         (
@@ -60,7 +56,6 @@ COMMANDS = {
     "balance": Command(
         FileAnalysis(tables.balance),
         options_of(cl.balance) | _OF_ANALYSES,
-        "compare the arms at baseline, and count attrition",
         "Give the analysis's own formula: its covariates are compared, and a row without the outcome counts as "
         "attrition. Before there is an outcome, write the baseline columns on the left. "
         "The default standard error is design_bm.",
@@ -72,18 +67,16 @@ COMMANDS = {
     "power": Command(
         planning.power,
         planning.POWER_OPTIONS,
-        "work out power, the detectable effect or the number of clusters",
         "It simulates the recommended analysis, and gives the textbook figure beside it.",
         (
             "--effect 0.25 --power 0.8 --mean-size 30 --icc 0.15",
-            "--power 0.8 --data trial.csv --cluster school --outcome score --treatment treated",
+            "--effect 0.25 --power 0.8 --data trial.csv --cluster school --outcome score --treatment treated",
         ),
         (),
     ),
     "assign": Command(
         planning.assign,
         planning.ASSIGN_OPTIONS,
-        "randomize clusters, and write the list",
         "The list is CSV, with a row for each cluster, its arm, the seed and the version.",
         (
             "trial.csv --cluster school --block district --seed 48213",

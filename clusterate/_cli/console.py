@@ -6,7 +6,7 @@ import sys
 from contextlib import AbstractContextManager, nullcontext, redirect_stderr, suppress
 
 from clusterate._cli.errors import ClosedPipeError, CommandError
-from clusterate._reporting import one_line
+from clusterate._messages import one_line
 
 
 def show(text: str) -> None:

@@ -64,6 +64,11 @@ class Destination:
             if not os.access(target.parent, os.W_OK | os.X_OK):
                 raise self._refusal(f"The folder {str(target.parent)!r} is read-only.")
 
+    def check_unchanged(self, content: bytes) -> None:
+        with self._reporting_failure():
+            if not self._is_stream and self._target.exists() and self._target.read_bytes() not in (b"", content):
+                raise self._refusal("It may be the record of an earlier draw. Choose another name, or remove it.")
+
     @contextmanager
     def writing(self, content: bytes) -> Iterator[None]:
         """Write beside the file, and take its place only if the body of the `with` succeeds."""

@@ -4,13 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-import pandas as pd
-
 from clusterate import Results, ate
 from clusterate._cli import resampling
 from clusterate._cli.errors import UsageError
 from clusterate._cli.findings import Findings, describe_design, rows_of
 from clusterate._cli.flags import FLAGS, Given, estimators_with, keywords_for, options_of, spelled
+from clusterate._files.read import DataFile
 from clusterate._inference import with_seed
 from clusterate._messages import Voice
 from clusterate._models import MODELS
@@ -46,7 +45,7 @@ def check(given: Given) -> None:
         raise UsageError("--adjust applies here only with --pairwise.")
 
 
-def analyse(formula: str, data: pd.DataFrame, given: Given, alpha: float, voice: Voice) -> Findings:
+def analyse(formula: str, data: DataFile, given: Given, alpha: float, voice: Voice) -> Findings:
     result = _fit(formula, data, given)
     analysis, scale = result._analysis, numbers.Scale(result.bse)
     given = {**given, "rng": with_seed(given.get("rng"))[0]}  # one seed repeats every arm's tests
@@ -86,7 +85,7 @@ def analyse(formula: str, data: pd.DataFrame, given: Given, alpha: float, voice:
     )
 
 
-def _fit(formula: str, data: pd.DataFrame, given: Given) -> Results:
+def _fit(formula: str, data: DataFile, given: Given) -> Results:
     if "estimator" in given:
         model_class = MODELS[given["estimator"]]
         model = model_class(formula, data, **keywords_for(model_class, given))

@@ -93,7 +93,7 @@ GROUPS = {
         "icc": _value("NUMBER", "the intracluster correlation, within blocks", values.number),
         "sd": _value("NUMBER", "a continuous outcome's SD within blocks (default: 1)", values.number),
         "control_rate": _value("NUMBER", "the control arm's risk, for a 0/1 outcome", values.number),
-        "treated_share": _value("NUMBER", "of the clusters (default: 0.5)", values.number),
+        "treated_share": _value("NUMBER", "of the clusters, such as 1/3 (default: 0.5)", values.share),
         "clusters_per_block": _value("N", "2 for pairs; by default, no blocks", values.whole_number(2)),
         "block_sd": _value("NUMBER", "the SD of the blocks' means (default: 0)", values.number),
         "r2_within": _value("NUMBER", "variance within clusters that covariates explain", values.number),
@@ -158,6 +158,7 @@ GROUPS = {
         "sheet": _value("NAME", "a workbook's sheet, or its position from 0"),
         "na_values": _list("[COLUMN=]CODES", "more codes that mean missing, such as -99,refused", values.missing_codes),
         "header_row": _value("N", "the row of the column names, counted from 1", values.whole_number(1)),
+        "first_data_row": _value("N", "the row at which the data starts", values.whole_number(2)),
         "text_columns": _list("COLUMNS", "columns to keep as written"),
     },
     "output": {

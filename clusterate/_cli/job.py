@@ -4,16 +4,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import pandas as pd
-
 from clusterate import __version__, read_data
 from clusterate._cli import console, figure, formats, values
 from clusterate._cli.destination import Destination, deliver
 from clusterate._cli.findings import Row
 from clusterate._cli.flags import Given, keywords_for, spelled
-from clusterate._errors import DataError, message_of, warning_once
 from clusterate._files.options import ReadOptions
-from clusterate._files.read import read_file
+from clusterate._files.read import DataFile
 from clusterate._messages import Voice
 from clusterate._reporting import Document
 
@@ -29,7 +26,7 @@ class Job:
     destinations: dict[str, Destination] = field(default_factory=dict)  # by option
 
     def check_destinations(self) -> None:
-        taken = {role: self.given[option] for option, role in _INPUTS.items() if option in self.given}
+        taken = {role: self.given[option] for option, role in _INPUTS.items() if self.given.get(option, "-") != "-"}
         for option in (option for option in ("output", "plot", "save_assignments") if option in self.given):
             destination = Destination(spelled(option), self.given[option])
             if option == "output" and destination.path in _STANDARD_OUTPUT:
@@ -45,19 +42,11 @@ class Job:
     def format_name(self) -> str:
         return formats.choose_format(self.given.get("format"), self.given.get("output"))
 
-    def read(self, path: str) -> pd.DataFrame:
+    def file(self, path: str) -> DataFile:
         keywords = keywords_for(read_data, self.given)
         if "na_values" in keywords:
             keywords["na_values"] = values.na_values(keywords["na_values"])
-        with warning_once() as notes:
-            try:
-                return read_file(path, ReadOptions(**keywords), notes, self.voice)
-            except DataError as error:
-                # Digits are a sheet's name, such as 2024, if the workbook has it, and otherwise a position.
-                if message_of(error).kind != "no_sheet" or not keywords["sheet"].isdecimal():
-                    raise
-            keywords["sheet"] = int(keywords["sheet"])
-            return read_file(path, ReadOptions(**keywords), notes, self.voice)
+        return DataFile(path, ReadOptions(**keywords), self.voice, takes_digits_as_position=True)
 
     def report(
         self,
@@ -79,7 +68,10 @@ class Job:
             for note in (note for note in (*remarks, *document.notes) if note not in self.warned):
                 console.tell("note", note)
 
-    def send(self, text: str, format_name: str, others: dict[str, bytes]) -> None:
+    def send(self, text: str, format_name: str, others: dict[str, bytes], is_record: bool = False) -> None:
+        """A record, unlike a report, may be the only copy of a draw, so it replaces no file that differs."""
         contents = others | {"output": formats.encode(text, format_name)}
         files = {destination: contents[option] for option, destination in self.destinations.items()}
+        for destination, content in files.items() if is_record else ():
+            destination.check_unchanged(content)
         deliver(files, "" if "output" in self.destinations else text)

@@ -3,19 +3,17 @@
 import argparse
 import difflib
 import re
-import sys
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
 
-from clusterate import __version__
 from clusterate._cli import console, values
 from clusterate._cli.commands import COMMANDS, Command
 from clusterate._cli.errors import UsageError
 from clusterate._cli.flags import FLAGS, GROUPS, estimators_with, spelled
+from clusterate._cli.overview import SUMMARIES, WIDTH, list_examples
 from clusterate._models import MODELS
 
-_WIDTH = 80
 _FORMULAS = """\
 formula:
   The first term after ~ is the treatment, and the others are covariates.
@@ -46,16 +44,10 @@ class _Parser(argparse.ArgumentParser):
         console.show(self.format_help())
 
 
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:
-        console.show(f"clusterate {__version__}\n")
-        parser.exit()
-
-
-def parse(argv: Sequence[str] | None) -> dict[str, Any]:
+def parse(argv: Sequence[str]) -> dict[str, Any]:
     """What was typed: "command", and for an analysis "file", "formula" and the options."""
     words: list[str] = []
-    for word in sys.argv[1:] if argv is None else argv:
+    for word in argv:
         # Before Python 3.13, argparse takes values such as -1e-3 and -99,-98 for flags, unless they are joined on.
         is_value = re.match(r"-\.?\d", word) and words and re.fullmatch(r"--[a-z-]+", words[-1])
         words.append(f"{words.pop()}={word}" if is_value else word)
@@ -68,37 +60,29 @@ def parse(argv: Sequence[str] | None) -> dict[str, Any]:
 
 
 def _build() -> _Parser:
-    first_examples = (f"{name} {command.examples[0]}" for name, command in COMMANDS.items())
-    parser = _Parser(
-        prog="clusterate",
-        description="Treatment effects with design-based standard errors for trials that randomize\nclusters.",
-        epilog=f"{_examples(['example', *first_examples])}\n\nFor a command's flags: clusterate COMMAND --help",
-    )
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    parser = _Parser(prog="clusterate", add_help=False)
     parser.set_defaults(command=None)
     subparsers = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
     for name, command in COMMANDS.items():
         subparser = subparsers.add_parser(
             name,
-            help=command.summary,
             usage=" ".join(["%(prog)s", *command.arguments, "[flags]"]),
-            description=textwrap.fill(f"{command.summary.capitalize()}. {command.details}", _WIDTH),
+            description=textwrap.fill(f"{SUMMARIES[name].capitalize()}. {command.details}", WIDTH),
             epilog=f"{_FORMULAS}\n\n" * ("FORMULA" in command.arguments)
-            + _examples(f"{name} {example}" for example in command.examples),
+            + list_examples(f"{name} {example}" for example in command.examples),
         )
         _add_arguments(subparser, command)
     subparsers.add_parser(
         "example",
-        help="analyse a real trial and a simulated one",
         description="Print the analysis of a real trial, OSNAP, and of a simulated one.",
-        epilog=_examples(["example"]),
+        epilog=list_examples(["example"]),
     )
     return parser
 
 
 def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
     if "FILE" in command.arguments:
-        parser.add_argument("file", metavar="FILE", type=values.path, help="CSV, Excel, Stata, SPSS, SAS or Parquet")
+        parser.add_argument("file", metavar="FILE", type=values.path, help="a data file, or - for standard input")
     if "FORMULA" in command.arguments:
         parser.add_argument("formula", metavar="FORMULA", help='such as "y ~ treat + x | block / cluster"')
     options = command.options
@@ -108,18 +92,6 @@ def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
             owners = estimators_with(option)
             scope = f"{', '.join(owners)}: " if 0 < len(owners) < len(MODELS) else ""
             group.add_argument(spelled(option), dest=option, help=scope + flags[option].help, **flags[option].settings)
-
-
-def _examples(examples: Iterable[str]) -> str:
-    lines = []
-    for example in examples:
-        first, *flags = re.split(r" (?=--)", f"  clusterate {example}")
-        lines.append(first)
-        for flag in flags:
-            if len(lines[-1]) + len(flag) > _WIDTH - 3:
-                lines[-1:] = [lines[-1] + " \\", "     "]
-            lines[-1] += f" {flag}"
-    return "\n".join(["examples:", *lines])
 
 
 def _spellings(options: Iterable[str]) -> set[str]:

@@ -10,6 +10,7 @@ from clusterate._cli.errors import UsageError
 from clusterate._cli.findings import rows_of
 from clusterate._cli.flags import Given, keywords_for, options_of, spelled
 from clusterate._cli.job import Job
+from clusterate._errors import warning_once
 from clusterate._inference import with_seed
 from clusterate._planning.power.layout import sentence
 from clusterate._planning.roster import read_roster
@@ -36,7 +37,7 @@ def power(job: Job) -> None:
     formats.choose_format(given.get("format"), given.get("output"))
     job.check_destinations()
     if "data" in given:
-        inputs = cl.power_inputs(job.read(given["data"]), **keywords_for(cl.power_inputs, given))
+        inputs = cl.power_inputs(job.file(given["data"]), **keywords_for(cl.power_inputs, given))
     inputs |= keywords_for(cl.power, given)
     with console.progress_on_terminals_only():
         found = cl.power(**inputs)
@@ -57,14 +58,16 @@ def assign(job: Job) -> None:
     if "shares" in given:
         given["shares"] = _shares(given["shares"])
     job.check_destinations()
-    data, files, keywords = job.read(given["file"]), {}, keywords_for(cl.assign, given)
+    with warning_once() as notes:
+        data = job.file(given["file"]).open(notes).to_frame(notes)
+    files, keywords = {}, keywords_for(cl.assign, given)
     if "on" in given:
         with console.progress_on_terminals_only():
             allowed = cl.balanced_assignments(data, **keywords_for(cl.balanced_assignments, given))
         files["save_assignments"] = formats.encode(allowed.to_frame().to_csv(index=False, lineterminator="\n"), "csv")
         keywords = {name: value for name, value in keywords.items() if name not in ("arms", "shares")}
         keywords["assignments"] = allowed
-    job.send(_as_list(data, cl.assign(data, **keywords), given), "csv", files)
+    job.send(_as_list(data, cl.assign(data, **keywords), given), "csv", files, is_record=True)
     if "on" in given:
         console.show_aside(Summary(allowed._content(job.voice)).as_text())
 

@@ -1,4 +1,4 @@
-"""One run, from the arguments to the exit status."""
+"""Run a command, with its warnings and errors in the words of the command line."""
 
 import sys
 import warnings
@@ -11,44 +11,15 @@ from clusterate._cli import console
 from clusterate._cli.commands import COMMANDS
 from clusterate._cli.errors import CommandError
 from clusterate._cli.example import examples
-from clusterate._cli.flags import Given
 from clusterate._cli.job import Job
 from clusterate._cli.parser import parse
 from clusterate._cli.wording import in_flags
 from clusterate._errors import message_of
 from clusterate._messages import Voice
 
-_INTERRUPTED = 130  # as shells report a death by SIGINT
 
-
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command line, and return its exit status."""
-    status = 1
-    try:
-        _run(parse(argv))
-        return 0
-    except SystemExit as stop:  # argparse's way out of --help and --version
-        return int(stop.code or 0)
-    except CommandError as error:
-        message, status = str(error), error.status
-    except ImportError as error:
-        message = str(error)
-    except KeyboardInterrupt:
-        message, status = "Interrupted.", _INTERRUPTED
-    except MemoryError:
-        message = "Out of memory. Try a file with only the columns you need, or fewer covariates or resamples."
-    except Exception as error:
-        if sys.flags.dev_mode:
-            raise
-        message = (
-            f"Unexpected {type(error).__name__}: {error}. "
-            "For a traceback to report, run the same command as: python -X dev -m clusterate ..."
-        )
-    console.tell("error", message)
-    return status
-
-
-def _run(given: Given) -> None:
+def run(argv: Sequence[str]) -> None:
+    given = parse(argv)
     if given["command"] == "example":
         console.show(examples())
         return

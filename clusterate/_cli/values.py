@@ -42,6 +42,11 @@ def number(text: str) -> float:
     return value
 
 
+def share(text: str) -> float:
+    part, slash, whole = text.partition("/")
+    return number(part) / number(whole) if slash and number(whole) else number(text)
+
+
 def alpha(text: str) -> float:
     if not 0 < number(text) < 1:
         raise ArgumentTypeError(f"give a number between 0 and 1, such as 0.05 for a 95% interval, not {text!r}")

@@ -4,6 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -37,6 +38,14 @@ def _labels(heading: str, is_exact: bool) -> tuple[object, ...]:
     return tuple(text if is_exact or as_number(text) is None else Decimal(text) for text in texts)
 
 
+def _in_order_of(example: str, wanted: Sequence[str]) -> Sequence[str]:
+    """Where the same columns were named in another order."""
+    own, theirs = ([part.partition("=")[0] for part in each.split("&")] for each in (example, wanted[0]))
+    if not set(own) <= set(theirs) or len(own) < len(set(theirs)):
+        return wanted
+    return ["&".join(heading.split("&")[theirs.index(name)] for name in own) for heading in wanted]
+
+
 @dataclass(frozen=True, eq=False)
 class AssignmentSet:
     headings: Sequence[str]
@@ -58,10 +67,12 @@ class AssignmentSet:
         codes, labels = pd.factorize(frame.to_numpy().ravel())
         if codes.min() < 0 or len(labels) > MAX_ARMS:
             raise DataError("Every cell of the set of assignments must hold an arm.", "Use the file as it was saved.")
-        return cls(list(map(str, frame.columns)), labels.tolist(), codes.astype(np.int8).reshape(frame.shape))
+        values = _typed(labels.tolist()) if isinstance(given, str | os.PathLike) else labels.tolist()
+        return cls(list(map(str, frame.columns)), values, codes.astype(np.int8).reshape(frame.shape))
 
     def positions(self, wanted: Sequence[str]) -> Ints:
         """Of these clusters. Columns may have been renamed, 007 read as 7, or the blocks named on one side only."""
+        wanted = _in_order_of(self.headings[0], wanted)
         depth = min(heading.count("&") + 1 for heading in (*wanted, *self.headings))
         for is_exact in (True, False):
             own, theirs = ([_labels(h, is_exact)[-depth:] for h in each] for each in (self.headings, wanted))
@@ -99,11 +110,20 @@ class AssignmentSet:
         return drawn[(np.stack(counts, axis=2) == sample.allocation).all(axis=(1, 2))] == arm
 
 
+def _typed(texts: list[str]) -> list[Any]:
+    """Labels are numbers or truth values only if they are written as Python writes those."""
+    for read in (int, float, "True".__eq__):
+        with suppress(ValueError):
+            if [str(read(text)) for text in texts] == texts:
+                return list(map(read, texts))
+    return texts
+
+
 def _frame(given: Any) -> pd.DataFrame:
     if isinstance(given, str | os.PathLike):
         try:
             with open(os.path.expanduser(given), encoding="utf-8-sig", newline="") as file:
-                return pd.read_csv(file, keep_default_na=False, na_values=[""])
+                return pd.read_csv(file, keep_default_na=False, na_values=[""], dtype=object)
         except (OSError, ValueError) as error:
             cause = f"Cannot read the assignments in {os.fspath(given)!r}: {error}."
             raise DataError(cause, "Give the CSV file as it was saved.") from None

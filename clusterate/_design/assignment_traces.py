@@ -87,10 +87,11 @@ def _chances(values: Floats, block: Ints, counts: Ints) -> Floats:
         others = np.bincount(block, values != value, minlength=len(counts))
         ways = _log_choose(sizes - counts.T, others).sum(axis=1)
         chance = np.exp(ways - _log_choose(sizes, others).sum())
-        # An arm's dummy also reaches every block, often in exact proportion, which a trait seldom does.
-        if (others * sizes.sum() == sizes * others.sum()).all():
+        # An arm's dummy is of an arm's size, and reaches every block, often in exact proportion. A trait seldom does.
+        is_arm_sized = 3 * others.sum() > counts.sum(axis=0).min()
+        if is_arm_sized and (others * sizes.sum() == sizes * others.sum()).all():
             chance = np.exp(ways - _log_choose(sizes.sum(), others.sum()))
-        elif others.all() and sizes.sum() <= _SMALL_TRIAL:
+        elif is_arm_sized and others.all() and sizes.sum() <= _SMALL_TRIAL:
             reaching = [_in_every_block(sizes - own, int(others.sum()), sizes.sum()) for own in counts.T]
             chance = np.minimum(chance, reaching)
         found += chance

@@ -88,6 +88,13 @@ class Request:
     def outcome_columns(self) -> tuple[str, ...]:
         return _columns(self.responses.values())
 
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        """The columns that are not asked for as categories, and so are analysed as numbers if they hold numbers."""
+        expressions = (*self.responses.values(), *self.factors)
+        names = [name for each in expressions for name in each.columns if name not in each.categorical]
+        return tuple(dict.fromkeys([*names, *filter(None, (self.options.weights, self.options.cluster_size))]))
+
     @cached_property
     def covariate_columns(self) -> tuple[str, ...]:
         return _columns(self.factors)

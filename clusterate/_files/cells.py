@@ -3,16 +3,17 @@
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import chain, islice
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from pandas.api.types import infer_dtype
 
-from clusterate._arrays import Ints, Mask
+from clusterate._arrays import Floats, Ints, Mask
+from clusterate._files.numerals import is_number
 
 Words = NDArray[np.object_]
 
@@ -44,14 +45,15 @@ class CellColumn:
 
     @classmethod
     def from_cells(cls, cells: Words) -> Self:
-        codes, distinct = pd.factorize(cells)
+        return cls.from_codes(*pd.factorize(cells))
+
+    @classmethod
+    def from_codes(cls, codes: Ints, distinct: Words) -> Self:
         stored = np.zeros(len(distinct), dtype=bool)
         if infer_dtype(distinct) != "string":
             stored[:] = [isinstance(cell, float) for cell in distinct]
             distinct = word_array(map(str, distinct))
-        words = list(map(str.strip, distinct))
-        if not "".join(words).isascii():
-            words = list(map(clean, words))
+        words = list(map(str.strip if "".join(distinct).isascii() else clean, distinct))
         return cls(codes, word_array(words), stored)
 
     def take(self, rows: Ints) -> "CellColumn":
@@ -59,9 +61,15 @@ class CellColumn:
         used = np.bincount(codes, minlength=len(self.words)) > 0
         return CellColumn((np.cumsum(used) - 1)[codes], self.words[used], self.stored_as_number[used])
 
+    @property
+    def cells(self) -> Self:
+        return self
+
     def holds(self, word: str) -> Mask:
         """The rows that hold this word."""
         return (self.words == word)[self.codes]
+
+    may_hold = holds
 
     def among(self, words: Iterable[str]) -> Mask:
         """Which of the column's words are among these."""
@@ -82,6 +90,45 @@ class CellColumn:
         """Which words have a shape that passes the test."""
         codes, shapes = self.shapes
         return np.fromiter(map(bool, map(test, shapes)), dtype=bool, count=len(shapes))[codes]
+
+
+@dataclass(frozen=True)
+class NumberColumn:
+    """Cells that a compiled parser read as plain numbers or missing values. Their text is fetched only if needed."""
+
+    values: Floats
+    mark: str | None  # the decimal mark; None if every number is whole, and written as Python writes it
+    sample: CellColumn  # some of the first cells
+    fetch: Callable[[], CellColumn]
+
+    @cached_property
+    def cells(self) -> CellColumn:
+        return self.fetch()
+
+    def take(self, rows: Ints) -> "NumberColumn":
+        return NumberColumn(self.values[rows], self.mark, self.sample, lambda: self.cells.take(rows))
+
+    def may_hold(self, word: str) -> Mask:
+        """At least the rows that hold this word."""
+        return self.cells.holds(word) if is_number(word) else np.isnan(self.values)
+
+
+AnyColumn = CellColumn | NumberColumn
+_Item = TypeVar("_Item")
+
+
+class OnDemand(Sequence[_Item]):
+    """A list whose items are made when they are first used."""
+
+    def __init__(self, length: int, make: Callable[[int], _Item]) -> None:
+        self._length, self._make = length, cache(make)
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitem__(self, position: Any) -> Any:
+        chosen = range(self._length)[position]
+        return [*map(self._make, chosen)] if isinstance(chosen, range) else self._make(chosen)
 
 
 @dataclass(frozen=True)
@@ -133,10 +180,18 @@ class FileTable:
     """Columns of untyped cells, or Series where the format declares types. Labels are keyed by the file's names."""
 
     names: list[str]
-    columns: Sequence["CellColumn | pd.Series[Any]"]
+    columns: Sequence["AnyColumn | pd.Series[Any]"]
+    n_rows: int
     separator: str | None = None
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     variable_labels: Mapping[str, str | None] = field(default_factory=dict)
+
+
+def table_of(frame: pd.DataFrame, **labels: Any) -> FileTable:
+    """For a format that declares its columns' types."""
+    return FileTable(
+        [str(name) for name in frame.columns], [column for _, column in frame.items()], len(frame), **labels
+    )
 
 
 def quote_row(cells: Iterable[str]) -> str:

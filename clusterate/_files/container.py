@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import re
+import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -20,7 +21,9 @@ _DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
     rb"\xfd7zXZ\x00": lzma.decompress,
 }
 _SIGNATURES = {
-    rb"PK\x03\x04": "xlsx",
+    rb"\xd0\xcf\x11\xe0": "workbook",
+    rb"RD[AX][23]\n|X\n\x00\x00|A\n[23]\n\d+\n": "r",
+    rb"ARROW1\x00|FEA1\x00": "feather",
     rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01": "dta",
     rb"\$FL[23]": "sav",
     rb".{0,600}SPSS PORT FILE": "por",
@@ -29,16 +32,31 @@ _SIGNATURES = {
     rb"PAR1[\x00-\x08\x15]": "parquet",
 }
 _UNREADABLE = {
-    rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as .xlsx with no password",
+    rb"SQLite format 3\x00": "an SQLite database. Export its table as CSV",
     rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a|.{257}ustar[\x00 ]": "an archive of a kind that is not read. Unpack it",
-    rb"RD[AX][23]\n|X\n\x00\x00": "an R data file. Save it from R with write.csv or haven::write_dta",
-    rb"ARROW1\x00": "an Arrow or Feather file. Save it as Parquet",
     rb"\*\*COMPRESSED\*\*": "a SAS CPORT file, which only SAS opens. Save it as .sas7bdat or CSV",
     rb"%PDF-": "a PDF. Export the data as CSV or .xlsx",
     rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "a web page or XML. Export the data as CSV or .xlsx",
     rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"': "JSON. Export the data as CSV",
 }
-_BINARY_SUFFIXES = {".xlsx", ".xlsm", ".dta", ".sav", ".zsav", ".sas7bdat", ".xpt", ".parquet"}
+_ZIPPED = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "workbook", "META-INF/manifest.xml": "workbook"}
+_DOCUMENTS = {"word/document.xml": "Word", "ppt/presentation.xml": "PowerPoint"}
+_BINARY_SUFFIXES = {
+    ".xlsx",
+    ".xlsm",
+    ".xlsb",
+    ".ods",
+    ".rds",
+    ".rdata",
+    ".rda",
+    ".feather",
+    ".dta",
+    ".sav",
+    ".zsav",
+    ".sas7bdat",
+    ".xpt",
+    ".parquet",
+}
 
 
 class MissingFileError(DataError, FileNotFoundError):
@@ -50,6 +68,12 @@ def load(path: Path) -> tuple[bytes, str]:
     content = _decompress(_read_bytes(path))
     if not content:
         raise DataError("The file is empty.", "Export or copy it again.")
+    if content.startswith(b"PK\x03\x04"):
+        with reporting_damage("Excel"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+            parts = archive.namelist()
+        for kind in (kind for part, kind in _DOCUMENTS.items() if part in parts):
+            raise DataError(f"The file is a {kind} document.", "Copy its table to a spreadsheet, and read that.")
+        return content, next((key for part, key in _ZIPPED.items() if part in parts), "xlsx")
     for signature, format_key in _SIGNATURES.items():
         if re.match(signature, content, re.DOTALL):
             return content, format_key
@@ -75,6 +99,10 @@ def reporting_damage(format_name: str, remedy: str | Phrase = "Export or copy it
 
 def _read_bytes(path: Path) -> bytes:
     try:
+        if str(path) == "-":
+            if sys.stdin is None or not hasattr(sys.stdin, "buffer"):
+                raise DataError("There is no standard input to read.", "Give the path of a file.")
+            return sys.stdin.buffer.read()
         if path.is_dir():
             cause = "This is a folder."
             raise DataError(cause, "Give one data file, or scan a folder of Parquet with Polars or DuckDB.")
@@ -109,9 +137,7 @@ def _decompress(content: bytes) -> bytes:
 def _unzip(content: bytes) -> bytes:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         names = archive.namelist()
-        if "xl/workbook.bin" in names or "mimetype" in names:
-            raise DataError("The file is an .xlsb or OpenDocument workbook.", "Save it as .xlsx, and read the result.")
-        if "[Content_Types].xml" in names:
+        if "[Content_Types].xml" in names or "mimetype" in names:
             return content
         # macOS adds hidden companions to the archives that it makes.
         members = [name for name in names if not name.endswith("/") and not PurePosixPath(name).name.startswith(".")]

@@ -1,6 +1,7 @@
 """Decide whether 1,234 and 1.234 are near one or above a thousand."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -12,6 +13,11 @@ from clusterate._files.numerals import Numeral, is_missing_number, parse
 from clusterate._files.remarks import Remarks
 from clusterate._messages import Setting, phrase, warning
 
+_MANY_WORDS = 1000
+_NO_NUMBER = re.compile(r"\d[-/:]\d|^(?!#)(?=.*\d).*[a-df-zA-DF-QS-Z]")
+_ONE_CHOICE = re.compile(r"0|9\d{0,2}")  # of shapes, whose digits are 0 and 9
+_TWO_CHOICES = re.compile(r"9\d{0,2}[, ]9\d{0,2}")
+_MEASURED = re.compile(r"-\d*[.,]\d*9\d*|\d*[.,]0\d*9\d*|0?[.,]\d*9\d*")
 _POINT, _COMMA = Setting("decimal", "."), Setting("decimal", ",")
 _remark = partial(warning, "decimal_mark", remedy=phrase("{} or {} settles it.", _POINT, _COMMA))
 _AMBIGUOUS = _remark("{} may have a decimal mark or a thousands separator, so the values were left as text.")
@@ -26,6 +32,14 @@ _CONTRADICTED = _remark(
 _TAKEN_AS_THOUSANDS = _remark("the comma in {} was read as a thousands separator.")
 _THOUSANDS_LIKE_OTHERS = _remark("{} was read as having a thousands separator, since other columns use the other mark.")
 _TAKEN_AS_FRACTION = _remark("{} was read as having a decimal mark, though it could be a number of thousands.")
+_LIKE_CHOICES = _remark(
+    "values such as {} look like lists of choices, and were left as text.",
+    remedy=phrase("{text_columns} confirms that, and {} reads them as numbers.", _COMMA),
+)
+_MAY_BE_CHOICES = _remark(
+    "{} was read as a number, though it could be a list of choices.",
+    remedy=phrase("{} confirms that, and {text_columns} keeps the column as written.", _COMMA),
+)
 _TAKEN_AS_DECIMAL = _remark("the comma in {} was read as a decimal mark.")
 
 
@@ -55,7 +69,16 @@ class Readings:
     @cached_property
     def mostly_numbers(self) -> bool:
         counts = self.column.counts
+        if len(counts) > _MANY_WORDS:  # such as ids, whose shapes are as many and slow to parse
+            is_word = np.fromiter(map(bool, map(_NO_NUMBER.search, self.column.words)), bool, len(counts))
+            if 2 * counts[is_word & ~self.declared_missing].sum() > counts.sum():
+                return False
         return bool(2 * counts[self.readable["."] | self.readable[","]].sum() >= counts[~self.missing].sum())
+
+    @property
+    def lent_marks(self) -> set[str]:
+        """The evidence that other columns may use."""
+        return set() if not self.proven_marks or self.choices else self.proven_marks
 
     @cached_property
     def proven_marks(self) -> set[str]:
@@ -64,12 +87,42 @@ class Readings:
             return set()
         return {mark for mark, other in (".,", ",.") if (self.readable[mark] & ~self.readable[other]).any()}
 
+    @cached_property
+    def choices(self) -> list[list[int]]:
+        """The lists, if the column could hold a survey's answers such as 2, 1,3 and 1 888, and otherwise nothing."""
+        column, is_list = self.column, self.column.shaped(_TWO_CHOICES.fullmatch) & ~self.missing
+        is_single = column.shaped(_ONE_CHOICE.fullmatch) & ~self.missing
+        is_number = self.readable["."] | self.readable[","]
+        if not is_single.any() or (is_number & ~is_list & ~is_single).any():
+            return []
+        lists = [list(map(int, re.split("[, ]", word))) for word in column.words[is_list]]
+        lasts, singles = {own[1] for own in lists}, set(map(int, column.words[is_single]))
+        if lasts <= {5, 25, 75, 500} or any(first == second for first, second in lists):
+            return []
+        # A code of three digits is for "other" or "don't know". Many of them are thousands.
+        long_codes = {code for code in lasts | singles if code > 99}
+        return lists if all(code % 111 == 0 or code > 995 for code in long_codes) else []
+
+    @property
+    def are_ordered_choices(self) -> bool:
+        return bool(self.choices) and all(first < second for first, second in self.choices)
+
+    @cached_property
+    def is_measurement(self) -> bool:
+        """Whether some fraction shows it, as neither an id such as 3.10 nor a list of choices would."""
+        return bool((self.column.shaped(_MEASURED.fullmatch) & ~self.missing).any())
+
     def first(self, words: Mask) -> str:
         return self.column.words[words.argmax()]
 
 
 def choose_mark(
-    name: str, readings: Readings, given: str | None, file_marks: set[str], separator: str | None, remarks: Remarks
+    name: str,
+    readings: Readings,
+    given: str | None,
+    find_file_marks: Callable[[], set[str]],
+    separator: str | None,
+    remarks: Remarks,
 ) -> str | None:
     """The column's own numbers decide, then those of other columns, then the separator. None if nothing does."""
     if len(readings.proven_marks) == 2:
@@ -80,12 +133,21 @@ def choose_mark(
             return given
         remarks.add_ambiguity(name, _CONTRADICTED, readings.first(~readings.readable[given] & ~readings.missing))
         return None
+    if readings.choices:
+        example = readings.first(readings.column.shaped(_TWO_CHOICES.fullmatch) & ~readings.missing)
+        if readings.are_ordered_choices and (separator != ";" or " " in example):
+            remarks.add_ambiguity(name, _LIKE_CHOICES, example)
+            return None
+        if readings.proven_marks == {","} and (
+            separator == "," or (readings.are_ordered_choices and len(readings.choices) > 1)
+        ):
+            remarks.add(name, _MAY_BE_CHOICES, example)
     if readings.proven_marks:
         return next(iter(readings.proven_marks))
     two_faced = readings.words_where([a != b for a, b in zip(*readings.by_mark.values(), strict=True)])
     if not two_faced.any():
         return "."
-    example = readings.first(two_faced)
+    example, file_marks = readings.first(two_faced), find_file_marks()
     has_comma = bool((two_faced & readings.column.shaped(lambda shape: "," in shape)).any())
     usual_mark = {",": ".", ";": ","}.get(separator or "")
     # 980 beside 1.234 suggests thousands.
@@ -95,7 +157,7 @@ def choose_mark(
         (mark,) = file_marks
         # A thousands separator is taken on other columns' word only where the separator does not speak against it.
         is_fraction = has_comma == (mark == ",")
-        # Other columns can mislead: a date such as 15.10, or a list of choices such as 1,2, looks like a fraction.
+        # Other columns can mislead: a date such as 15.10 looks like a fraction.
         if is_fraction and (has_hundreds or usual_mark not in (mark, None)):
             remarks.add(name, _TAKEN_AS_FRACTION, example)
         if is_fraction or usual_mark == mark:

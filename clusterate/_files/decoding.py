@@ -20,7 +20,14 @@ _ESCAPED_TO_WESTERN = {
 }
 
 
-def decode(content: bytes, encoding: str | None, notes: list[Message]) -> str:
+def as_utf8(content: bytes, encoding: str | None, notes: list[Message]) -> bytes:
+    if not encoding and content.isascii() and b"\x00" not in content:
+        _refuse_binary(content[:4096].decode())
+        return content.removesuffix(b"\x1a")
+    return _decode(content, encoding, notes).encode("utf-8", "replace")
+
+
+def _decode(content: bytes, encoding: str | None, notes: list[Message]) -> str:
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     if encoding and marked and not codecs.lookup(encoding).name.startswith(marked):
         raise DataError(f"The file marks itself as {marked}, not {encoding}.", phrase("Leave out {encoding}."))

@@ -13,10 +13,11 @@ import numpy as np
 from clusterate._arrays import Ints
 from clusterate._errors import DataError
 from clusterate._files.cells import FileTable, Grid, quote_row
-from clusterate._files.decoding import decode
+from clusterate._files.decoding import as_utf8
 from clusterate._files.layout import Layout, find_table
 from clusterate._files.numerals import is_number
 from clusterate._files.options import ReadOptions
+from clusterate._files.regular import read_regular
 from clusterate._messages import Message, counted, first_few, phrase, warning
 
 _SEPARATORS = "\t;,|"
@@ -26,19 +27,20 @@ _SAMPLE_CHARACTERS = 1_000_000
 _LONGEST_CELL = 2**31 - 1
 
 
-def read_delimited(content: bytes, options: ReadOptions, notes: list[Message]) -> FileTable:
-    options.allow_only({"sep", "decimal", "encoding", "header_row"}, "text")
-    text, separator = decode(content, options.encoding, notes), options.sep
-    if declared := _SEPARATOR_LINE.match(text):
-        text, separator = text[declared.end() :], separator or declared[1]
+def read_delimited(content: bytes, options: ReadOptions, notes: list[Message], mentioned: str | None) -> FileTable:
+    """Columns whose names occur in `mentioned` are likely to be needed. None stands for all."""
+    options.allow_only({"sep", "decimal", "encoding", "header_row", "first_data_row"}, "text")
+    content, separator = as_utf8(content, options.encoding, notes), options.sep
+    if declared := _SEPARATOR_LINE.match(content[:1000].decode(errors="ignore")):
+        content, separator = content[len(declared[0].encode()) :], separator or declared[1]
     with _long_cells_allowed():
-        separator = separator or _find_separator(text[:_SAMPLE_CHARACTERS])
+        separator = separator or _find_separator(content[:_SAMPLE_CHARACTERS].decode(errors="ignore"))
         if separator == " ":
-            text = re.sub(r"(?m) +(?=\r|$)", "", text)
-        grid = _split(text, separator, notes)
-    grid = _name_row_labels(grid, separator, notes, quoted=text.startswith('"'))
-    layout = find_table(grid, options.header_row, notes)
-    _check_row_lengths(grid, layout, separator, notes, ends_in_newline=text.endswith(("\n", "\r")))
+            content = re.sub(rb"(?m) +(?=\r|$)", b"", content)
+        if (layout := read_regular(content, separator, options, notes, mentioned)) is None:
+            grid = _name_row_labels(_split(content, separator, notes), separator, notes, content.startswith(b'"'))
+            layout = find_table(grid, options, notes)
+            _check_row_lengths(grid, layout, separator, notes, ends_in_newline=content.endswith((b"\n", b"\r")))
     if len(layout.names) == 1 and any(other in layout.names[0] for other in _SEPARATORS):
         raise DataError(
             f"Split at {separator!r}, the file has the single column {quote_row(layout.names)}.",
@@ -46,7 +48,7 @@ def read_delimited(content: bytes, options: ReadOptions, notes: list[Message]) -
                 "Give its separator, as with {sep}. If whole lines are in quotes, split them and save again.", sep=";"
             ),
         )
-    return FileTable(layout.names, layout.columns, separator)
+    return FileTable(layout.names, layout.columns, len(layout.rows), separator)
 
 
 @contextmanager
@@ -81,17 +83,16 @@ def _fit(sample: str, separator: str) -> float:
     return (usual_rows + len(split_rows)) / (2 * len(rows)) * (1 - 0.5 * unsplit / len(cells))
 
 
-def _split(text: str, separator: str, notes: list[Message], strict: bool = True) -> Grid:
-    # StringIO would hold four bytes for each character.
-    lines = io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8", newline="")
+def _split(content: bytes, separator: str, notes: list[Message], strict: bool = True) -> Grid:
+    lines = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="")
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
     try:
         grid = Grid.from_rows(reader)
     except csv.Error as error:
         if strict and "end of data" not in str(error):
             # Text after a closing quote, such as a space, is harmless unless that quote swallowed rows.
-            return _split(text, separator, notes, strict=False)
-        cause = f"A quote in row {len(_split(text, separator, [], strict=False).widths):,} is never closed."
+            return _split(content, separator, notes, strict=False)
+        cause = f"A quote in row {len(_split(content, separator, [], strict=False).widths):,} is never closed."
         raise DataError(cause, "Close or remove it, or copy the file again if it was cut short.") from error
     if reader.line_num > len(grid.widths):
         _check_for_swallowed_rows(grid, separator, notes, well_quoted=strict)

@@ -6,12 +6,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from clusterate._arrays import Ints, Mask
-from clusterate._files.cells import CellColumn, quote_row
+from clusterate._files.cells import AnyColumn, CellColumn, OnDemand, quote_row
 from clusterate._files.numerals import is_number, is_word, parse
 from clusterate._messages import Message, counted, warning
 
 _MOST_FOOTER_ROWS = 30
 _TOTAL = r"(?:grand |sub-?)?total(?:s|es?|t)?|totaal|gesamt|gesamtergebnis|summe|итого|合计|合計"
+_TOTAL_STEMS = ("tota", "gesamt", "summe", "итого", "合")  # a quick test for those
 _TOTAL_LABEL = re.compile(rf"(?:{_TOTAL})\b.{{0,25}}|sum:?", re.IGNORECASE)
 _SUMMARY_LABEL = re.compile(
     rf"{_TOTAL_LABEL.pattern}|(?:mean|average|avg|median|min|max|sd|count|overall|all|mittelwert|moyenne):?",
@@ -21,10 +22,24 @@ _SUBTOTAL_LABEL = re.compile(rf"(?:.* )?(?:{_TOTAL}):?|(?:sub-?)?total .*", re.I
 _NOTE_START = re.compile(r"(?:sources?|notes?|exported|generated|downloaded)\b|[*#†©] ?[^\W\d]|\W{3,}$", re.IGNORECASE)
 
 
-def without_footer(columns: Sequence[CellColumn], rows: Ints, first_row: int, notes: list[Message]) -> Ints:
-    """The given rows of the columns, less any notes and totals at their end."""
+def without_footer(
+    given: Sequence[AnyColumn], rows: Ints, first_row: int, last: list[str] | None, notes: list[Message]
+) -> Ints:
+    """The rows of the columns, less any notes and totals at their end. `last` is the last row, if it is known."""
+    columns = OnDemand(len(given), lambda index: given[index].cells)
+    last = last or _cells(columns, rows[-1])
+    if _may_be_footer(columns, rows[:-1], last):
+        rows = _without_footer(columns, rows, first_row, notes)
+        last = _cells(columns, rows[-1])
+    notes += _kept_totals(given, rows, first_row, last)
+    return rows
+
+
+def _without_footer(columns: Sequence[CellColumn], rows: Ints, first_row: int, notes: list[Message]) -> Ints:
     end = len(rows)
-    while end > max(1, len(rows) - _MOST_FOOTER_ROWS) and _may_be_footer(columns, rows[: end - 1], rows[end - 1]):
+    while end > max(1, len(rows) - _MOST_FOOTER_ROWS) and _may_be_footer(
+        columns, rows[: end - 1], _cells(columns, rows[end - 1])
+    ):
         end -= 1
     body, kept = rows[:end], []
     for row in rows[end:]:
@@ -35,17 +50,14 @@ def without_footer(columns: Sequence[CellColumn], rows: Ints, first_row: int, no
             notes.append(warning("skipped_rows", cause))
         else:
             kept.append(row)
-    rows = np.concatenate([body, np.array(kept, dtype=np.intp)])
-    notes += _kept_totals(columns, rows, first_row)
-    return rows
+    return np.concatenate([body, np.array(kept, dtype=np.intp)])
 
 
-def _cells(columns: Sequence[CellColumn], row: int) -> list[str]:
-    return [column.words[column.codes[row]] for column in columns]
+def _cells(columns: Sequence[AnyColumn], row: int) -> list[str]:
+    return [column.cells.words[column.cells.codes[row]] for column in columns]
 
 
-def _may_be_footer(columns: Sequence[CellColumn], body: Ints, row: int) -> bool:
-    cells = _cells(columns, row)
+def _may_be_footer(columns: Sequence[CellColumn], body: Ints, cells: list[str]) -> bool:
     at, first = next((at, cell) for at, cell in enumerate(cells) if cell)
     if is_word(first):
         sparse = sum(map(bool, cells)) <= len(cells) / 2
@@ -101,11 +113,12 @@ def _adds_up(column: CellColumn, body: Ints, cell: str) -> bool:
     return False
 
 
-def _kept_totals(columns: Sequence[CellColumn], rows: Ints, first_row: int) -> Iterator[Message]:
-    suspect: Mask = np.zeros(len(columns[0].codes), dtype=bool)
+def _kept_totals(columns: Sequence[AnyColumn], rows: Ints, first_row: int, last_row: list[str]) -> Iterator[Message]:
+    suspect: Mask = np.zeros(rows[-1] + 1, dtype=bool)
     for column in columns[:3]:
-        suspect |= column.shaped(_SUBTOTAL_LABEL.fullmatch)[column.codes]
-    if last := next(filter(None, _cells(columns, rows[-1])), ""):
+        if isinstance(column, CellColumn) and any(map(" ".join(column.words).lower().__contains__, _TOTAL_STEMS)):
+            suspect |= column.shaped(_SUBTOTAL_LABEL.fullmatch)[column.codes[: len(suspect)]]
+    if last := next(filter(None, last_row), ""):
         suspect[rows[-1]] |= bool(_SUMMARY_LABEL.fullmatch(last))
     totals = rows[suspect[rows]]
     if len(totals):

@@ -1,81 +1,95 @@
-"""Make the DataFrame: unique names, a type for each column, and the labels."""
+"""A file's table with unique names and its labels. Each column gets its type when it is first used."""
 
 from collections import Counter
+from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 from pandas.api.types import infer_dtype
 
 from clusterate._errors import DataError
-from clusterate._files.cells import CellColumn, FileTable, clean
+from clusterate._files.cells import AnyColumn, CellColumn, FileTable, NumberColumn, OnDemand, clean
 from clusterate._files.decimal_mark import Readings, choose_mark
 from clusterate._files.options import ReadOptions
 from clusterate._files.remarks import Remarks
 from clusterate._files.stored_values import as_stored, text_cells
-from clusterate._files.text_values import AnySeries, as_labels, as_numbers, as_written, remark_on_errors
+from clusterate._files.text_values import AnySeries, as_labels, as_numbers, as_parsed, as_written, remark_on_errors
 from clusterate._messages import Message, Voice, first_few, warning
 
 
-def build_frame(table: FileTable, options: ReadOptions, notes: list[Message], voice: Voice) -> pd.DataFrame:
-    if not table.columns or (isinstance(table.columns[0], pd.Series) and table.columns[0].empty):
-        raise DataError("The file has no rows of data.", "Export it again.")
-    names = _unique_names(table.names, notes)
-    renamed = dict(zip(table.names, names, strict=True))
-    codes, verbatim = options.missing_codes(names), options.kept_as_text(names)
-    value_labels = {
-        renamed[name]: {_label_key(value): label for value, label in labels.items()}
-        for name, labels in table.value_labels.items()
-        if labels and name in renamed
-    }
+class FileColumns:
+    def __init__(self, table: FileTable, options: ReadOptions, notes: list[Message], voice: Voice) -> None:
+        if not table.names or not table.n_rows:
+            raise DataError("The file has no rows of data.", "Export it again.")
+        self._table, self._decimal, self._voice = table, options.decimal, voice
+        self.names, self.n_rows = _unique_names(table.names, notes), table.n_rows
+        renamed = dict(zip(table.names, self.names, strict=True))
+        self._codes, self._verbatim = options.missing_codes(self.names), options.kept_as_text(self.names)
+        value_labels = {
+            renamed[name]: {_label_key(value): label for value, label in labels.items()}
+            for name, labels in table.value_labels.items()
+            if labels and name in renamed
+        }
+        labels = {renamed[name]: label for name, label in table.variable_labels.items() if label and name in renamed}
+        self.attrs: dict[str, Any] = {"value_labels": value_labels, "variable_labels": labels, "ambiguous_columns": {}}
+        self._stages = OnDemand(len(self.names), self._first_stage)
 
-    typed: dict[str, AnySeries] = {}
-    undecided: dict[str, Readings] = {}
-    for name, column in zip(names, table.columns, strict=True):
-        cells = column if isinstance(column, CellColumn) else text_cells(column, force=name in verbatim)
+    def to_frame(self, notes: list[Message]) -> pd.DataFrame:
+        frame = pd.DataFrame(dict(zip(self.names, self.typed(range(len(self.names)), notes), strict=True)), copy=False)
+        frame.attrs.update(self.attrs)
+        return frame
+
+    def typed(self, positions: Iterable[int], notes: list[Message]) -> list[AnySeries]:
+        remarks = Remarks()
+        found = [self._typed(self.names[at], self._stages[at], remarks) for at in positions]
+        notes += remarks.notes()
+        self.attrs["ambiguous_columns"] |= {name: why.worded(self._voice) for name, why in remarks.ambiguous.items()}
+        return found
+
+    def _first_stage(self, position: int) -> "AnySeries | Readings":
+        """The column, if it settles its own type, and otherwise the ways to read it."""
+        name, column = self.names[position], self._table.columns[position]
+        codes, is_verbatim = self._codes[name], name in self._verbatim
+        if (
+            isinstance(column, NumberColumn)
+            and not is_verbatim
+            and (numbers := as_parsed(column, self._decimal, codes)) is not None
+        ):
+            return numbers
+        cells = text_cells(column, force=is_verbatim) if isinstance(column, pd.Series) else column.cells
         if cells is None:
             assert isinstance(column, pd.Series)
-            typed[name] = as_stored(column, codes[name])
-        elif name in verbatim or name in value_labels or _declared_as_codes(column, cells):
-            typed[name] = as_written(cells, cells.among(["", *codes[name]]))
-        else:
-            undecided[name] = Readings(cells, cells.among(["", *codes[name]]))
+            return as_stored(column, codes)
+        if is_verbatim or name in self.attrs["value_labels"] or _declared_as_codes(column, cells):
+            return as_written(cells, cells.among(["", *codes]))
+        return Readings(cells, cells.among(["", *codes]))
 
-    remarks = Remarks()
-    typed |= _infer_types(undecided, codes, options.decimal, table.separator, remarks)
-    notes += remarks.notes()
-
-    frame = pd.DataFrame({name: typed[name] for name in names})
-    frame.attrs["value_labels"] = value_labels
-    frame.attrs["variable_labels"] = {
-        renamed[name]: label for name, label in table.variable_labels.items() if label and name in renamed
-    }
-    frame.attrs["ambiguous_columns"] = {name: why.worded(voice) for name, why in remarks.ambiguous.items()}
-    return frame
-
-
-def _infer_types(
-    columns: dict[str, Readings],
-    codes: dict[str, list[str]],
-    decimal: str | None,
-    separator: str | None,
-    remarks: Remarks,
-) -> dict[str, AnySeries]:
-    file_marks = {mark for readings in columns.values() for mark in readings.proven_marks}
-    typed = {}
-    for name, readings in columns.items():
+    def _typed(self, name: str, readings: "AnySeries | Readings", remarks: Remarks) -> AnySeries:
+        if not isinstance(readings, Readings):
+            return readings
         remark_on_errors(name, readings, remarks)
         if not readings.mostly_numbers:
-            typed[name] = as_labels(name, readings, remarks)
-        elif mark := choose_mark(name, readings, decimal, file_marks, separator, remarks):
-            typed[name] = as_numbers(name, readings, mark, decimal is not None, codes[name], remarks)
-        else:
-            typed[name] = as_written(readings.column, readings.missing)
-    return typed
+            return as_labels(name, readings, remarks)
+        if mark := choose_mark(name, readings, self._decimal, lambda: self._marks, self._table.separator, remarks):
+            return as_numbers(name, readings, mark, self._decimal is not None, self._codes[name], remarks)
+        return as_written(readings.column, readings.missing)
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        """The decimal marks that the file's numbers prove, for a column that cannot tell its own."""
+        marks: set[str] = set()
+        for stage, column in zip(self._stages, self._table.columns, strict=True):
+            if isinstance(stage, Readings):
+                marks |= stage.lent_marks
+            elif isinstance(column, NumberColumn) and column.mark and stage.dtype.kind == "f":
+                marks.add(column.mark)
+        return marks
 
 
-def _declared_as_codes(column: "CellColumn | AnySeries", cells: CellColumn) -> bool:
+def _declared_as_codes(column: "AnyColumn | AnySeries", cells: CellColumn) -> bool:
     """Digits that a file declares to be text are codes. Signs, fractions or "NA" betray numbers imported as text."""
-    if isinstance(column, CellColumn) or infer_dtype(column, skipna=True) != "string":
+    if not isinstance(column, pd.Series) or infer_dtype(column, skipna=True) != "string":
         return False
     return all(word.isdigit() for word in cells.words if word)
 

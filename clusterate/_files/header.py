@@ -11,7 +11,9 @@ from clusterate._messages import Message, counted, phrase, warning
 
 _SAMPLE_ROWS = 120
 _MOST_CAPTION_ROWS = 3
-_YEAR = re.compile(r"(19|20)\d\d")
+_NAME_OR_NUMBER = re.compile(r"(19|20)\d\d|inf|infinity", re.IGNORECASE)
+# What Qualtrics and SurveyMonkey write in their last row of headings.
+_SURVEY_CAPTION = re.compile(r'\{"ImportId":.*\}|Open-Ended Response|Response')
 _REMEDY = phrase("{header_row} gives the row of the column names, counted from 1.")
 
 
@@ -36,8 +38,17 @@ class Top:
         return sum(is_word(cell) for at, cell in self.rows[index].items() if at in self.numeric_columns)
 
     def has_values(self, index: int) -> bool:
-        """Whether the row has numbers other than years, which are common as column names."""
-        return any(is_number(cell) and not _YEAR.fullmatch(cell) for cell in self.rows[index].values())
+        """Whether the row has numbers other than years and inf, which are common as column names."""
+        return any(is_number(cell) and not _NAME_OR_NUMBER.fullmatch(cell) for cell in self.rows[index].values())
+
+    def is_survey_caption(self, index: int) -> bool:
+        marks = {at: cell for at, cell in self.rows[index].items() if _SURVEY_CAPTION.fullmatch(cell)}
+        below = (row for at, row in self.rows.items() if at > index)
+        # "Response" may also be a patient's outcome.
+        is_telling = bool(set(marks.values()) - {"Response"}) or (
+            bool(marks) and not self.has_values(index) and len(marks) > 1
+        )
+        return is_telling and all(marks.items().isdisjoint(row.items()) for row in below)
 
     def describes_columns(self, index: int) -> bool:
         """Whether the row has words where numbers belong, no values, and nothing that recurs below it."""
@@ -78,15 +89,20 @@ def find_first_data_row(grid: Grid, header: int, notes: list[Message]) -> int:
     """Pass over units or question texts, which survey tools and people put under the names."""
     top = Top(grid, header)
     names = top.rows.get(header, {})
-    first_row = header + 1
-    for index in islice((index for index in top.rows if index > header), _MOST_CAPTION_ROWS):
+    first_row, below = header + 1, list(islice((index for index in top.rows if index > header), _MOST_CAPTION_ROWS))
+    last_caption = max(filter(top.is_survey_caption, below), default=header)
+    for index in below:
         row = top.rows[index]
         # One word among numbers may be a stray value, unless the row names no unit of the trial.
         enough_words = top.words_over_numbers(index) > 1 or row.keys() <= top.numeric_columns
-        if row == names or not enough_words or not top.describes_columns(index):
+        if index > last_caption and (row == names or not enough_words or not top.describes_columns(index)):
             break
         cause = f"Skipped row {index + 1}, which seems to describe the columns: {quote_row(row.values())}."
-        remedy = phrase("If it holds their names, give {header_row}.", header_row=index + 1)
+        remedy = phrase(
+            "If it holds their names, give {header_row}; if data, {first_data_row}.",
+            header_row=index + 1,
+            first_data_row=index + 1,
+        )
         notes.append(warning("skipped_rows", cause, remedy))
         first_row = index + 1
     return first_row

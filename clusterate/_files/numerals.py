@@ -10,11 +10,10 @@ MISSING_ANYWHERE = frozenset(
     {"", ".", "NA", "N/A", "n/a", "N.A.", "n.a.", "<NA>", "NaN", "nan", "NULL", "null", "\\N"}
     | {"#N/A", "#NA", "#NV", "#N/D", "#N/B", "#NULL!"}  # SPSS exports its missing values to Excel as #NULL!
 )
+STATA_MISSING = frozenset(f".{letter}" for letter in ascii_lowercase)
 # "None" and "-" are left out on purpose: both also stand for zero.
-_MISSING_AMONG_NUMBERS = frozenset(
-    {word.lower() for word in MISSING_ANYWHERE}
-    | {"..", "._", "n.a", "-nan", "missing"}
-    | {f".{letter}" for letter in ascii_lowercase}
+MISSING_AMONG_NUMBERS = frozenset(
+    {word.lower() for word in MISSING_ANYWHERE} | {"..", "._", "n.a", "-nan", "missing"} | STATA_MISSING
 )
 SPREADSHEET_ERRORS = frozenset(
     {"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#SPILL!", "#CALC!", "#ERROR!"}
@@ -26,6 +25,7 @@ _TO_ASCII = str.maketrans(
     "--   '.-0123456789",
 )
 _CURRENCY = r"R?\$|[€£¥₹₪₩₦₱₺₽]"
+_ACCOUNTING_ZERO = re.compile(rf"({_CURRENCY}) *-|- +({_CURRENCY})")
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 
 
@@ -55,6 +55,8 @@ def parse(word: str, decimal: str) -> Numeral | None:
     """Read a word under one decimal mark. The other mark may then separate thousands."""
     match = _GRAMMARS[decimal].fullmatch(word if word.isascii() else word.translate(_TO_ASCII))
     if match is None:
+        if zero := _ACCOUNTING_ZERO.fullmatch(word):
+            return Numeral("0", zero[1] or zero[2])
         return Numeral(word) if _INFINITY.fullmatch(word) else None
     sign, before, late_sign, _, whole, _, fraction, exponent, after, end = match.groups("")
     if len(sign + late_sign + end) > 1 or (before and after) or (after and exponent):
@@ -72,7 +74,7 @@ def is_number(word: str) -> bool:
 
 
 def is_missing_number(word: str) -> bool:
-    return word.lower() in _MISSING_AMONG_NUMBERS or word in SPREADSHEET_ERRORS
+    return word.lower() in MISSING_AMONG_NUMBERS or word in SPREADSHEET_ERRORS
 
 
 def is_word(cell: str) -> bool:

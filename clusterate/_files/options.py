@@ -22,6 +22,7 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | int | None = None
     header_row: int | None = None
+    first_data_row: int | None = None
     na_values: MissingCodes | Mapping[str, MissingCodes] | None = None
     text_columns: str | Iterable[str] | None = None
 
@@ -39,8 +40,9 @@ class ReadOptions:
                 raise self._refusal("encoding", 'a known name, such as "utf-8", "cp1252" or "shift_jis"') from None
         if self.sheet is not None and not isinstance(self.sheet, str) and not _is_whole(self.sheet, minimum=0):
             raise self._refusal("sheet", "a sheet's name, or its position from 0")
-        if self.header_row is not None and not _is_whole(self.header_row, minimum=1):
-            raise self._refusal("header_row", "a row number that starts at 1, as in a spreadsheet")
+        for option in ("header_row", "first_data_row"):
+            if getattr(self, option) is not None and not _is_whole(getattr(self, option), minimum=1):
+                raise self._refusal(option, "a row number that starts at 1, as in a spreadsheet")
 
     def _refusal(self, option: str, wanted: str) -> DataError:
         return DataError(phrase("{} must be {}, not {}.", Setting(option), wanted, repr(getattr(self, option))))

@@ -2,29 +2,32 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
-from clusterate._errors import DataError, headed, warning_once
+from clusterate._errors import DataError, headed, message_of, warning_once
+from clusterate._files.arrow import read_arrow
 from clusterate._files.cells import FileTable
 from clusterate._files.container import load
 from clusterate._files.delimited import read_delimited
-from clusterate._files.excel import read_excel
-from clusterate._files.frame import build_frame
+from clusterate._files.excel import read_workbook
+from clusterate._files.frame import FileColumns
 from clusterate._files.options import MissingCodes, ReadOptions
-from clusterate._files.parquet import read_parquet
+from clusterate._files.r_data import read_r
 from clusterate._files.spss_sas import read_spss_or_sas
 from clusterate._files.stata import read_stata
 from clusterate._messages import Message, Voice, in_python
 
 _READERS: dict[str, Callable[[bytes, ReadOptions, list[Message]], FileTable]] = {
-    "text": read_delimited,
-    "xlsx": read_excel,
+    "xlsx": partial(read_workbook, is_xlsx=True),
+    "workbook": partial(read_workbook, is_xlsx=False),
     "dta": read_stata,
-    "parquet": read_parquet,
+    "r": read_r,
+    **{name.lower(): partial(read_arrow, format_name=name) for name in ("Parquet", "Feather")},
     **{key: partial(read_spss_or_sas, format_key=key) for key in ("sav", "por", "sas7bdat", "xpt")},
 }
 
@@ -39,8 +42,9 @@ def read_data(
     na_values: MissingCodes | Mapping[str, MissingCodes] | None = None,
     header_row: int | None = None,
     text_columns: str | Iterable[str] | None = None,
+    first_data_row: int | None = None,
 ) -> pd.DataFrame:
-    r"""Read a CSV, Excel, Stata, SPSS, SAS or Parquet file as people really save it.
+    r"""Read a CSV, spreadsheet, Stata, SPSS, SAS, R, Parquet or Feather file as people really save it.
 
     The format and any compression are told from the content. Options are needed only where a file is ambiguous,
     and a warning or error then names the one to give.
@@ -48,21 +52,23 @@ def read_data(
     Parameters
     ----------
     path : str or path-like
-        A local file.
+        A local file, or "-" for standard input.
     sep : str, optional
         The character between the cells of a text file. ``"\t"`` is a tab, and ``" "`` any run of spaces.
     decimal : {".", ","}, optional
         The decimal mark of a text file, or of numbers that a workbook holds as text.
     encoding : str, optional
-        The encoding of a text, SPSS or SAS file, or of a file from Stata 13 or earlier.
+        The encoding of a text, SPSS, SAS or R file, or of a file from Stata 13 or earlier.
     sheet : str or int, optional
-        The name of a workbook's sheet, or its position from 0.
+        The name of a workbook's sheet or of a data frame in an R file, or its position from 0.
     na_values : str, number, list or dict, optional
         Codes that mean missing besides the usual ones, such as ``[-99, "refused"]``, or a dict of them by column.
     header_row : int, optional
         The row of the column names in a text file or sheet, counted from 1 as a spreadsheet shows it.
     text_columns : str or list of str, optional
         Columns to keep as written. Only empty cells and `na_values` are missing in them.
+    first_data_row : int, optional
+        The row at which the data starts, counted likewise. The rows between it and the column names are skipped.
 
     Returns
     -------
@@ -87,14 +93,29 @@ def read_data(
     arguments = locals()
     options = ReadOptions(**{option.name: arguments[option.name] for option in fields(ReadOptions)})
     with warning_once() as notes:
-        return read_file(path, options, notes)
+        return DataFile(path, options).open(notes).to_frame(notes)
 
 
-def read_file(
-    path: str | os.PathLike[str], options: ReadOptions, notes: list[Message], voice: Voice = in_python
-) -> pd.DataFrame:
-    try:
-        content, format_key = load(Path(os.path.expanduser(path)))
-        return build_frame(_READERS[format_key](content, options, notes), options, notes, voice)
-    except DataError as error:
-        raise headed(error, f"Cannot read {os.fspath(path)!r}. ") from error.__cause__
+class DataFile(NamedTuple):
+    """A file that is yet to be read. Analyses take one in place of a table, and read only the columns that they use."""
+
+    path: str | os.PathLike[str]
+    options: ReadOptions = ReadOptions()
+    voice: Voice = in_python
+    takes_digits_as_position: bool = False  # of a sheet, if none has that name
+
+    def open(self, notes: list[Message], mentioned: str | None = None) -> FileColumns:
+        """Columns whose names occur in `mentioned` are likely to be needed. None stands for all."""
+        try:
+            content, format_key = load(Path(os.path.expanduser(self.path)))
+            read = _READERS.get(format_key) or partial(read_delimited, mentioned=mentioned)
+            try:
+                table = read(content, self.options, notes)
+            except DataError as error:
+                sheet = str(self.options.sheet)
+                if not (self.takes_digits_as_position and message_of(error).kind == "no_sheet" and sheet.isdecimal()):
+                    raise
+                table = read(content, replace(self.options, sheet=int(sheet)), notes)
+            return FileColumns(table, self.options, notes, self.voice)
+        except DataError as error:
+            raise headed(error, f"Cannot read {os.fspath(self.path)!r}. ") from error.__cause__

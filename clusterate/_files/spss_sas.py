@@ -3,7 +3,7 @@
 import io
 
 from clusterate._errors import DataError, import_extra
-from clusterate._files.cells import FileTable
+from clusterate._files.cells import FileTable, table_of
 from clusterate._files.container import reporting_damage
 from clusterate._files.options import ReadOptions
 from clusterate._messages import Message, phrase
@@ -32,12 +32,7 @@ def read_spss_or_sas(content: bytes, options: ReadOptions, notes: list[Message],
         frame, metadata = read(io.BytesIO(content), disable_datetime_conversion=True, **encoding)
     if format_key == "xpt":
         _check_transport_is_whole(content, len(frame) * sum(metadata.variable_storage_width.values()))
-    return FileTable(
-        list(frame.columns),
-        [column for _, column in frame.items()],
-        value_labels=metadata.variable_value_labels,
-        variable_labels=metadata.column_names_to_labels,
-    )
+    return table_of(frame, value_labels=metadata.variable_value_labels, variable_labels=metadata.column_names_to_labels)
 
 
 def _check_transport_is_whole(content: bytes, bytes_read: int) -> None:

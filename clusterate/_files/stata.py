@@ -39,6 +39,7 @@ def read_stata(content: bytes, options: ReadOptions, notes: list[Message]) -> Fi
     table = FileTable(
         list(frame.columns),
         [column if is_numeric_dtype(column) else column.map(recode) for _, column in frame.items()],
+        len(frame),
         value_labels={
             name: {int(code): recode(label) for code, label in label_sets[used].items() if code < _FIRST_MISSING_CODE}
             for name, used in set_names.items()

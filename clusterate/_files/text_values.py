@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from clusterate._arrays import Mask
-from clusterate._files.cells import CellColumn, Words, word_array
+from clusterate._files.cells import CellColumn, NumberColumn, Words, word_array
 from clusterate._files.decimal_mark import Readings
-from clusterate._files.numerals import MISSING_ANYWHERE, SPREADSHEET_ERRORS, parse
+from clusterate._files.numerals import MISSING_ANYWHERE, SPREADSHEET_ERRORS, STATA_MISSING, is_number, parse
 from clusterate._files.remarks import Remarks
 from clusterate._messages import phrase, warning
 
@@ -25,6 +25,7 @@ _DIGITS = re.compile(r"\d+")
 _ZERO_PADDED = re.compile(r"0\d+")
 _LETTER_E_CODE = re.compile(r"\d+[eE]\d+")
 _DOTTED_CODE = re.compile(r"\d+\.(0|[1-9]\d*)")
+_DOTTED_OR_WHOLE = re.compile(rf"{_DOTTED_CODE.pattern}|\d+")
 _ROUNDED_BY_EXCEL = re.compile(r"\d([.,]\d{1,5})?E\+9\d")
 _COUNTRY_CODE = re.compile(r"[A-Z]{2}")
 
@@ -34,6 +35,7 @@ _NAMIBIA = _remark(
     "{} was kept as a label, since the other values are two-letter codes too.",
     remedy=phrase("{na_values} makes it missing, and {text_columns} confirms it as a label.", na_values="NA"),
 )
+_EXTENDED = _remark("{} was read as one of Stata's missing values.")
 _PERCENT = _remark("percentages such as {} were divided by 100, as a spreadsheet stores them.")
 _ACCOUNTING = _remark("values such as {} were read as negative numbers.")
 _LIKE_IDS = _remark(
@@ -51,16 +53,18 @@ _ROUNDED = _remark(
 )
 
 
-def as_written(column: CellColumn, missing: Mask, words: Words | None = None) -> AnySeries:
+def as_written(column: CellColumn, missing: Mask) -> AnySeries:
     if missing.all():
         return pd.Series(np.full(len(column.codes), np.nan))
-    labels = np.where(missing, np.nan, column.words if words is None else words)
+    labels = np.where(missing, np.nan, column.words)
     return pd.Series(labels).take(column.codes).reset_index(drop=True)
 
 
 def as_labels(name: str, readings: Readings, remarks: Remarks) -> AnySeries:
     column = readings.column
-    missing = column.among(MISSING_ANYWHERE | SPREADSHEET_ERRORS)
+    missing = column.among(MISSING_ANYWHERE | SPREADSHEET_ERRORS | STATA_MISSING)
+    if missing.any() and (extended := column.among(STATA_MISSING) & ~readings.declared_missing).any():
+        remarks.add(name, _EXTENDED, readings.first(extended))
     labels = column.words[~missing & ~readings.declared_missing]
     if len(labels) and all(label.lower() in ("true", "false") for label in labels):
         truth = np.array([word.lower() == "true" for word in column.words])
@@ -75,7 +79,7 @@ def as_labels(name: str, readings: Readings, remarks: Remarks) -> AnySeries:
 
 
 def remark_on_errors(name: str, readings: Readings, remarks: Remarks) -> None:
-    errors = readings.column.shaped(SPREADSHEET_ERRORS.__contains__) & ~readings.declared_missing
+    errors = readings.column.among(SPREADSHEET_ERRORS) & ~readings.declared_missing
     if errors.any():
         remarks.add(name, _ERRORS, readings.first(errors))
 
@@ -90,12 +94,11 @@ def as_numbers(
     values = np.zeros(len(plain))
     values[numbers] = plain[numbers].astype(float)
 
-    if _are_ids(name, readings, numbers, values, mark_given, remarks):
+    if not readings.is_measurement and _are_ids(name, readings, numbers, values, mark_given, remarks):
         return as_written(column, readings.missing)
     missing = readings.missing | (numbers & _equal_to_codes(plain, values, codes))
     if not (numbers | missing).all():
-        merges_labels = len(set(plain)) < len(set(column.words))
-        return as_written(column, missing, None if merges_labels else plain)
+        return as_written(column, missing)
 
     present = ~missing
     too_long = bool((np.abs(values[present]) >= LARGEST_EXACT_FLOAT).any())
@@ -110,6 +113,24 @@ def as_numbers(
     if rounded.any() and (values == np.floor(values)).all():
         remarks.add(name, _ROUNDED, readings.first(rounded))
     return pd.Series(np.where(missing, np.nan, values)[column.codes])
+
+
+def as_parsed(column: NumberColumn, decimal: str | None, codes: list[str]) -> "AnySeries | None":
+    """What `as_numbers` would give, where the column's first cells prove that nothing in it needs a closer look."""
+    values, numbers = column.values, code_numbers(codes)
+    if any(is_number(code) and code not in numbers for code in codes):
+        return None
+    if column.mark is not None:
+        readings = Readings(column.sample, column.sample.among(["", *codes]))
+        if not (readings.is_measurement and readings.proven_marks == {column.mark} and decimal in (None, column.mark)):
+            return None
+    elif np.fmax.reduce(np.abs(values), initial=0) >= LARGEST_EXACT_FLOAT:
+        return None
+    if numbers:
+        values = np.where(np.isin(values, np.array(numbers, dtype=float)), np.nan, values)
+    if column.mark is None and not np.isnan(values).any():
+        return pd.Series(values.astype(np.int64), copy=False)
+    return pd.Series(np.require(values, requirements="W"), copy=False)
 
 
 def code_numbers(codes: list[str]) -> list[str]:
@@ -185,6 +206,8 @@ def _are_ids(
 
     # Class 10 of school 3 is often written 3.10, which is not class 3.1.
     dotted = merging(_DOTTED_CODE) if all_shaped(_DOTTED_CODE) else []
+    if not dotted and all_shaped(_DOTTED_OR_WHOLE):
+        dotted = [word for word in merging(_DOTTED_CODE) if word.endswith(".10")]
     lettered = merging(_LETTER_E_CODE)
     if not mark_given and (codes := [word for word in dotted if word.endswith(".10")] + lettered):
         remarks.add_ambiguity(name, _LIKE_IDS, codes[0])

@@ -3,6 +3,7 @@
 import ast
 import builtins
 import keyword
+import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
@@ -68,6 +69,8 @@ def require_column(name: object, columns: Collection[str], option: str | None = 
         cause = phrase("{} names {}, which is not a column of the data.", source, repr(name))
         if isinstance(columns, ColumnPositions) and name in columns.index_names:
             raise FormulaError(cause, "It is in the index: pass data.reset_index().", kind="unknown_column")
+        if option is None and (whole := next((c for c in columns if re.match(rf"{re.escape(name)}\W", c)), None)):
+            raise FormulaError(cause, f"For {whole!r}, use backticks: {quote(whole)}.", kind="unknown_column")
         raise FormulaError(cause, did_you_mean(name, columns) + hint, kind="unknown_column")
     return name
 

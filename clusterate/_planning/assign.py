@@ -93,4 +93,8 @@ def _draw_from(listed: AssignmentSet, roster: Roster, generator: np.random.Gener
     if len(absent := np.delete(np.array(listed.headings), positions)):
         cause = f"The data lacks clusters that the set of assignments has: {first_few(absent)}."
         raise DesignError(cause, "Make the set again from the clusters that will be randomized.")
+    counts = np.add.reduceat(listed.arms[:1000, positions] == 0, roster.blocks.starts, axis=1, dtype=np.int32)
+    if np.ptp(counts, axis=0).max() > 1:
+        cause = "The set of assignments was not made within these blocks."
+        raise DesignError(cause, phrase("Make it with the same {block}, or leave that out."))
     return roster.column("arm", listed.labels, listed.arms[generator.integers(len(listed.arms)), positions])

@@ -8,6 +8,7 @@ from clusterate._messages import Message, counted, warning
 from clusterate._planning.roster import Roster
 from clusterate._rows.encoding import encode
 from clusterate._rows.gate import check_categories, check_labels
+from clusterate._rows.missing_codes import missing_codes_in
 from clusterate._rows.refusals import infinite_values
 
 _MAX_CATEGORIES = 100
@@ -15,7 +16,7 @@ _MAX_CATEGORIES = 100
 
 def cluster_means(roster: Roster, column: str, notes: list[Message], values: Floats | None = None) -> Floats:
     """Means of the observed rows, in units of the largest value so that squares stay finite."""
-    values = numbers(roster, column, "matching variable") if values is None else values
+    values = numbers(roster, column, "matching variable", notes) if values is None else values
     is_observed = ~np.isnan(values)
     counts = np.bincount(roster.cluster[is_observed], minlength=roster.n_clusters)
     if not counts.all():
@@ -38,7 +39,7 @@ def cluster_means(roster: Roster, column: str, notes: list[Message], values: Flo
 def coded(roster: Roster, column: str, notes: list[Message]) -> dict[str, Floats]:
     """A column's own numbers, or a category's dummies but the first. Missing values are NaN."""
     if not _holds_categories(roster, column):
-        return {column: numbers(roster, column, "covariate")}
+        return {column: numbers(roster, column, "covariate", notes)}
     roster.table.check_unambiguous(column)
     labels = encode(roster.table.series(column)).take(roster.rows)
     counts = np.bincount(labels.codes + 1, minlength=len(labels.values) + 1)[1:]
@@ -58,7 +59,7 @@ def _holds_categories(roster: Roster, column: str) -> bool:
     return is_words or roster.table.is_declared_categorical(column)
 
 
-def numbers(roster: Roster, column: str, role: str) -> Floats:
+def numbers(roster: Roster, column: str, role: str, notes: list[Message]) -> Floats:
     table, stored = roster.table, roster.table.values(column)
     is_words = isinstance(stored, Labels) and all(isinstance(v, str) and as_number(v) is None for v in stored.values)
     if role == "matching variable" and (
@@ -69,4 +70,5 @@ def numbers(roster: Roster, column: str, role: str) -> Floats:
     values = table.numbers(column, role)[roster.rows]
     if n_infinite := int(np.isinf(values).sum()):
         raise infinite_values(column, n_infinite)
+    notes += missing_codes_in(column, values)
     return values

@@ -16,7 +16,7 @@ from clusterate._planning.roster import Key, Roster, named_columns, read_roster
 from clusterate._rows.encoding import encode
 
 _ROUGH_DF = 30  # between clusters
-_HIGHEST_R2 = 0.99
+_HIGHEST_R2, _LEAST_ICC = 0.99, 1e-4
 
 
 def power_inputs(
@@ -48,9 +48,9 @@ def power_inputs(
     Returns
     -------
     dict
-        mean_size and size_cv, or for the same clusters, sizes. With an outcome, also icc; sd, or control_rate if it is
-        0/1; and with covariates, r2_within, r2_between and n_cluster_covariates. With the same clusters in blocks,
-        also block_sd. Rows that lack a value are left out.
+        mean_size, size_cv and, with blocks, their median clusters_per_block; or for the same clusters, sizes. With an
+        outcome, also icc; sd, or control_rate if it is 0/1; with blocks, block_sd; and with covariates, r2_within,
+        r2_between and n_cluster_covariates. Rows that lack a value are left out.
     """
     check_flag("same_clusters", same_clusters)
     if (
@@ -65,7 +65,7 @@ def power_inputs(
         roster = read_roster(data, cluster, block, notes)
         if outcome is None:
             return _sizes(np.bincount(roster.cluster), roster.blocks, same_clusters)
-        y = numbers(roster, require_column(outcome, roster.table.positions, "outcome"), "outcome")
+        y = numbers(roster, require_column(outcome, roster.table.positions, "outcome"), "outcome", notes)
         names = named_columns(roster.table, "covariates", covariates)
         x = np.reshape([values for name in names for values in coded(roster, name, notes).values()], (-1, len(y)))
         arm = _arms(roster, treatment, control)
@@ -79,10 +79,12 @@ def power_inputs(
             raise DataError(
                 "No cluster has two complete rows, so the ICC cannot be estimated.", "Give a row for each person."
             )
+        if not (arm[rows] == 0).any():
+            raise DataError("No row of the control arm is complete.", "Check the outcome and the covariates.")
         clusters = Groups.of_sorted(combine([roster.cluster[rows]], len(rows)))
         blocks = Groups.of_sorted(combine([roster.block[roster.cluster[rows][clusters.starts]]], len(clusters)))
         found = _variances(y[rows], x[:, rows], arm[rows], clusters, blocks, notes)
-        if not (same_clusters and len(blocks) > 1):
+        if len(blocks) == 1:
             del found["block_sd"]
         return _sizes(clusters.sizes, blocks, same_clusters) | found
 
@@ -90,7 +92,8 @@ def power_inputs(
 def _sizes(sizes: Ints, blocks: Groups, same_clusters: bool) -> dict[str, Any]:
     if same_clusters:
         return {"sizes": [own.tolist() for own in np.split(sizes, blocks.starts[1:])]}
-    return {"mean_size": float(sizes.mean()), "size_cv": float(sizes.std() / sizes.mean())}
+    blocking = {"clusters_per_block": max(round(np.median(blocks.sizes)), 2)} if len(blocks) > 1 else {}
+    return {"mean_size": float(sizes.mean()), "size_cv": float(sizes.std() / sizes.mean()), **blocking}
 
 
 def _arms(roster: Roster, treatment: str | None, control: object) -> Ints:
@@ -122,7 +125,7 @@ def _variances(
     if df < _ROUGH_DF:
         cause = f"The ICC rests on {df} degrees of freedom between clusters, so it is rough."
         notes.append(warning("rough_icc", cause, "Check the power at a higher one too."))
-    found: dict[str, Any] = {"icc": _clipped("icc", between / (between + within), 1, notes)}
+    found: dict[str, Any] = {"icc": _clipped("icc", between / (between + within), 0, 1, notes)}
     is_binary = bool(np.isin(y, (0, 1)).all())
     found |= {"control_rate": float(y[arm == 0].mean())} if is_binary else {"sd": float(np.sqrt(between + within))}
     if len(x):
@@ -135,10 +138,16 @@ def _variances(
         is_level = (x == clusters.expand(x[:, clusters.starts])).all(axis=1)
         adjusted, regressors = y - slopes[~is_level] @ x[~is_level], np.vstack([arms, x[is_level]])
         left_between, left_within, left_df, block_variance = _components(adjusted, regressors, clusters, blocks)
-        found["r2_within"] = _clipped("r2_within", 1 - left_within / within, _HIGHEST_R2, notes) if within else 0.0
-        found["r2_between"] = (
-            _clipped("r2_between", 1 - left_between / between, _HIGHEST_R2, notes) if between > 0 else 0.0
+        found["r2_within"] = (
+            _clipped("r2_within", 1 - left_within / within, -np.inf, _HIGHEST_R2, notes) if within else 0.0
         )
+        if left_between > 0 and found["icc"] < _LEAST_ICC:  # a share of nothing could not express what is left
+            found["icc"], between = _LEAST_ICC, _LEAST_ICC * (between + within)
+        explained = 1 - left_between / between if between > 0 else 0.0
+        found["r2_between"] = _clipped("r2_between", explained, -np.inf, _HIGHEST_R2, notes)
+        if explained < -0.25:
+            cause = "The covariates add variance between clusters, since their slopes differ between and within them."
+            notes.append(warning("negative_r2", cause, "Add their cluster means as covariates, here and in the trial."))
         found["n_cluster_covariates"] = df - left_df
     return found | {"block_sd": float(np.sqrt(max(block_variance, 0)))}
 
@@ -175,8 +184,8 @@ def _components(y: Floats, regressors: Floats, clusters: Groups, blocks: Groups)
     return between, within, df, float(spread - noise)
 
 
-def _clipped(name: str, value: float, highest: float, notes: list[Message]) -> float:
-    kept = float(np.clip(value, 0, highest))
+def _clipped(name: str, value: float, lowest: float, highest: float, notes: list[Message]) -> float:
+    kept = float(np.clip(value, lowest, highest))
     if abs(kept - value) > 0.005:
         cause = f"The estimate of {name} was {value:.2f}, and was taken as {kept:g}."
         notes.append(warning("clipped", cause, "It is too uncertain to plan on alone: try a cautious value too."))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from clusterate._errors import ClusterateError, import_extra
-from clusterate._reporting import one_line
+from clusterate._messages import one_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,4 +1,4 @@
 """Lays out facts, tables and notes as text, HTML, LaTeX, Markdown or CSV. It knows nothing of trials."""
 
-from clusterate._reporting.document import Document, Facts, Figure, Nested, Table, one_line
+from clusterate._reporting.document import Document, Facts, Figure, Nested, Table
 from clusterate._reporting.summary import Report, Summary

@@ -1,11 +1,8 @@
 """A report's content, before it is laid out. Every string is plain text, which each format escapes for itself."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
-
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]+")
 
 
 class Figure(str):
@@ -54,8 +51,3 @@ class Document:
     title: str
     parts: Sequence[Facts | Table]
     notes: Sequence[str] = ()
-
-
-def one_line(text: str) -> str:
-    """Line breaks, terminal codes and direction overrides in a label would break a table's rows."""
-    return _CONTROL.sub(" ", text)

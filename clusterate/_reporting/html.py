@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from html import escape
 
-from clusterate._reporting.document import Document, Facts, Figure, Nested, Table, one_line
+from clusterate._messages import one_line
+from clusterate._reporting.document import Document, Facts, Figure, Nested, Table
 
 _RULE = "1px solid currentColor"
 # A border would run on into the next span's.

@@ -3,7 +3,8 @@
 import re
 import unicodedata
 
-from clusterate._reporting.document import Figure, one_line
+from clusterate._messages import one_line
+from clusterate._reporting.document import Figure
 
 # A character itself where the engine or the preamble provides it, and otherwise a stand-in.
 FALLBACK_MACRO = r"\clusteratechar"

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from clusterate._reporting.document import Document, Facts, Figure, Nested, Table, one_line
+from clusterate._messages import one_line
+from clusterate._reporting.document import Document, Facts, Figure, Nested, Table
 
 # Not every dialect lets a backslash escape these, but all of them read entities.
 _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"} | {c: f"&#{ord(c)};" for c in "$~|^@"})

@@ -6,7 +6,8 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from clusterate._reporting.document import Document, Facts, Figure, Nested, one_line
+from clusterate._messages import one_line
+from clusterate._reporting.document import Document, Facts, Figure, Nested
 
 # Where the list separator is a semicolon, a spreadsheet starts a new cell after one, quoted or not.
 _FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])')

@@ -3,7 +3,8 @@
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-from clusterate._reporting.document import Document, Facts, Nested, Table, one_line
+from clusterate._messages import one_line
+from clusterate._reporting.document import Document, Facts, Nested, Table
 from clusterate._reporting.layout import Page, Panel, fit_to_page, runs_of, wrap
 
 WIDTH = 80

@@ -8,7 +8,6 @@ from clusterate._design import Floats
 from clusterate._errors import ClusterateError, DesignError
 from clusterate._estimation import Variance
 from clusterate._estimation.contrasts import joint_covariance, variance_of_sum
-from clusterate._estimation.screening import independent_columns
 from clusterate._inference.equality import joint_f_test
 from clusterate._inference.hypotheses import Hypotheses
 from clusterate._results import describe
@@ -29,14 +28,17 @@ def every_pair(analysis: Analysis) -> Hypotheses:
 
 def joint_test_of(analysis: Analysis, hypotheses: Hypotheses) -> dict[str, float]:
     """Hypotheses that follow from the others are left out."""
-    gram = hypotheses.matrix @ hypotheses.matrix.T
-    is_new = independent_columns(gram, np.diag(gram))
+    rows = hypotheses.matrix / np.abs(hypotheses.matrix).max(axis=1, keepdims=True)
+    is_new = np.diff([np.linalg.matrix_rank(rows[: n + 1], tol=1e-12) for n in range(len(rows))], prepend=0) > 0
     matrix, values = hypotheses.matrix[is_new], hypotheses.values[is_new]
     implied = hypotheses.matrix @ np.linalg.pinv(matrix) @ values
     if np.abs(implied - hypotheses.values).max() > 1e-9 * np.abs(hypotheses.values).max():
         raise ClusterateError("The hypotheses contradict each other.", "Remove one of them.")
-    covariance, df = joint_covariance(analysis.trial, analysis.fits, matrix, analysis.cov_type)
-    test = joint_f_test(matrix @ fitted_effects(analysis) - values, covariance, df, np.diag(covariance))
+    basis = np.linalg.qr(rows[is_new].T)[0].T
+    gaps = fitted_effects(analysis) - np.linalg.pinv(matrix) @ values
+    tested = rows[is_new] if np.linalg.cond(rows[is_new]) < 1e3 else basis
+    covariance, df = joint_covariance(analysis.trial, analysis.fits, tested, analysis.cov_type)
+    test = joint_f_test(tested @ gaps, covariance, df, np.diag(covariance))
     if test is None:
         cause = f"There are too few {analysis.trial.noun}s to test {len(matrix)} hypotheses at once."
         raise DesignError(cause, "Test fewer, or test each with t_test().", kind="too_few_clusters")

@@ -64,6 +64,8 @@ def _run(expression: Expression, variables: Variables) -> Any:
             return eval(compile_with_casts(expression.code), {**_functions(expression.name), **names})
     except ClusterateError:
         raise
+    except MemoryError:
+        raise
     except Exception as error:  # the user's own code can raise anything
         cause = f"{expression.name!r} cannot be computed: {first_line(error)}."
         raise FormulaError(cause, "Correct it, or compute it as a column first.") from error

@@ -13,6 +13,7 @@ from clusterate._design import Ints, Labels, Pieces, Request, as_number, label_t
 from clusterate._design.labels import fold
 from clusterate._errors import DataError
 from clusterate._messages import Message, counted, first_few, phrase, warning
+from clusterate._rows.missing_codes import missing_codes_in
 from clusterate._rows.refusals import bad_weights, not_numeric
 
 # Text that spells more distinct numbers than this is a measurement, not a set of categories.
@@ -20,7 +21,9 @@ _MAX_NUMERIC_CATEGORIES = 10
 _MAX_BANDS = 25  # labels that begin with a digit, such as "10-14"
 _STRAY_SHARE = 0.05
 _PADDING = re.compile(r"(?<![\d.])0+(?=\d)")
-_MISSING_WORD = re.compile(r"#?n/a|na|n\.a\.?|none|null|nan|missing|\.[a-z_]?|\?+|-+", re.IGNORECASE)
+_MISSING_WORD = re.compile(
+    r"#?n/a|na|n\.a\.?|none|null|nan|missing|\.[a-z_]?|\?+|-+|-(9+[78]?|8{2,}|7{2,})", re.IGNORECASE
+)
 _NO_ANSWER = re.compile(
     r"[-?.]+|n[/.]?a\.?|dk|unknown|absent|no (answer|response|data)|(missing|refus|do(n.?t| not) know)\w*.*"
     r"|not (applicable|answered|asked|stated|known|available|tested)",
@@ -36,6 +39,8 @@ def check_labels(column: str, labels: Labels, n_rows: Any = None, are_confirmed:
     values, counts = _counted(labels, n_rows)
     _check_exact(column, values)
     if values.dtype.kind != "O":
+        if not are_confirmed:
+            yield from _numeric_codes(column, values, counts)
         return
     spellings: dict[object, list[str]] = {}
     for text in map(label_text, values):
@@ -48,6 +53,12 @@ def check_labels(column: str, labels: Labels, n_rows: Any = None, are_confirmed:
         yield warning("lookalike_labels", cause, remedy, column)
     if not are_confirmed:
         yield from _missing_words(column, values, counts)
+
+
+def _numeric_codes(column: str, values: NDArray[Any], counts: Ints) -> Iterator[Message]:
+    """An id or an arm may well be 9."""
+    if values.dtype.kind in "if":
+        yield from missing_codes_in(column, values[values != 9].astype(float), counts[values != 9].astype(float))
 
 
 def _counted(labels: Labels, n_rows: Any) -> tuple[NDArray[Any], Ints]:
@@ -103,6 +114,8 @@ def check_pieces(pieces: Pieces, request: Request) -> Iterator[Message]:
             fold(label_text(value)) != fold(str(options.control)) or options.control is None for value in values
         ]
         yield from _missing_words(request.treatment.label, values[is_treated], counts[is_treated])
+    else:
+        yield from _numeric_codes(request.treatment.label, *_counted(pieces.treatment, n_rows))
     for name in dict.fromkeys((*request.formula.block, *request.formula.cluster, *(f.label for f in request.grouping))):
         is_category = name not in request.design_columns and bool(pieces.declared_orders.get(name))
         yield from check_labels(name, pieces.keys[name], n_rows, are_confirmed=is_category)

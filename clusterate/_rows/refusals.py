@@ -11,6 +11,7 @@ from clusterate._formula import quote
 from clusterate._limits import MAX_ARRAY_VALUES, MAX_COVARIATE_COLUMNS
 from clusterate._messages import Message, Phrase, Setting, by_column, counted, first_few, phrase
 
+_YES = ("yes", "y", "pass", "passed", "positive", "present", "dead", "died", "ja", "oui", "si", "sí", "sim")
 ROLE_NAMES = {"outcome": "outcome", "receipt": "received column", "matching": "order_by column"}
 
 
@@ -36,6 +37,12 @@ def not_numeric(column: str, role: str, values: NDArray[Any], may_be_category: b
         remedy = phrase("Convert it {to_numbers}{}.{}", in_formula, or_else)
         return DataError(f"The {role} {column!r} holds numbers stored as text.", remedy)
     remedy = phrase("Recode those values as numbers; if they mean 'missing', name them in {na_values}.{}", or_else)
+    labels = sorted(
+        {word.strip().casefold(): word for word in words}.values(), key=lambda word: word.casefold() in _YES
+    )
+    if role in ("outcome", "received column") and len(words) == len(values) and len(labels) <= 2:
+        remedy = phrase("To count one of them, write I({} == {}).", quote(column), repr(labels[-1]))
+        remedy = remedy if role == "outcome" else phrase("Recode it as 0 and 1.")
     cause = f"The {role} {column!r} must be numeric, but holds {first_few(words)}."
     return DataError(Message("not_numeric", cause, remedy, about=column))
 
@@ -70,7 +77,10 @@ def never_observed(column: str) -> DataError:
 def nothing_left(tally: Tally) -> DataError:
     if gaps := tally.unplaced | tally.missing:
         cause = f"Values are missing: {by_column(gaps)}. No complete row is left."
-        return DataError(cause, "Remove or fill those columns.", kind="nothing_left")
+        remedy = "Remove or fill those columns."
+        if tally.unplaced and tally.missing:
+            remedy = "If each person has several rows, as in a long export, copy the design's columns to all of them."
+        return DataError(cause, remedy, kind="nothing_left")
     return DataError("The data has no rows to analyse: all are empty or have a weight of zero, or a size of zero.")
 
 

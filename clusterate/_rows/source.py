@@ -10,13 +10,12 @@ import pandas as pd
 from clusterate._design import Options, Request, Trial, make_request
 from clusterate._design.build import build_trial
 from clusterate._errors import DataError
-from clusterate._files.options import ReadOptions
-from clusterate._files.read import read_file
+from clusterate._files.read import DataFile
 from clusterate._formula import parse_formula
 from clusterate._messages import Message
 from clusterate._rows.gate import check_pieces
 from clusterate._rows.memory import reduce_table
-from clusterate._rows.table import MemoryTable
+from clusterate._rows.table import FileBackedTable, MemoryTable
 
 if TYPE_CHECKING:
     from clusterate._rows.lazy.scan import Scan
@@ -25,8 +24,9 @@ if TYPE_CHECKING:
 class Source:
     """The user's data, opened once for any number of analyses."""
 
-    def __init__(self, data: Any, notes: list[Message]) -> None:
-        self._data = open_data(data, notes)
+    def __init__(self, data: Any, notes: list[Message], *arguments: object) -> None:
+        """`arguments` are the formulas and options, whose text tells which of a file's columns to read first."""
+        self._data = open_data(data, notes, " ".join(" ".join(map(str, arguments)).split()) if _is_file(data) else None)
 
     @property
     def columns(self) -> Collection[str]:
@@ -49,14 +49,20 @@ class Source:
 
 
 def read_trial(formula: str, data: Any, options: Options, notes: list[Message]) -> Trial:
-    parsed, source = parse_formula(formula), Source(data, notes)
+    parsed, source = parse_formula(formula), Source(data, notes, formula, options)
     return source.reduce(make_request(parsed, options, source.columns), notes)
 
 
-def open_data(data: Any, notes: list[Message]) -> "MemoryTable | Scan":
-    if isinstance(data, str | os.PathLike):
-        data = read_file(data, ReadOptions(), notes)
-    elif isinstance(data, Mapping):
+def _is_file(data: Any) -> bool:
+    return isinstance(data, str | os.PathLike | DataFile)
+
+
+def open_data(data: Any, notes: list[Message], mentioned: str | None = None) -> "MemoryTable | Scan":
+    if _is_file(data):
+        return FileBackedTable(
+            (data if isinstance(data, DataFile) else DataFile(data)).open(notes, mentioned or None), notes
+        )
+    if isinstance(data, Mapping):
         try:
             data = pd.DataFrame(dict(data))
         except ValueError as error:

@@ -12,7 +12,9 @@ import pandas as pd
 
 from clusterate._design import Floats, Ints, Labels, Mask, label_text
 from clusterate._errors import DataError
+from clusterate._files.frame import FileColumns
 from clusterate._formula import ColumnPositions
+from clusterate._messages import Message
 from clusterate._rows.encoding import MISSING_LABELS, encode, holds_numbers, holds_times
 from clusterate._rows.refusals import not_numeric, repeated_column, unsupported_type
 
@@ -25,9 +27,14 @@ class MemoryTable:
         self.n_rows = len(frame)
         self.attrs: Mapping[Any, Any] = frame.attrs if isinstance(frame, pd.DataFrame) else {}
         self.positions = ColumnPositions(frame.index.names if isinstance(frame, pd.DataFrame) else ())
-        self._labels: list[Any] = list(frame.columns)
-        for position, name in enumerate(self._labels):
+        self._name_columns(list(frame.columns))
+
+    def _name_columns(self, labels: list[Any]) -> None:
+        self._labels = labels
+        for position, name in enumerate(labels):
             self.positions.setdefault(str(name), []).append(position)
+        for name in [name for name in self.positions if "\xa0" in name]:  # nobody can see a no-break space, or type it
+            self.positions.setdefault(name.replace("\xa0", " "), self.positions[name])
         self._series: dict[str, pd.Series[Any]] = {}
         self._values: dict[str, Floats | Labels] = {}
 
@@ -91,8 +98,8 @@ class MemoryTable:
 
     def check_unambiguous(self, name: str) -> None:
         """Refuse text that read_data() could not settle as one number or another, such as "1.234"."""
-        reason = self.attrs.get("ambiguous_columns", {}).get(name)
-        if reason is not None and isinstance(self.values(name), Labels):
+        is_text = isinstance(self.values(name), Labels)
+        if is_text and (reason := self.attrs.get("ambiguous_columns", {}).get(name)) is not None:
             raise DataError(reason)
 
     def is_missing(self, name: str) -> Mask:
@@ -101,7 +108,7 @@ class MemoryTable:
 
     def wholly_empty(self, rows: Ints) -> Ints:
         """Those of `rows` that hold nothing in any column."""
-        for position in range(len(self.frame.columns)):
+        for position in range(len(self._labels)):
             if not len(rows):
                 break
             column = self._read(position).take(rows)
@@ -112,6 +119,30 @@ class MemoryTable:
                 is_empty[~is_empty] = [label_text(value).strip() in MISSING_LABELS for value in column[~is_empty]]
             rows = rows[is_empty]
         return rows
+
+
+class FileBackedTable(MemoryTable):
+    """Reads a file's columns as they are asked for, so that the others cost no time and give no warnings."""
+
+    def __init__(self, columns: FileColumns, notes: list[Message]) -> None:
+        self.frame, self.n_rows, self.attrs = (
+            pd.DataFrame(index=pd.RangeIndex(columns.n_rows)),
+            columns.n_rows,
+            columns.attrs,
+        )
+        self._columns, self._notes, self.positions = columns, notes, ColumnPositions()
+        self._name_columns(columns.names)
+
+    def series(self, name: str) -> "pd.Series[Any]":
+        if name not in self._series:
+            self._series[name] = self._columns.typed(self.positions[name], self._notes)[0].rename(name)
+        return self._series[name]
+
+    def _read(self, position: int) -> "pd.Series[Any]":
+        return self._columns.typed([position], [])[0]
+
+    def _dtype(self, name: str) -> object:
+        return self.series(name).dtype
 
 
 def _plain(column: "pd.Series[Any]") -> Floats | Labels:

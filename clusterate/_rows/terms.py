@@ -55,6 +55,8 @@ def code_terms(
                 materializer="pandas",
             )
         arrays = {key: np.asarray(column, dtype=np.float64) for key, column in matrix.items()}
+    except MemoryError:
+        raise
     except Exception as error:  # a matrix from the user's own code can hold anything
         cause = f"The covariates cannot be coded: {first_line(error)}."
         raise FormulaError(cause, "Compute them as columns first.") from error

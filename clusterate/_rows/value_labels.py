@@ -1,4 +1,4 @@
-"""Warnings that a data file's value labels give grounds for."""
+"""Warnings of codes that enter an in-memory analysis as quantities."""
 
 from collections.abc import Iterator
 
@@ -8,12 +8,17 @@ from clusterate._design import Labels, Mask, Request, as_number, label_text
 from clusterate._formula import quote
 from clusterate._messages import Message, counted, first_few, phrase, warning
 from clusterate._rows.gate import means_no_answer
+from clusterate._rows.missing_codes import missing_codes_in
 from clusterate._rows.table import MemoryTable
 
 
 def coded_value_warnings(table: MemoryTable, request: Request, used: Mask | None) -> Iterator[Message]:
     """For labelled codes that enter the analysis as quantities."""
     labelled = table.attrs.get("value_labels", {})
+    for name in request.quantities:
+        if not (isinstance(values := table.values(name), Labels) or table.is_declared_categorical(name)):
+            is_labelled = any(means_no_answer(str(meaning)) for meaning in labelled.get(name, {}).values())
+            yield from () if is_labelled else missing_codes_in(name, values if used is None else values[used])
     for expression in (*request.responses.values(), *request.factors):
         name = expression.columns[0]
         if name not in labelled or expression.code is not None or expression.categorical:

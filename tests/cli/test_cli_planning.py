@@ -55,6 +55,12 @@ def test_assign_records_a_seed_that_repeats_it(run):
     assert set(listed["version"]) == {cl.__version__}
 
 
+def test_an_earlier_list_is_not_replaced(run):
+    for seed, status in ((1, 0), (1, 0), (2, 1)):
+        run(f"assign trial.csv --cluster school --seed {seed} --output list.csv", status)
+    assert set(pd.read_csv("list.csv")["seed"]) == {1}
+
+
 def test_a_constrained_trial_from_list_to_test(run):
     run(
         "assign trial.csv --cluster school --on x1,x2 --n-candidates 3000 --save-assignments set.csv "

@@ -15,6 +15,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pyreadstat
 import pytest
+import rdata
+import xlwt
 
 from clusterate import ClusterateWarning, DataError
 from clusterate._files import read_data
@@ -33,6 +35,9 @@ WRITERS = {
     "zsav": lambda path: pyreadstat.write_sav(TRIAL, str(path), compress=True),
     "xpt": lambda path: pyreadstat.write_xport(TRIAL, str(path)),
     "parquet": lambda path: TRIAL.to_parquet(path),
+    "ods": lambda path: TRIAL.to_excel(path, index=False, engine="odf"),
+    "rds": lambda path: rdata.write_rds(path, TRIAL.astype({"school": object})),
+    "feather": lambda path: TRIAL.to_feather(path),
 }
 
 
@@ -83,7 +88,7 @@ def test_a_file_cut_short_is_refused(tmp_path, suffix):
 
 @pytest.mark.parametrize(
     ("suffix", "module", "extra"),
-    [("xlsx", "openpyxl", "excel"), ("sav", "pyreadstat", "spss"), ("parquet", "pyarrow", "parquet")],
+    [("xlsx", "python_calamine", "excel"), ("sav", "pyreadstat", "spss"), ("parquet", "pyarrow", "parquet")],
 )
 def test_a_missing_extra_is_named(tmp_path, monkeypatch, suffix, module, extra):
     WRITERS[suffix](path := tmp_path / f"trial.{suffix}")
@@ -261,3 +266,32 @@ def test_parquet_index_becomes_a_column_unless_it_numbers_rows(tmp_path):
     TRIAL.set_axis([7, 3, 3]).to_parquet(tmp_path / "numbered.parquet")
     assert values(read_data(tmp_path / "named.parquet")) == EXPECTED
     assert values(read_data(tmp_path / "numbered.parquet")) == EXPECTED
+
+
+def test_old_excel(tmp_path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Data")
+    for (row, column), cell in np.ndenumerate(np.array(ROWS, dtype=object)):
+        sheet.write(row, column, cell)
+    book.save(tmp_path / "trial.xls")
+    assert values(read_data(tmp_path / "trial.xls")) == EXPECTED
+
+
+def test_a_stray_cell_far_away_is_refused_before_it_fills_the_memory(tmp_path):
+    book = openpyxl.Workbook()
+    for row in ROWS:
+        book.active.append(row)
+    book.active["XFD1048576"] = 1
+    book.save(tmp_path / "far.xlsx")
+    with pytest.raises(DataError, match="stray cells"):
+        read_data(tmp_path / "far.xlsx")
+
+
+def test_an_r_workspace(tmp_path):
+    pupils = pd.DataFrame({"arm": pd.Categorical(["b", None, "a"], ["b", "a"]), "n": pd.array([1, None, 3], "Int32")})
+    rdata.write_rda(path := tmp_path / "trial.RData", {"pupils": pupils, "schools": pupils[["n"]], "seed": 3})
+    with pytest.raises(DataError, match=r"several data frames.*sheet='pupils'"):
+        read_data(path)
+    frame = read_data(path, sheet="pupils")
+    assert values(frame) == {"arm": ["b", None, "a"], "n": [1, None, 3]}
+    assert list(frame["arm"].cat.categories) == ["b", "a"]

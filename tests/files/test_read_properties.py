@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 from clusterate import ClusterateWarning, DataError
 from clusterate._files import read_data
 
+pytestmark = pytest.mark.usefixtures("route")
+
 seeded = settings(derandomize=True, deadline=None, max_examples=100, database=None)
 
 trial_rows = st.lists(

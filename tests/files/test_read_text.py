@@ -16,6 +16,8 @@ import clusterate as cl
 from clusterate import ClusterateWarning, DataError
 from clusterate._files import read_data
 
+pytestmark = pytest.mark.usefixtures("route")
+
 HEADER = "school,treat,town,score\n"
 BODY = "01,0,Zürich,12.5\n1,1,Köln,\n02,1,Köln,-3\n"
 TRIAL = HEADER + BODY
@@ -144,7 +146,8 @@ def test_options_confirm_a_guess(read):
         (zipped({"a.csv": TRIAL, "b.csv": TRIAL}), {}, "'a.csv', 'b.csv'"),
         (TRIAL.encode("cp1252"), {"encoding": "utf-8"}, "not valid utf-8"),
         (TRIAL.encode("utf-8-sig"), {"encoding": "cp1252"}, "marks itself as utf-8"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, r"Save it as \.xlsx"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, "damaged or cut short"),
+        (b"SQLite format 3\x00", {}, "SQLite database"),
         ('[{"a": 1},\n{"a": 2}]', {}, "JSON"),
         (bytes(range(256)), {}, "neither text nor"),
         (TRIAL, {"name": "trial.dta"}, r"not that of a \.dta"),
@@ -189,7 +192,9 @@ def test_wrong_paths(tmp_path):
         (["TRUE", "false", "NA"], [1, 0, None]),
         (["None", "Cash", "NA", "", "Nan"], ["None", "Cash", None, None, "Nan"]),
         (["None", "100", "200"], ["None", "100", "200"]),
-        (["1.234,5", "absent", "2,5", "NA"], ["1234.5", "absent", "2.5", None]),
+        (["1.234,5", "absent", "2,5", "NA"], ["1.234,5", "absent", "2,5", None]),
+        (["1", "1,3", "2", "1,2,3"], ["1", "1,3", "2", "1,2,3"]),
+        (["$5.25", "$-", "$7"], [5.25, 0, 7]),
         (["3", "-", "1_000", "4"], ["3", "-", "1_000", "4"]),
         (["5%", "7", "8"], ["5%", "7", "8"]),
         (["$5", "€7", "8"], ["$5", "€7", "8"]),
@@ -258,11 +263,36 @@ def test_other_columns_settle_the_decimal_mark(read):
         assert values(read("a\tb\n1.5\t1,234\n2\t980\n"))["b"] == [1234, 980]
 
 
-def test_a_list_of_answers_does_not_turn_decimals_into_thousands(read):
-    with pytest.warns(ClusterateWarning, match="Column 'y'"):
-        frame = read('chosen,y\n"1,2",1.234\n3,2.345\n')
-    assert values(frame)["y"] == ["1.234", "2.345"]
-    assert "decimal='.'" in frame.attrs["ambiguous_columns"]["y"]
+@pytest.mark.parametrize("choices", [["1", "1,3", "2", "2,3"], ["1", "1 888", "2 888", "3"]])
+@pytest.mark.parametrize("sep", [",", "\t"])
+def test_lists_of_choices_stay_text_and_change_no_other_column(read, choices, sep):
+    rows = [f'"{choice}"{sep}{y}' for choice, y in zip(choices, ["5.660", "4.561", "5.178", "1.250"], strict=True)]
+    with pytest.warns(ClusterateWarning, match="Column 'chosen'.*lists of choices"):
+        frame = read("\n".join([f"chosen{sep}y", *rows]))
+    assert values(frame) == {"chosen": choices, "y": [5.66, 4.561, 5.178, 1.25]}
+
+
+def test_statas_extended_missing_values_are_no_labels(read):
+    with pytest.warns(ClusterateWarning, match="'.a' was read as one of Stata's"):
+        assert values(read("id,arm\n1,Cash\n2,.a\n3,Control\n"))["arm"] == ["Cash", None, "Control"]
+
+
+@pytest.mark.parametrize(
+    "captions",
+    [
+        'Your id,Treatment,Score?\n"{""ImportId"":""a""}","{""ImportId"":""b""}","{""ImportId"":""c""}"\n',
+        "Response,Treatment,Open-Ended Response\n",
+    ],
+)
+def test_survey_tools_further_headings_are_skipped(read, captions):
+    with pytest.warns(ClusterateWarning, match="Skipped row"):
+        assert values(read(f"id,Treatment,y\n{captions}1,Treatment,3\n2,Control,4\n"))["y"] == [3, 4]
+
+
+def test_first_data_row(read):
+    assert values(read("id,inf\n0,0\n1,3\n2,4\n", first_data_row=3)) == {"id": [1, 2], "inf": [3, 4]}
+    with pytest.raises(DataError, match="below the column names"):
+        read(TRIAL, first_data_row=1)
 
 
 def test_a_contradicted_decimal_mark_is_not_applied(read_column):

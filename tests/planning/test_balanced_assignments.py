@@ -108,3 +108,12 @@ def test_refusals():
         cl.assign(DATA, cluster="cluster", arms=3, assignments=ALLOWED, rng=0)
     with pytest.raises(cl.DataError, match="nothing to balance"):
         cl.balanced_assignments(DATA, **OPTIONS | {"on": "block"})
+
+
+def test_key_columns_in_another_order():
+    data = pd.DataFrame({"a": np.arange(16) // 4, "b": np.arange(16) % 4, "x": np.arange(16) ** 2})
+    allowed = cl.balanced_assignments(data, on="x", cluster=["a", "b"], rng=0)
+    drawn = [cl.assign(data, cluster=key, assignments=allowed, rng=1).tolist() for key in (["a", "b"], ["b", "a"])]
+    assert drawn[0] == drawn[1]
+    with pytest.raises(cl.DesignError, match="not made within these blocks"):
+        cl.assign(data, cluster="b", block="a", assignments=allowed, rng=1)

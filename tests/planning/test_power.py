@@ -75,7 +75,8 @@ def test_blocks_that_differ_cost_power_only_with_unequal_sizes():
 @pytest.mark.parametrize(("risk", "icc", "n"), [(0.2, 0.05, 30), (0.01, 0.2, 7), (0.5, 0.01, 250)])
 def test_risks_are_beta_binomial(risk, icc, n):
     uniforms = np.linspace(0.003, 0.997, 40)
-    means, _ = RiskTable(risk, icc, 300).draw(np.array([n]), uniforms[None])
+    scores = RiskTable(risk, icc, 300).draw(np.array([n]), uniforms[None])
+    means = risk + scores * np.sqrt(risk * (1 - risk) * (icc + (1 - icc) / n))
     np.testing.assert_allclose(
         means[0] * n, stats.betabinom.ppf(uniforms, n, *np.array([risk, 1 - risk]) * (1 / icc - 1))
     )
@@ -143,3 +144,28 @@ def test_inputs_without_blocks_have_the_summarys_icc():
     assert found["icc"] == pytest.approx(cl.ate("y ~ treat | cluster", data).icc())
     assert found["control_rate"] == data.loc[data["treat"] == 0, "y"].mean()
     assert found["mean_size"] == len(data) / 84
+
+
+def test_inputs_from_blocks_plan_a_blocked_trial():
+    found = cl.power_inputs(cl.datasets.simulate_trial(), cluster="cluster", block="block", outcome="y")
+    assert (found["clusters_per_block"], found["block_sd"] > 0) == (12, True)
+
+
+def test_a_covariate_that_adds_variance_between_clusters_costs_power():
+    rng, j = np.random.default_rng(0), np.repeat(np.arange(500), 30)
+    own = rng.normal(size=len(j))
+    data = pd.DataFrame(
+        {"j": j, "x": own + rng.normal(size=500)[j], "y": own + 0.3 * rng.normal(size=500)[j] + rng.normal(size=len(j))}
+    )
+    with pytest.warns(cl.ClusterateWarning, match="add variance"):
+        inputs = cl.power_inputs(data, cluster="j", outcome="y", covariates="x")
+    assert cl.power(effect=0.35, n_clusters=40, **inputs).power == pytest.approx(
+        0.415, abs=0.05
+    )  # by the formula, at a slope of 0.5
+
+
+def test_rare_risks_in_huge_clusters():
+    simulated, textbook = cl.power(effect=-5e-6, n_clusters=12, mean_size=10**6, icc=0, control_rate=1e-5).tidy()[
+        "power"
+    ]
+    assert simulated == pytest.approx(textbook, abs=0.03)

@@ -94,7 +94,7 @@ def difference_row(entry: Entry, alpha: float, voice: Voice = in_python) -> dict
 def compare_arms(
     formula: str, data: Any, options: Options, cov_type: str, n_resamples: int, rng: Any, notes: list[Message]
 ) -> Baseline:
-    parsed, source, (rng, seed) = parse_formula(formula), Source(data, notes), with_seed(rng)
+    parsed, source, (rng, seed) = parse_formula(formula), Source(data, notes, formula, options), with_seed(rng)
     generator = make_generator(rng)
     left = tuple((bind(outcome, source.columns),) for outcome in parsed.outcomes)
     # No model takes C(g) as an outcome, but it is a fair baseline column, so its role is checked under its bare name.

@@ -32,7 +32,7 @@ class Choices(NamedTuple):
 
 
 def fit_outcomes(formulas: Any, data: Any, options: Options, choices: Choices, notes: list[Message]) -> list[Outcome]:
-    parsed, source = _one_for_each_outcome(formulas), Source(data, notes)
+    parsed, source = _one_for_each_outcome(formulas), Source(data, notes, formulas, options, choices.by)
     groupings = [replace(options, by=by) for by in choices.by] or [options]
     requests = [[make_request(formula, each, source.columns) for each in groupings] for formula in parsed]
     names = [own[0].outcome_name for own in requests]

@@ -35,8 +35,8 @@ def balanced_assignments(
 ) -> "BalancedAssignments":
     """The assignments of two arms that best balance some baseline columns. `assign` then draws one of them.
 
-    The other parameters are those of `assign`. Where a share is no whole number of a block's clusters, one even
-    lottery fixes the counts for the whole set.
+    The other parameters are those of `assign`. Leftover clusters are allotted once, as by ``leftovers="even"``, so
+    every assignment in the set has the same counts.
 
     Parameters
     ----------
@@ -108,4 +108,4 @@ class BalancedAssignments(Summary):
         return Summary(self._content())
 
     def _content(self, voice: Voice = in_python) -> Document:
-        return layout.document(self._found, self._names, self._covariates, voice)
+        return layout.document(self._found, self._names, self._covariates, self._assignments.labels, voice)

@@ -77,7 +77,7 @@ def power(
         The simulation's seed.
     block_sd : float
         The SD of the blocks' means, in the outcome's units. It costs power where blocks are small and sizes vary.
-        The formula ignores it.
+        A 0/1 outcome's variance within blocks is the less for it.
     sizes : list, optional
         The actual clusters' sizes, or a list of them for each block. They replace `n_clusters`, `mean_size`, `size_cv`
         and `clusters_per_block`.

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from clusterate._limits import MAX_SIMULATED_CLUSTERS
-from clusterate._messages import Message, Voice, counted, phrase, worded
+from clusterate._messages import Message, Voice, phrase, worded
 from clusterate._planning.power.compute import Point, Solved
 from clusterate._planning.power.plan import Plan
 from clusterate._planning.power.simulation import N_DESIGNS, N_OUTCOMES
@@ -15,7 +15,6 @@ from clusterate._plots import Axes, plot_curves
 from clusterate._reporting import Document, Facts, Figure, Table, numbers
 
 _TITLES = {"power": "Power", "effect": "Smallest detectable effect", "n_clusters": "Number of clusters"}
-_SIDES = {"two-sided": "two-sided", "greater": "one-sided (greater)", "less": "one-sided (less)"}
 
 
 def _figure(value: float) -> str:
@@ -60,6 +59,7 @@ def sentence(found: Solved) -> str:
     plan, (effect, m, power) = found.plan, found.point
     assumed = [f"an intracluster correlation of {plan.icc:.3g}{' within blocks' * plan.is_blocked}", _covariates(plan)]
     assumed.insert(1, f"an SD of {_figure(plan.block_sd)} between blocks" * (plan.block_sd > 0))
+    sides = "two" if plan.alternative == "two-sided" else "one"
     method = "The figure is from the noncentral t distribution, with no small-sample correction."
     if found.simulation:
         method = (
@@ -68,7 +68,7 @@ def sentence(found: Solved) -> str:
         )
     return (
         f"A trial of {_design(plan, m)}, with {_sizes(plan)}, has {'over 99%' if power > 0.995 else f'{power:.0%}'} "
-        f"power to detect {_effect(plan, effect)} in a {_SIDES[plan.alternative]} test at the {_percent(plan.alpha)} "
+        f"power to detect {_effect(plan, effect)} in a {sides}-sided test at the {_percent(plan.alpha)} "
         f"level, assuming {' and '.join(filter(None, assumed))}. {method}"
     )
 
@@ -88,7 +88,7 @@ def document(found: Solved, voice: Voice) -> Document:
         facts.append(("Analysis", f"{' and '.join(names)}, with design_bm errors"))
     table = Table(["", "Effect", "Clusters", "Power", "Monte Carlo error"], rows, "lrrrr")
     facts += [
-        ("In all", f"about {counted(round(m * plan.mean_size), 'row')}, after attrition"),
+        ("In all", f"about {_figure(float(f'{m * plan.mean_size:.3g}'))} rows, after attrition"),
         ("Protocol", sentence(found)),
     ]
     return Document(_TITLES[found.unknown], [table, Facts(facts)], worded(notes(found), voice))
@@ -109,7 +109,7 @@ def notes(found: Solved) -> Iterator[Message]:
         cause = (
             "Blocks were taken to have equal means. If they differ, unequal cluster sizes cost more power than this."
         )
-        yield Message("equal_blocks", cause, phrase("Give the SD of their means as {block_sd}."))
+        yield Message("equal_blocks", cause, phrase("Try a {block_sd} above zero: the SD of their means."))
     if plan.control_rate is not None:
         risks = plan.control_rate + np.array([0, effect])
         if (np.minimum(risks, 1 - risks) * plan.allocation(m).sum(axis=0) * plan.mean_size).min() < 5:
@@ -134,5 +134,11 @@ def plot(ax: Axes | None, found: Solved) -> Axes:
     curves = {"Simulated ate()": [simulation.chance(*point).power for point in points]} if simulation else {}
     curves["Textbook formula"] = [textbook_power(plan, *point) for point in points]
     title = f"Power to detect {_effect(plan, effect)}" if by_clusters else f"Power with {m:,} clusters"
-    unit = "Clusters" if by_clusters else "Effect" if is_cheap else "Change in risk"
+    unit = (
+        "Clusters"
+        if by_clusters
+        else "Effect"
+        if is_cheap
+        else f"Change in risk from {_percent(plan.control_rate or 0)}"
+    )
     return plot_curves(ax, x, curves, (m if by_clusters else effect, power), (title, unit, "Power"))

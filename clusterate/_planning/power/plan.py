@@ -32,7 +32,7 @@ class KnownClusters:
             sizes = np.concatenate(blocks)
         except (TypeError, ValueError, IndexError):
             sizes = np.zeros(1)
-        if sizes.ndim != 1 or not ((sizes >= 1) & (sizes <= _LARGEST_SIZE)).all():
+        if isinstance(given, str) or sizes.ndim != 1 or not ((sizes >= 1) & (sizes <= _LARGEST_SIZE)).all():
             cause = "sizes must list each cluster's number of rows, from 1, or hold one such list for each block."
             raise ClusterateError(cause)
         return cls(sizes, Groups([len(own) for own in blocks]))
@@ -59,12 +59,14 @@ class Plan:
         check_number("mean_size", self.mean_size, 1, _LARGEST_SIZE, closed="low high")
         check_number("icc", self.icc, 0, 1, closed="low high")
         check_number("size_cv", self.size_cv, 0, 10 if self.known is None else math.inf, closed="low")
+        if self.known is None and self.size_cv > self.mean_size - 1:
+            raise ClusterateError(phrase("Clusters have at least one row, so {size_cv} is too large for {mean_size}."))
         check_number("sd", self.sd, 0, math.inf)
         check_number("block_sd", self.block_sd, 0, math.inf, closed="low")
         check_number("treated_share", self.treated_share, 0, 1)
         check_number("alpha", self.alpha, 0, 0.5)
-        check_number("r2_within", self.r2_within, 0, 1, closed="low")
-        check_number("r2_between", self.r2_between, 0, 1, closed="low")
+        check_number("r2_within", self.r2_within, -math.inf, 1)
+        check_number("r2_between", self.r2_between, -math.inf, 1)
         check_count("n_cluster_covariates", self.n_cluster_covariates, 0, 100)
         check_choice("alternative", self.alternative, get_args(Alternative))
         if self.clusters_per_block is not None:
@@ -94,7 +96,7 @@ class Plan:
     @cached_property
     def step(self) -> int:
         """The fewest clusters that make whole blocks and whole arms."""
-        share, block = Fraction(self.treated_share).limit_denominator(20), self.clusters_per_block or 1
+        share, block = Fraction(self.treated_share).limit_denominator(10), self.clusters_per_block or 1
         for simple in (Fraction(1, 3), Fraction(2, 3)):
             share = simple if abs(self.treated_share - simple) < 0.005 else share
         return math.lcm(block, share.denominator) if abs(share - self.treated_share) < 0.005 else block
@@ -143,7 +145,7 @@ class Plan:
         if self.control_rate is None:
             return np.full(2, float(self.sd) ** 2)
         risks = self.control_rate + np.array([0.0, effect])
-        return risks * (1 - risks)
+        return np.maximum(risks * (1 - risks) - self.block_sd**2, risks * (1 - risks) / 10)
 
     def unexplained(self, size: Any, size_cv: float = 0.0) -> Any:
         """The variance of a cluster's adjusted mean, over that of a row."""

@@ -110,10 +110,9 @@ class Simulation:
         values = self._normals(template, design, 1, g + N_OUTCOMES)
         noise, variances = values[:, g:], plan.arm_variances(effect)
         for arm, table in enumerate(tables):
-            is_own, risk = template.arm == arm, (plan.control_rate or 0.0) + arm * effect
-            means, relative_variance = table.draw(size[is_own], special.ndtr(noise[is_own]))
-            noise[is_own] = (means - risk) / np.sqrt(relative_variance)
-        noise *= np.sqrt(plan.unexplained(size) * (1.0 if tables else variances[0]))[:, None]
+            is_own = template.arm == arm
+            noise[is_own] = table.draw(size[is_own], special.ndtr(noise[is_own]))
+        noise *= np.sqrt(plan.unexplained(size) * variances[template.arm])[:, None]
         if plan.block_sd:
             levels = np.random.default_rng([self.seed, design, 2]).standard_normal((template.n_blocks, N_OUTCOMES))
             noise += plan.block_sd * levels[template.block]

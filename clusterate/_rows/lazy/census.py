@@ -1,13 +1,17 @@
 """The first pass: count the pieces and the faulty rows, and apply the input rules. One row comes back."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import narwhals.stable.v2 as nw
 
 from clusterate._design import Request, Tally
+from clusterate._messages import Message
 from clusterate._rows import refusals
 from clusterate._rows.lazy.scan import Scan, all_of, numbered, where
+from clusterate._rows.missing_codes import CODES, missing_code_warnings
 
 _Figure = tuple[str, str]  # what is measured, and in which column
 
@@ -25,6 +29,7 @@ class Census:
     is_used: nw.Expr
     largest_weight: float
     means: Mapping[str, float]  # of the numeric covariates that are to be imputed
+    extremes: Mapping[str, tuple[float, float]]  # of the quantities, in the rows that are used
 
 
 def key_columns(request: Request) -> list[str]:
@@ -66,8 +71,9 @@ def take_census(scan: Scan, request: Request) -> Census:
         if scan.is_number(name):
             means[name] = figures["sum", name] / (n_used - count)
     largest_weight = figures.get(("largest weight", ""), 1.0)
+    extremes = {name: (-figures["lowest", name], figures["highest", name]) for name in roles.quantities}
     is_used = roles.is_complete(roles.is_placed, tally.missing)
-    return Census(tally, n_rows, n_placed, n_used, n_pieces, roles.is_placed, is_used, largest_weight, means)
+    return Census(tally, n_rows, n_placed, n_used, n_pieces, roles.is_placed, is_used, largest_weight, means, extremes)
 
 
 class _Roles:
@@ -81,6 +87,7 @@ class _Roles:
         self.required = list(request.outcome_columns if options.missing == "impute" else analysed)
         self.imputable = [name for name in analysed if name not in self.required]
         self.unbounded = [name for name in (*analysed, *options.order_by) if scan.can_be_infinite(name)]
+        self.quantities = [name for name in request.quantities if scan.is_number(name)]
         zeros = [scan.number(name) == 0 for name in (options.weights, options.cluster_size) if name is not None]
         self.is_weightless = where(nw.any_horizontal(*zeros, ignore_nulls=True)) if zeros else None
         conditions = [~scan.is_missing(name) for name in self.placing.values()]
@@ -113,6 +120,10 @@ def _read_figures(scan: Scan, request: Request, roles: _Roles) -> dict[_Figure, 
         if scan.is_number(name):
             summed["sum", name] = nw.when(used).then(scan.number(name))
 
+    for name in roles.quantities:
+        value = nw.when(used & ~scan.is_missing(name)).then(scan.number(name))
+        largest |= {("lowest", name): value * -1, ("highest", name): value}
+
     keys = numbered("key", [scan.label(name) for name in key_columns(request)])
     to_sum, to_max = numbered("sum", [*summed.values()]), numbered("max", [*largest.values()])
     pooled = [*(nw.col(alias).sum() for alias in to_sum), *(nw.col(alias).max() for alias in to_max)]
@@ -120,3 +131,20 @@ def _read_figures(scan: Scan, request: Request, roles: _Roles) -> dict[_Figure, 
     totals = pieces.select(*pooled, n_rows=nw.col("len").cast(nw.Float64).sum(), n_pieces=nw.len())
     found = scan.engine.fetch(totals).to_numpy(dtype=float)[0].tolist()
     return dict(zip([*summed, *largest, ("rows", ""), ("pieces", "")], found, strict=True))
+
+
+def missing_codes(scan: Scan, census: Census) -> Iterator[Message]:
+    def fetch(name: str, summarize: Callable[[nw.Expr], list[nw.Expr]]) -> list[Any]:
+        rows = scan.rows.filter(census.is_used & ~scan.is_missing(name)).select(value=scan.number(name))
+        figures = rows.select(**numbered("figure", summarize(nw.col("value"))))
+        return scan.engine.fetch(figures).to_numpy(dtype=float)[0].tolist()
+
+    def others(name: str) -> tuple[float, float]:
+        low, high = fetch(name, lambda v: [(kept := nw.when(~v.is_in(list(CODES))).then(v)).min(), kept.max()])
+        return low, high
+
+    def count(name: str, codes: Sequence[float]) -> list[int]:
+        return list(map(int, fetch(name, lambda value: [where(value == code).sum() for code in codes])))
+
+    for name, extremes in census.extremes.items():
+        yield from missing_code_warnings(name, extremes, partial(others, name), partial(count, name))

@@ -5,7 +5,7 @@ from clusterate._design.moments import WEIGHT_POWERS
 from clusterate._errors import DataError, DesignError, FormulaError
 from clusterate._limits import MAX_LAZY_SMALL_PIECES
 from clusterate._messages import Message, first_few
-from clusterate._rows.lazy.census import Census, key_columns, take_census
+from clusterate._rows.lazy.census import Census, key_columns, missing_codes, take_census
 from clusterate._rows.lazy.coding import LazyColumn, covariate_columns
 from clusterate._rows.lazy.levels import find_levels
 from clusterate._rows.lazy.scan import Scan
@@ -19,6 +19,7 @@ def reduce_scan(scan: Scan, request: Request, notes: list[Message]) -> Pieces:
     _check_types(scan, request)
     census = take_census(scan, request)
     _check_pieces_are_not_rows(scan, request, census)
+    notes += missing_codes(scan, census)
     covariates = covariate_columns(scan, request, census, find_levels(scan, request, census, notes))
     others = {column: outcome.columns[0] for column, outcome in request.responses.items()}
     others |= {column: column.name for column in request.matching}
