@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-Blocks = Sequence[tuple[int, int]]  # each block's clusters, and how many of them are treated
+Blocks = Sequence[tuple[int, int]]  # each block's clusters, and how many of them each treatment arm gets
 
 
 def block_labels(blocks: Blocks) -> NDArray[np.int64]:
@@ -18,11 +18,11 @@ def count_assignments(blocks: Blocks) -> int:
     return math.prod(math.comb(size, treated) for size, treated in blocks)
 
 
-def draw_assignment(blocks: Blocks, rng: np.random.Generator) -> NDArray[np.int64]:
-    """A 0/1 treatment for each cluster, with the clusters in block order."""
+def draw_assignment(blocks: Blocks, rng: np.random.Generator, arms: int = 2) -> NDArray[np.int64]:
+    """Each cluster's arm, 0 for control, with the clusters in block order."""
     labels = block_labels(blocks)
-    arms = np.array([slot < treated for size, treated in blocks for slot in range(size)], dtype=np.int64)
-    return arms[np.lexsort([rng.random(len(labels)), labels])]
+    slots = np.array([slot // treated + 1 for size, treated in blocks for slot in range(size)], dtype=np.int64)
+    return np.where(slots < arms, slots, 0)[np.lexsort([rng.random(len(labels)), labels])]
 
 
 def every_assignment(blocks: Blocks) -> Iterator[NDArray[np.int64]]:

@@ -1,6 +1,7 @@
 """A simulated finite population of clusters."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,12 @@ class Population:
 
 def cluster_sizes(clusters: int, cv: float, rng: np.random.Generator) -> NDArray[np.int64]:
     """Lognormal quantiles in random order. Random draws would give a few clusters much less than the stated CV."""
+    return rng.permutation(_sorted_sizes(clusters, cv))
+
+
+@cache
+def _sorted_sizes(clusters: int, cv: float) -> NDArray[np.int64]:
     scores = special.ndtri((np.arange(clusters) + 0.5) / clusters)
     spread = optimize.brentq(lambda s: np.exp(s * scores).std() / np.exp(s * scores).mean() - cv, 0, 5)
     sizes = np.exp(spread * scores)
-    return rng.permutation(np.maximum(np.rint(MEAN_SIZE * sizes / sizes.mean()), 1).astype(np.int64))
+    return np.maximum(np.rint(MEAN_SIZE * sizes / sizes.mean()), 1).astype(np.int64)

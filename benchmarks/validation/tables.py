@@ -1,14 +1,17 @@
 """Print the tables of docs/validation.md, from the saved results."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from coverage_grid import COV_TYPES
-from coverage_misses import TARGET
+from coverage_grid import MANY_CLUSTERS
+from grid_populations import ALLOCATIONS, CONSTANT, GROWS, ICC
 from recording import RESULTS
 
-CELL = ["layout", "arms", "clusters", "size_cv", "effect", "outcome"]
+LABELS = {"design_bm": "`ate()`", "design": "`ate()`, `design`", "fe_CR1": "FE `CR1`", "fe_CR2": "FE `CR2`"}
+PARTS = ("base", "other outcomes", "ICC 0.02", "unequal variances", "several arms", "many blocks")
+LOW = 93  # percent
 
 
 def read(name: str) -> pd.DataFrame:
@@ -28,84 +31,126 @@ def with_error(values: pd.Series, errors: pd.Series, digits: int) -> pd.Series:
     return fixed(values, digits) + " ± " + fixed(errors, digits)
 
 
+def is_low(cells: pd.DataFrame, name: str = "design_bm") -> pd.Series:
+    return cells[f"{name}_coverage"] + cells[f"{name}_mc_error"] < LOW
+
+
+def rate(percent: pd.Series, count: pd.Series) -> pd.Series:
+    return with_error(percent, np.sqrt(percent * (100 - percent) / count), 1)
+
+
 def coverage_overall(grid: pd.DataFrame) -> pd.DataFrame:
-    coverage = grid[[f"{name}_coverage" for name in COV_TYPES]].set_axis(COV_TYPES, axis=1)
-    length = grid[[f"{name}_length" for name in COV_TYPES]].set_axis(COV_TYPES, axis=1)
-    relative = length.div(length["design_bm"], axis=0)
-    columns = {
-        "Mean coverage, %": fixed(coverage.mean()),
-        "Lowest": fixed(coverage.min()),
-        f"Cells under {TARGET}%": (coverage < TARGET).sum(),
-        "Cells under 90%": (coverage < 90).sum(),
-        "Length over `design_bm`'s, median cell": fixed(relative.median(), 2),
-    }
-    return pd.DataFrame(columns).rename(index="`{}`".format).reset_index(names="Variance")
-
-
-def coverage_by_factor(grid: pd.DataFrame) -> pd.DataFrame:
-    labels = {
-        "clusters": "{} clusters",
-        "layout": "{}",
-        "arms": "arms {}",
-        "size_cv": "size CV {:g}",
-        "effect": "effect {}",
-        "outcome": "outcome: {}",
-    }
     rows = []
-    for factor, label in labels.items():
-        for level, cells in grid.groupby(factor, sort=False):
-            row = {"Cells with": label.format(level), "Cells": len(cells)}
-            row["Misses"] = (cells["design_bm_coverage"] < TARGET).sum()
-            for name in COV_TYPES:
-                row[f"`{name}`"] = f"{cells[f'{name}_coverage'].mean():.1f} / {cells[f'{name}_length'].mean():.2f}"
-            rows.append(row)
+    for name, label in LABELS.items():
+        coverage, relative = grid[f"{name}_coverage"], grid[f"{name}_length"] / grid["design_bm_length"]
+        rows.append(
+            {
+                "Analysis": label,
+                "Mean coverage, %": f"{coverage.mean():.1f}",
+                "Lowest": f"{coverage.min():.1f}",
+                "Low cells": is_low(grid, name).sum(),
+                "Cells under 90%": (coverage < 90).sum(),
+                "Length over `ate()`'s, median cell": f"{relative.median():.2f}",
+            }
+        )
     return pd.DataFrame(rows)
 
 
-def misses(grid: pd.DataFrame) -> pd.DataFrame:
-    cells = grid.merge(read("coverage_misses"), on=CELL).sort_values(["clusters", "design_bm_coverage"])
+def coverage_by_factor(grid: pd.DataFrame) -> pd.DataFrame:
+    many = grid["clusters"] >= MANY_CLUSTERS
+    groups = {part: grid["part"] == part for part in PARTS} | {"8 or 12 clusters": ~many}
+    kind = grid["effect"].where(grid["treated_sd"] == 1, "unequal variances")
+    kinds = {CONSTANT: "constant effect", GROWS: f"effect {GROWS}", "unequal variances": "unequal variances"}
+    for (name, label), allocation in itertools.product(kinds.items(), ALLOCATIONS):
+        groups[f"24 or more, {label}, {allocation}"] = many & (kind == name) & (grid["allocation"] == allocation)
+    rows = []
+    for label, is_member in groups.items():
+        cells = grid[is_member]
+        row = {"Cells": label, "Number": len(cells), "`RatioATE` chosen": (cells["chose_ratio"] > 50).sum()}
+        for name, heading in LABELS.items():
+            coverage, length = cells[f"{name}_coverage"], cells[f"{name}_length"]
+            row[heading] = f"{coverage.mean():.1f} ({coverage.min():.1f}) / {length.mean():.2f}"
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def low_cells(grid: pd.DataFrame) -> pd.DataFrame:
+    cells = grid[is_low(grid) & (grid["clusters"] >= MANY_CLUSTERS)].copy()
+    cells["case"] = cells["effect"].where(cells["treated_sd"] == 1, cells["treated_sd"].map("treated SD {:g}".format))
+    for name, usual, label in [("outcome", "normal", ", {}"), ("icc", ICC, ", ICC {}"), ("arms", 2, ", {} arms")]:
+        cells["case"] += cells[name].map(label.format).where(cells[name] != usual, "")
+    cells = cells.sort_values(["allocation", "case", "clusters", "design_bm_coverage"])
     columns = {
+        "Arms": cells["allocation"],
+        "Case": cells["case"],
         "Clusters": cells["clusters"],
-        "Design": cells["layout"] + ", " + cells["arms"],
-        "CV": fixed(cells["size_cv"]),
-        "Case": cells["effect"].where(cells["outcome"] == "normal", cells["outcome"]),
-        "Assignments": np.where(cells["exact"], "all ", "") + cells["trials"].map("{:,}".format),
-        "`design_bm`": fixed(cells["design_bm_coverage"]),
-        "`CR2`": fixed(cells["CR2_coverage"]),
-        "Randomization": fixed(cells["randomization_coverage"]),
-        "New populations": fixed(cells["new_populations_coverage"]),
+        "Blocks": cells["layout"],
+        "CV": cells["size_cv"].map("{:g}".format),
+        LABELS["design_bm"]: with_error(cells["design_bm_coverage"], cells["design_bm_mc_error"], 1),
     }
+    return pd.DataFrame(columns | {LABELS[name]: fixed(cells[f"{name}_coverage"]) for name in ("fe_CR1", "fe_CR2")})
+
+
+def many_blocks(grid: pd.DataFrame) -> pd.DataFrame:
+    cells = grid[(grid["part"] == "many blocks") & (grid["effect"] == GROWS) & (grid["size_cv"] == 1)]
+    size = cells["layout"].str.removeprefix("blocks of ").astype(int)
+    columns = {"Blocks": (cells["clusters"] // size).astype(str) + " of " + size.astype(str)}
+    columns["Arms"] = cells["allocation"]
+    for name, label in {"design_bm": "`ate()`", "ratio": "`RatioATE`", "fe_CR2": LABELS["fe_CR2"]}.items():
+        bias = cells[f"{name}_bias"] / cells[f"{name}_sd"]
+        columns[label] = fixed(cells[f"{name}_coverage"]) + " (" + fixed(bias) + ")"
     return pd.DataFrame(columns)
 
 
-def remedies() -> pd.DataFrame:
-    cells = read("coverage_remedies")
-    analyses = {
-        "default": "`ate()`",
-        "default_largest_treated": "`ate()`, when the largest cluster is treated",
-        "default_largest_control": "`ate()`, when it is a control",
-        "size_covariate": "`ate()` with size as a covariate",
-        "calibrated": "`HajekATE`'s `calibrated_test()`",
-        "cluster_estimand": '`ate(estimand="cluster")`, for its own estimand',
-    }
-    summary = cells[list(analyses)].agg(["mean", "min"]).T.apply(fixed).set_axis(["Mean coverage, %", "Lowest"], axis=1)
-    return summary.rename(index=analyses).reset_index(names="Analysis")
+def even_subgroups() -> pd.DataFrame:
+    lines = read("subgroups").query("thin_share == 0")
+    lines = lines.assign(
+        Clusters=lines["units"],
+        Blocks=lines["block_size"].map("of {}".format),
+        groups=lines["groups"].astype(str) + " groups of " + lines["level"],
+        both=fixed(lines["coverage"]) + " / " + fixed(lines["size"]),
+    )
+    return lines.pivot_table("both", ["Clusters", "Blocks"], "groups", aggfunc="first", sort=False).reset_index()
 
 
-def subgroups() -> pd.DataFrame:
-    cells = read("subgroups")
-    size_error = np.sqrt(cells["size"] * (100 - cells["size"]) / (cells["trials"] - cells["no_test"]))
+def thin_subgroups() -> pd.DataFrame:
+    lines = read("subgroups").query("thin_share > 0")
+    equal, unequal = (lines[lines["treated_sd"] == sd].reset_index() for sd in (1, 2))
+    shown = (equal["intervals"] + unequal["intervals"]) / (equal["trials"] + unequal["trials"])
     columns = {
-        "Clusters": cells["clusters"],
-        "Design": cells["design"],
-        "Groups": cells["groups"].astype(str) + " of " + cells["level"] + "s",
-        "Size, %": with_error(cells["size"], size_error, 1).mask(cells["exact"], fixed(cells["size"])),
-        "Coverage, %": fixed(cells["coverage"]),
-        "Lowest group": fixed(cells["lowest_coverage"]),
-        "No test": cells["no_test"],
-        "No interval": cells["no_interval"],
+        "Randomized": equal["units"].astype(str) + " " + equal["randomized"],
+        "Blocks": equal["block_size"].map("of {}, ".format) + equal["allocation"],
+        "Thin group": equal["thin_share"].map("{:.0%} of ".format) + equal["level"],
+        "Has an interval, %": fixed(100 * shown, 0),
     }
+    for suffix, own in [("", equal), (", treated SD 2", unequal)]:
+        columns[f"Coverage{suffix}"] = rate(own["coverage"], own["intervals"])
+        columns[f"Size{suffix}"] = fixed(own["size"])
     return pd.DataFrame(columns)
+
+
+def false_alarms() -> pd.DataFrame:
+    cells = read("false_alarms")
+    rows = []
+    for (trait, covariates), own in cells.groupby(["trait_of", "covariates"], sort=False):
+        shares = sorted({*own["lowest_share"].dropna(), *own["highest_share"].dropna()})
+        rows.append(
+            {
+                "A trait of": trait,
+                "Covariates": covariates,
+                "Prevalence": " to ".join(dict.fromkeys(map("{:.0%}".format, shares[:1] + shares[-1:]))),
+                "Cells": len(own),
+                "Mean, %": f"{own['warned'].mean():.2f}",
+                "Highest cell, %": rate(own["warned"], own["trials"])[own["warned"].idxmax()],
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def detection() -> pd.DataFrame:
+    cells = read("detection").assign(terms=lambda cells: "`y ~ " + cells["terms"] + "`")
+    table = cells.pivot_table("warned", ["terms", "layout"], "clusters_per_arm", sort=False).astype(int)
+    return table.rename(columns=str).reset_index(names=["Formula", "Blocks"])
 
 
 def schochet() -> pd.DataFrame:
@@ -143,8 +188,9 @@ def su_ding() -> pd.DataFrame:
 
 def tables() -> Iterator[str]:
     grid = read("coverage_grid")
-    yield from (markdown(make(grid)) for make in (coverage_overall, coverage_by_factor, misses))
-    yield from (markdown(make()) for make in (remedies, subgroups, schochet, bai, wang_hansen, su_ding))
+    yield from (markdown(make(grid)) for make in (coverage_overall, coverage_by_factor, low_cells, many_blocks))
+    yield from (markdown(make()) for make in (even_subgroups, thin_subgroups, false_alarms, detection))
+    yield from (markdown(make()) for make in (schochet, bai, wang_hansen, su_ding))
 
 
 if __name__ == "__main__":
