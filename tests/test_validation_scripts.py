@@ -19,7 +19,7 @@ def script(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["bai", "coverage_grid", "detection", "false_alarms", "schochet", "su_ding", "subgroups", "wang_hansen"]
+    "name", sorted(path.stem for path in (SCRIPTS / "results").glob("*.csv"))
 )
 def test_study_gives_the_columns_of_its_saved_results(script, name):
     if name == "bai":

@@ -22,6 +22,7 @@ Findings = Iterator[tuple[str, bool]]
 
 def layout(name: str, clusters: int, arms: int = 2) -> Blocks:
     small = {"pairs": (2, 1), "one of each arm": (arms, 1), "1 in 4 treated": (clusters, clusters // 4)}
+    small["1 in 10 treated"] = (clusters, clusters // 10)
     size, treated = small.get(name, (clusters, clusters // arms))
     if name == "mixed":
         return [(arms, 1), (2 * arms, 2)] * (clusters // (3 * arms))
@@ -86,7 +87,8 @@ def cells() -> Iterator[tuple[str, str, str, int, int, Callable[..., Findings]]]
     for arms, varies, name, per_arm in itertools.product((3, 4), (False, True), layouts, (6, 15)):
         case = "effects vary with size" if varies else "no effect"
         yield "contrasts", case, name, arms * per_arm, arms, partial(contrasts, arms=arms, varies=varies)
-    for risk, name, m in itertools.product((0.01, 0.03), ("one block", "1 in 4 treated"), (24, 48)):
+    designs = [*itertools.product(("one block", "1 in 4 treated"), (24, 48)), ("1 in 10 treated", 100)]
+    for risk, (name, m) in itertools.product((0.01, 0.03), designs):
         yield "rare outcome", f"risk {risk:.0%}", name, m, 2, partial(rare_outcome, risk=risk)
     for cv, icc, m in itertools.product((0.1, 1.0), (0.02, 0.2), (12, 48)):
         yield "ICC", f"CV {cv:g}, ICC {icc:g}", "one block", m, 2, partial(icc_interval, cv=cv, icc=icc)

@@ -153,6 +153,47 @@ def detection() -> pd.DataFrame:
     return table.rename(columns=str).reset_index(names=["Formula", "Blocks"])
 
 
+def size_adjustment(grid: pd.DataFrame) -> pd.DataFrame:
+    cells = grid.merge(read("size_adjustment").drop(columns="trials"))
+    cells["longer"] = cells["adjusted_length"] / cells["design_bm_length"]
+    rows = []
+    for (effect, is_varied, allocation), own in cells.groupby(["effect", cells["size_cv"] == 1, "allocation"]):
+        row = {"Effect": effect, "CV": "1" if is_varied else "up to 0.5", "Arms": allocation, "Cells": len(own)}
+        for name, heading in (("design_bm", "Default"), ("adjusted", "`adjust_size`")):
+            coverage = own[f"{name}_coverage"]
+            row[heading] = f"{coverage.mean():.1f} ({coverage.min():.1f}) / {is_low(own, name).sum()}"
+        rows.append(row | {"Length over the default's": f"{own['longer'].median():.2f} (up to {own['longer'].max():.2f})"})
+    return pd.DataFrame(rows)
+
+
+def effects() -> pd.DataFrame:
+    rows = []
+    for (quantity, case), own in read("effects").query("part != 'rare outcome'").groupby(["quantity", "case"], sort=False):
+        percent, shown = own["percent"], 100 * own["defined"].sum() / own["trials"].sum()
+        figures = {"Mean, %": f"{percent.mean():.1f}", "Range": f"{percent.min():.1f} to {percent.max():.1f}"}
+        rows.append({"Quantity": quantity, "Case": case, "Cells": len(own), "Defined, %": f"{shown:.0f}", **figures})
+    return pd.DataFrame(rows).sort_values("Quantity", kind="stable", key=lambda names: names.map(list(names).index))
+
+
+def rare_outcome() -> pd.DataFrame:
+    cells = read("effects").query("part == 'rare outcome'").assign(percent=lambda own: fixed(own["percent"]))
+    table = cells.pivot_table("percent", ["case", "layout", "clusters"], "quantity", aggfunc="first", sort=False)
+    return table.reset_index().rename(columns=str.capitalize)
+
+
+def planning() -> pd.DataFrame:
+    cells = read("planning")
+    cells["both"] = fixed(cells["promised"]) + " / " + fixed(cells["achieved"])
+    return cells.pivot_table("both", ["outcome", "clusters"], "layout", aggfunc="first", sort=False).reset_index().rename(columns=str.capitalize)
+
+
+def constrained() -> pd.DataFrame:
+    cells = read("constrained")
+    columns = {"Clusters": cells["design"], "Formula": "`y ~ " + cells["terms"] + "`", "Set": cells["assignments"]}
+    headings = {"within_set": "Test within the set", "ignoring_set": "Test that ignores it", "t_test": "t test"}
+    return pd.DataFrame(columns | {heading: fixed(cells[name]) for name, heading in headings.items()})
+
+
 def schochet() -> pd.DataFrame:
     cells = read("schochet")
     cells["both"] = with_error(cells["ours"], cells["mc_error"], 1) + " (" + fixed(cells["published"], 2) + ")"
@@ -189,6 +230,8 @@ def su_ding() -> pd.DataFrame:
 def tables() -> Iterator[str]:
     grid = read("coverage_grid")
     yield from (markdown(make(grid)) for make in (coverage_overall, coverage_by_factor, low_cells, many_blocks))
+    yield markdown(size_adjustment(grid))
+    yield from (markdown(make()) for make in (effects, rare_outcome, planning, constrained))
     yield from (markdown(make()) for make in (even_subgroups, thin_subgroups, false_alarms, detection))
     yield from (markdown(make()) for make in (schochet, bai, wang_hansen, su_ding))
 

@@ -45,10 +45,11 @@ def build_trial(pieces: Pieces, request: Request, notes: list[Message]) -> Trial
     kept = kept[kept_pieces(block[kept], arm[kept], n_rows[kept], block_names.take(kept), request, notes)]
 
     kept = kept[_design_order(block[kept] * len(arms.labels) + arm[kept], cluster[kept] if formula.cluster else None)]
-    members = _runs(cluster[kept])
-    first = kept[members.starts]
-    blocks = _runs(block[first])
-    parts = pieces.moments.take(live[kept])
+    members = _runs(cluster[kept]) if formula.cluster else Groups(np.ones(len(kept), dtype=np.intp))
+    first = kept[members.starts] if formula.cluster else kept
+    block_sizes = np.bincount(block[first] if formula.cluster or len(kept) < len(live) else block)
+    blocks = Groups(block_sizes[block_sizes > 0])
+    parts = pieces.moments.take(kept if len(live) == len(pieces.n_rows) else live[kept])
     pooled = parts.pooled(members) if parts.count.all() else members_only(parts, members, parts.count > 0)
     size = pooled.weight * pieces.weight_unit
     if options.cluster_size is not None:

@@ -11,6 +11,7 @@ from clusterate._design.groups import Groups, divide_or_zero
 
 # The powers of the row weights under which moments are kept. Only CR2 and the ICC need the last two.
 WEIGHT_POWERS = (1, 0, 2)
+_STRETCH_VALUES = 1 << 16  # so that a temporary array stays in cache
 
 Role = Literal["covariate", "outcome", "receipt", "matching"]  # columns stand in this order
 
@@ -50,10 +51,13 @@ class Moments:
     @classmethod
     def from_shifted_sums(cls, columns: Sequence[Column], count: Ints, sums: Floats, shift: Floats) -> Self:
         """From (powers, m, p + 1, p + 1) weighted sums of products of [columns - shift, 1]."""
-        totals = sums[..., -1, -1].copy()
-        scaled = divide_or_zero(sums[..., :-1, :], totals[..., None, None])
-        offset = scaled[..., -1]
-        covariances = scaled[..., :-1] - offset[..., :, None] * offset[..., None, :]
+        totals, p = sums[..., -1, -1].copy(), len(columns)
+        divisor = np.where(totals > 0, totals, np.inf)[..., None]
+        offset, covariances = sums[..., :-1, -1] / divisor, np.empty((*totals.shape, p, p))
+        step = max(_STRETCH_VALUES // p**2, 1)
+        for part in (np.s_[:, start : start + step] for start in range(0, len(count), step)):
+            np.divide(sums[part][..., :-1, :-1], divisor[part][..., None], out=covariances[part])
+            covariances[part] -= np.einsum("...a,...b->...ab", offset[part], offset[part])
         return cls(tuple(columns), count, totals, np.swapaxes(offset, 1, 2) + shift, covariances)
 
     @property
@@ -92,7 +96,7 @@ class Moments:
 
     def take(self, clusters: Ints) -> Self:
         covariances = None if self.covariances is None else self.covariances.take(clusters, axis=1)
-        totals, means = self.totals.take(clusters, axis=1), self.means.take(clusters, axis=2)
+        totals, means = (values.take(clusters, axis=-1) for values in (self.totals, self.means))
         return type(self)(self.columns, self.count[clusters], totals, means, covariances)
 
     def positions(self, *roles: Role) -> list[int]:

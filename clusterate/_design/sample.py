@@ -145,11 +145,11 @@ class Sample:
 
     def centred(self, in_blocks: bool) -> Self:
         """With covariates that average zero over the whole design, or over each of its blocks."""
-        mean, shift = self.population.covariate_mean, np.zeros(self.moments.mean.shape)
+        mean, means = self.population.covariate_mean, self.moments.means.copy()
         centre = mean if in_blocks else (mean @ self.population.block_share)[:, None]
-        shift[: self.n_covariates] = -(self.blocks.expand(centre) if in_blocks else centre)
+        (self.blocks if in_blocks else self.everyone).add_to(means[:, : self.n_covariates], -centre)
         population = replace(self.population, covariate_mean=mean - centre)
-        return replace(self, moments=self.moments.shift(shift), population=population)
+        return replace(self, moments=replace(self.moments, means=means), population=population)
 
     def unit(self, role: Role) -> Floats:
         """The combination of columns that picks the one with this role: all zeros if there is none."""

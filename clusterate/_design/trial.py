@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -118,12 +119,12 @@ class Trial:
     def is_blocked(self) -> bool:
         return bool(self.request.formula.block)
 
-    @property
+    @cached_property
     def allocation(self) -> Ints:
         """(blocks, arms) numbers of clusters, the empty ones included."""
         return allocation(self.block, self.arm, len(self.arms.labels))
 
-    @property
+    @cached_property
     def occupancy(self) -> Ints:
         """`allocation` without the empty clusters."""
         if (has_rows := self.moments.count > 0).all():

@@ -69,7 +69,7 @@ class Regression:
         outcomes = sample.mean[v:] if self.outcome_offset is None else sample.mean[v:] + self.outcome_offset
         columns = np.concatenate([*treatment, sample.mean[:v], *interactions, outcomes])
         group_mean = self.groups.dot(columns, self.weight) / self.group_weight
-        columns -= self.groups.expand(group_mean)
+        self.groups.add_to(columns, -group_mean)
         return group_mean, columns
 
     @property

@@ -9,6 +9,7 @@ from clusterate._design import Floats, Groups
 
 # A row whose diagonal term cancels by more than this factor is summed entry by entry, to keep its precision.
 _MAX_CANCELLATION = 1e6
+_STRETCH = 1 << 13  # slots, so that a product stays in cache
 _LOST = 1e-12  # a sum this small a share of its terms has under four good digits
 
 
@@ -39,10 +40,6 @@ class Structured:
         total = replace(self, diagonal=self.diagonal + other.diagonal).plus(other.left, other.right)
         return total if other.groups is None else total.plus(other.local_left, other.local_right, within=other.groups)
 
-    def times_diagonal(self, diagonal: Floats) -> Self:
-        right, local_right = self.right * diagonal, self.local_right * diagonal
-        return replace(self, diagonal=self.diagonal * diagonal, local_right=local_right, right=right)
-
     def transposed(self) -> Self:
         return type(self)(self.diagonal, self.groups, self.local_right, self.local_left, self.right, self.left)
 
@@ -57,8 +54,7 @@ class Structured:
         product = vectors * self.diagonal
         if self.groups is not None and vectors.size:
             for left, right in zip(self.local_left, self.local_right, strict=True):
-                term = self.groups.expand(self.groups.dot(vectors, right))
-                product += np.multiply(term, left, out=term)
+                self.groups.add_to(product, self.groups.dot(vectors, right), left)
         return product
 
     def __matmul__(self, other: Self) -> Self:
@@ -76,9 +72,11 @@ class Structured:
         local = self.local_right * self.diagonal
         if self.groups is not None:
             for left, right in zip(self.local_left, self.local_right, strict=True):
-                local += left * self.groups.expand(self.groups.dot(self.local_right, right) / 2)
+                self.groups.add_to(local, self.groups.dot(self.local_right, right) / 2, left)
         overall = self._apply_within_groups(self.right)
-        overall += (self.right @ self.right.T / 2) @ self.left
+        halved = self.right @ self.right.T / 2
+        for stretch in (slice(start, start + _STRETCH) for start in range(0, len(self.diagonal), _STRETCH)):
+            overall[:, stretch] += halved @ self.left[:, stretch]
         return replace(self, diagonal=self.diagonal**2 / 2, local_right=local, right=overall)
 
     def trace(self) -> float:

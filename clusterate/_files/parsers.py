@@ -2,7 +2,8 @@
 
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
@@ -17,7 +18,9 @@ from clusterate._files.cells import AnyColumn, CellColumn, NumberColumn
 from clusterate._files.numerals import MISSING_AMONG_NUMBERS, MISSING_ANYWHERE
 
 _MISSING = sorted(MISSING_ANYWHERE | MISSING_AMONG_NUMBERS)
-_PLAIN = {mark: re.compile(rf"-?\d*{re.escape(mark)}?\d+([eE][-+]?\d+)?") for mark in ".,"}
+_WHOLE, _TEXT = "whole", "text"
+_PLAIN = {_WHOLE: re.compile(r"0|-?[1-9]\d*")} | {m: re.compile(rf"-?\d*[{m}]?\d+([eE][-+]?\d+)?") for m in ".,"}
+_BATCH_BYTES = 1 << 21
 _BLANK = re.compile(rb"\n[ \t]*\r?\n|\r[ \t]*\r")
 _STRETCH = 1 << 18
 
@@ -44,84 +47,87 @@ class TextRows:
     def n_lines(self) -> int:
         return count(self.content, b"\n", self.start, self.end) + 1
 
-    def likely_mark(self, at: int) -> str | None:
-        """The column's decimal mark, if its first cells are plain numbers and some have one."""
-        words = [word for word in self.samples[at].words if word not in _MISSING]
-        return next(
-            (m for m, plain in _PLAIN.items() if m in "".join(words) and all(map(plain.fullmatch, words))), None
-        )
+    def likely_kind(self, at: int) -> str:
+        """By the column's first cells: whole numbers, plain numbers with this decimal mark, or text."""
+        words = set(self.samples[at].words).difference(_MISSING)
+        return next((kind for kind, plain in _PLAIN.items() if all(map(plain.fullmatch, words))), _TEXT)
 
 
 class ArrowParser:
-    """Splits the rows into text, which it then converts column by column."""
+    """Splits batches of rows into text, and converts each column of a batch while the next is being split."""
 
     def __init__(self, source: TextRows, likely: Sequence[int]) -> None:
-        self.source = source
+        self.source, self.n_rows = source, 0
         self.arrow, self.csv, self.compute = (import_module(f"pyarrow{part}") for part in ("", ".csv", ".compute"))
-        self._texts = self._split(likely)
-        self._unread = [at for at in range(len(source.samples)) if at not in self._texts]
-        self.n_rows = len(self._texts[likely[0]])
+        self._columns = self._read(likely, source.likely_kind)
+        self._unread = [at for at in range(len(source.samples)) if at not in self._columns]
 
-    def _split(self, positions: Sequence[int]) -> dict[int, Any]:
+    def column(self, at: int) -> AnyColumn:
+        if at not in self._columns:
+            self._columns |= self._read(self._unread, self.source.likely_kind)
+        return self._columns.pop(at)
+
+    def _batches(self, positions: Sequence[int]) -> Iterator[Any]:
         source, csv, names = self.source, self.csv, [str(at) for at in positions]
         body = self.arrow.py_buffer(source.content)[source.start : source.end]
-        read = csv.ReadOptions(column_names=list(map(str, range(len(source.samples)))), block_size=1 << 22)
-        parse = csv.ParseOptions(
-            delimiter=source.separator, newlines_in_values=b'"' in source.content, ignore_empty_lines=False
-        )
-        types = dict.fromkeys(names, self.arrow.string())
+        read = csv.ReadOptions(column_names=list(map(str, range(len(source.samples)))), block_size=_BATCH_BYTES)
+        has_quotes, types = b'"' in source.content, dict.fromkeys(names, self.arrow.string())
+        parse = csv.ParseOptions(delimiter=source.separator, newlines_in_values=has_quotes, ignore_empty_lines=False)
         convert = csv.ConvertOptions(check_utf8=False, column_types=types, include_columns=names)
         try:
-            return dict(
-                zip(positions, csv.read_csv(self.arrow.BufferReader(body), read, parse, convert).columns, strict=True)
-            )
+            yield from csv.open_csv(self.arrow.BufferReader(body), read, parse, convert)
         except self.arrow.ArrowInvalid:
             raise IrregularError from None
 
-    def column(self, at: int) -> AnyColumn:
-        if at not in self._texts:
-            self._texts |= self._split(self._unread)
-        text, likely = self._texts.pop(at), self.source.likely_mark(at)
-        for mark in [likely] if likely else [None, "."]:
-            if (values := self._numbers(text, mark)) is not None:
-                return NumberColumn(values, mark, self.source.samples[at], lambda: self._cells(self._split([at])[at]))
-        return self._cells(text)
+    def _read(self, positions: Sequence[int], kind_of: Callable[[int], str]) -> dict[int, AnyColumn]:
+        kinds = [kind_of(at) for at in positions]
 
-    def _numbers(self, text: Any, mark: str | None) -> Floats | None:
-        if self._cast(self._without_missing(text[:200]), mark) is None:
-            return None
-        values = self._cast(text, mark)
-        return self._cast(self._without_missing(text), mark) if values is None else values
+        def convert(batch: Any) -> tuple[int, list[Any]]:
+            return len(batch), list(map(self._convert, batch.columns, kinds))
 
-    def _without_missing(self, text: Any) -> Any:
-        compute = self.compute
-        return compute.if_else(compute.is_in(text, value_set=self.arrow.array(_MISSING)), None, text)
+        with ThreadPoolExecutor(2) as pool:
+            lengths, batches = zip(*pool.map(convert, self._batches(positions)), strict=True)
+        columns: dict[int, AnyColumn] = {}
+        self.n_rows = sum(lengths)
+        for at, kind, parts in zip(positions, kinds, zip(*batches, strict=True), strict=True):
+            if kind == _TEXT:
+                columns[at] = self._cells(parts)
+            elif all(part is not None for part in parts):
+                mark, sample = None if kind == _WHOLE else kind, self.source.samples[at]
+                columns[at] = NumberColumn(np.concatenate(parts), mark, sample, partial(self._fetch, at))
+        if odd := [at for at in positions if at not in columns]:
+            columns |= self._read(odd, lambda _: _TEXT)
+        return columns
 
-    def _cast(self, text: Any, mark: str | None) -> Floats | None:
+    def _fetch(self, at: int) -> CellColumn:
+        return self._read([at], lambda _: _TEXT)[at].cells
+
+    def _convert(self, text: Any, kind: str) -> Any:
+        """Numbers, or None if some cell is neither a plain number nor a missing value."""
+        if kind == _TEXT:
+            return text
+        if (values := self._cast(text, kind)) is not None:
+            return values
+        is_missing = self.compute.is_in(text, value_set=self.arrow.array(_MISSING))
+        return self._cast(self.compute.if_else(is_missing, None, text), kind)
+
+    def _cast(self, text: Any, kind: str) -> Floats | None:
         arrow = self.arrow
         with suppress(arrow.ArrowInvalid):
-            if mark is None:
-                # The cast would also take 007 and 0x7, and refuses what a double cannot hold.
-                whole = text.cast(arrow.int64())
-                is_plain = all(map(self._is_plainly_whole, text.chunks, whole.chunks))
-                return np.asarray(whole.cast(arrow.float64())) if is_plain else None
-            if mark == ",":
-                text = arrow.chunked_array(map(self._with_marks_swapped, text.chunks), arrow.string())
-            values = np.asarray(text.cast(arrow.float64()))
+            if kind == _WHOLE:
+                whole = text.cast(arrow.int64())  # this would also take 007 and 0x7
+                is_plain = whole.cast(arrow.string()).equals(text)
+                return whole.cast(arrow.float64()).to_numpy(zero_copy_only=False) if is_plain else None
+            if kind == ",":  # points become commas too, and then fail the cast
+                validity, offsets, data = text.buffers()
+                swapped = arrow.py_buffer(data.to_pybytes().translate(bytes.maketrans(b",.", b".,")))
+                text = arrow.Array.from_buffers(text.type, len(text), [validity, offsets, swapped], offset=text.offset)
+            values = text.cast(arrow.float64()).to_numpy(zero_copy_only=False)
             return values if len(values) - np.count_nonzero(np.isfinite(values)) == text.null_count else None
         return None
 
-    def _is_plainly_whole(self, text: Any, whole: Any) -> bool:
-        return bool(whole.cast(self.arrow.string()).equals(text))
-
-    def _with_marks_swapped(self, text: Any) -> Any:
-        """Commas become points and points commas, which then fail the cast."""
-        validity, offsets, data = text.buffers()
-        swapped = self.arrow.py_buffer(data.to_pybytes().translate(bytes.maketrans(b",.", b".,")))
-        return self.arrow.Array.from_buffers(text.type, len(text), [validity, offsets, swapped], offset=text.offset)
-
-    def _cells(self, text: Any) -> CellColumn:
-        coded = text.cast(self.arrow.large_string()).combine_chunks().dictionary_encode()
+    def _cells(self, parts: Sequence[Any]) -> CellColumn:
+        coded = self.arrow.concat_arrays([part.cast(self.arrow.large_string()) for part in parts]).dictionary_encode()
         return CellColumn.from_codes(coded.indices.to_numpy(), coded.dictionary.to_numpy(zero_copy_only=False))
 
 
@@ -130,7 +136,7 @@ class PandasParser:
 
     def __init__(self, source: TextRows, likely: Sequence[int]) -> None:
         self.source, every = source, range(len(source.samples))
-        marks = [source.likely_mark(at) for at in every]
+        marks = [source.likely_kind(at) for at in every]
         self.mark = "," if marks.count(",") > marks.count(".") and source.separator != "," else "."
         numeric = [at for at in every if marks[at] == self.mark]
         chunks = self._read({at: object for at in every if at not in numeric}, dict.fromkeys(numeric, _MISSING))
@@ -168,9 +174,9 @@ class PandasParser:
         return chunks
 
     def _column(self, chunks: list[pd.DataFrame], at: int, is_numeric: bool) -> AnyColumn:
-        parts = [chunk[at].to_numpy() for chunk in chunks]
         if not is_numeric:
-            return CellColumn.from_cells(np.concatenate(parts))
+            return _as_cells(chunks, at)
+        parts = [chunk[at].to_numpy() for chunk in chunks]
         if (
             all(part.dtype.kind in "if" for part in parts)
             and not np.isinf(values := np.concatenate(parts, dtype=float)).any()
@@ -179,15 +185,17 @@ class PandasParser:
         return self._cells(at)
 
     def _cells(self, at: int) -> CellColumn:
-        return CellColumn.from_cells(
-            np.concatenate([chunk[at].to_numpy() for chunk in self._read({at: object}, {}, [at])])
-        )
+        return _as_cells(self._read({at: object}, {}, [at]), at)
 
     def _separators_in(self, column: CellColumn) -> int:
         return int(np.array([word.count(self.source.separator) for word in column.words]) @ column.counts)
 
     def column(self, at: int) -> AnyColumn:
         return self._columns.pop(at)
+
+
+def _as_cells(chunks: list[pd.DataFrame], at: int) -> CellColumn:
+    return CellColumn.from_cells(np.concatenate([chunk[at].to_numpy() for chunk in chunks]))
 
 
 @cache

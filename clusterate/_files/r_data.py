@@ -1,7 +1,8 @@
 """R's .rds and .RData files, through rdata, which parses them and runs nothing."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -44,8 +45,8 @@ def read_r(content: bytes, options: ReadOptions, notes: list[Message]) -> FileTa
         warnings.filterwarnings("ignore", module="rdata")
         warnings.filterwarnings("ignore", message="Missing constructor")
         parsed = rdata.parser.parse_data(content, extension=".rda" if is_workspace else ".rds")
-        found = rdata.conversion.convert(parsed, classes, default_encoding=options.encoding or "utf-8")
-    objects = found if isinstance(found, dict) else {"": found}
+        converter = rdata.conversion.SimpleConverter(classes, default_encoding=options.encoding or "utf-8")
+        objects = {name: converter.convert(replace(parsed, object=own)) for name, own in _frames(parsed.object, is_workspace)}
     columns = _choose({str(name): each for name, each in objects.items() if isinstance(each, _Frame)}, options.sheet)
     labelled = {str(name): column for name, column in columns.items() if isinstance(column, _Labelled)}
     series = {
@@ -61,6 +62,22 @@ def read_r(content: bytes, options: ReadOptions, notes: list[Message]) -> FileTa
     return FileTable(
         list(kept), list(kept.values()), max(map(len, kept.values()), default=0), None, value_labels, labels
     )
+
+
+def _frames(top: Any, is_workspace: bool) -> Iterator[tuple[str, Any]]:
+    """A workspace's functions and models are left unread."""
+    for name, own in _entries(top) if is_workspace else [("", top)]:
+        classes = dict(_entries(own.attributes)).get("class")
+        if classes is not None and b"data.frame" in [each.value for each in classes.value]:
+            yield name, own
+
+
+def _entries(node: Any) -> Iterator[tuple[str, Any]]:
+    """Of one of R's linked lists."""
+    while node is not None and node.tag is not None:
+        value, rest = node.value
+        yield (node.tag.referenced_object or node.tag).value.value.decode(errors="replace"), value
+        node = rest
 
 
 def _factor(codes: Any, attrs: Mapping[str, Any], ordered: bool) -> Any:

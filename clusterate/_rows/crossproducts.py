@@ -39,7 +39,10 @@ def piece_moments(piece: Ints, example: Ints, named: Mapping[Column, Floats], we
             np.subtract(column[stretch], centres.take(codes, out=part, mode="clip"), out=part)
             buffer.take(layout.rows, out=target, mode="clip")
         values[p] = layout.rows != length
-        sums[unweighted, layout.pieces, :p] += layout.products(values[:p], values)
+        products = layout.products(values[:p], values)
+        if stretch.start:
+            products += sums[unweighted, layout.pieces, :p]
+        sums[unweighted, layout.pieces, :p] = products
         if weight is not None:
             part[:] = weight[stretch]
             row_weight = buffer.take(layout.rows, mode="clip")

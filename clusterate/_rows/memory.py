@@ -1,5 +1,6 @@
 """The in-memory engine: from a table's rows to pieces."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -100,6 +101,13 @@ def _labels(table: MemoryTable, request: Request, expression: Expression, notes:
 def _combinations(columns: Iterable["pd.Series[Any]"]) -> tuple[Ints, int]:
     """Number the combinations of labels, by reading each row's labels as the digits of one integer."""
     digits = [_as_integers(column) for column in columns]
+    if math.prod(span for _, _, span in digits) > 8 * len(digits[0][0]):
+        # So many combinations need hashing, unless the finest labels decide the others, as clusters usually do.
+        codes, lowest, span = max(digits, key=lambda digit: digit[2])
+        finest, n_finest = compress(np.subtract(codes, lowest, dtype=np.intp), span)
+        example = representatives(finest, n_finest)
+        if all(other is codes or np.array_equal(other[example].take(finest), other) for other, _, _ in digits):
+            return finest, n_finest
     codes, lowest, span = digits[0]
     combined = np.subtract(codes, lowest, dtype=np.intp)
     for codes, lowest, width in digits[1:]:

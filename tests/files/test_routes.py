@@ -44,6 +44,7 @@ ENDINGS = [
 def read_by(route, path, **options):
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(record=True, action="always") as caught:
         patch.setattr(regular, "SMALLEST", 10**12 if route == "careful" else 0)
+        patch.setattr(parsers, "_BATCH_BYTES", 8192)
         patch.setattr(regular, "find_spec", lambda name: route == "pyarrow")
         try:
             frame = cl.read_data(path, **options)
@@ -88,8 +89,8 @@ def trial(tmp_path):
 
 def test_an_analysis_splits_only_its_columns_and_warns_of_no_other(trial, monkeypatch):
     data, path = trial
-    split, asked = parsers.ArrowParser._split, []
-    monkeypatch.setattr(parsers.ArrowParser, "_split", lambda self, at: asked.extend(at) or split(self, at))
+    split, asked = parsers.ArrowParser._batches, []
+    monkeypatch.setattr(parsers.ArrowParser, "_batches", lambda self, at: asked.extend(at) or split(self, at))
     formula = "y ~ treat + x1 | block / cluster"
     assert cl.ate(formula, path).tidy().equals(cl.ate(formula, data).tidy())
     assert list(data.columns[asked]) == ["block", "cluster", "treat", "x1", "y"]

@@ -28,8 +28,8 @@ def corrected_scores(estimator: Estimator, solution: Solution) -> tuple[Floats, 
     difference, sample = _as_difference(estimator, solution), solution.regression.sample
     mixing = estimator.mixing(sample.allocation, np.ones(2, dtype=bool))
     weights, regression = estimator.residual_weights(difference), difference.regression
-    form = Structured.from_diagonal(weights) if mixing is None else mixing.times_diagonal(weights)
-    scale, df = _scale_and_df(form @ _residual_maker(regression), regression.influence, sample.noun)
+    maker = _residual_maker(regression, weights)
+    scale, df = _scale_and_df(maker if mixing is None else mixing @ maker, regression.influence, sample.noun)
     weights = weights if solution is difference else estimator.residual_weights(solution)
     terms = scale * weights * solution.regression.residuals
     return terms if mixing is None else mixing.apply(terms), df
@@ -82,17 +82,14 @@ def _to_scores(combination: Combination) -> Structured:
     total = Structured.from_diagonal(np.zeros(len(combination.trial.block)))
     for part in combination.parts:
         difference = _as_difference(combination.estimator, part.solution)
-        own, sample = _residual_maker(difference.regression), difference.regression.sample
-        place, weights = (
-            partial(combination.placed, part),
-            part.weight * combination.estimator.residual_weights(difference),
-        )
-        maker = Structured.from_diagonal(place(weights)).plus(place(own.left * weights), place(own.right))
+        own = _residual_maker(difference.regression, part.weight * combination.estimator.residual_weights(difference))
+        place, sample = partial(combination.placed, part), difference.regression.sample
+        maker = Structured.from_diagonal(place(own.diagonal)).plus(place(own.left), place(own.right))
         if own.groups is not None:
             # A term within the arms of blocks is two terms within blocks.
             arms = np.stack([1 - sample.treated, sample.treated]) if own.groups is sample.block_arms else 1.0
             maker = maker.plus(
-                place(own.local_left * arms * weights), place(own.local_right * arms), combination.blocks
+                place(own.local_left * arms), place(own.local_right * arms), combination.blocks
             )
         total += maker if (gathering := combination.gathering(part)) is None else gathering @ maker
     return total if combination.mixing is None else combination.mixing @ total
@@ -102,14 +99,15 @@ def _as_difference(estimator: Estimator, solution: Solution) -> Solution:
     return solution if solution.arm_weights == DIFFERENCE else estimator.solve(solution.regression.sample)
 
 
-def _residual_maker(regression: Regression) -> Structured:
-    """R = I - Zbar A, which takes cluster-level errors to the residuals e."""
+def _residual_maker(regression: Regression, weights: Floats) -> Structured:
+    """R = I - Zbar A, which takes cluster-level errors to the residuals e, with its rows times `weights`."""
     groups, weight, regressors = regression.groups, regression.weight, regression.centred[: regression.n_regressors]
-    ones = np.ones(len(weight))
+    to_slopes = -regression.bread @ regressors
+    to_slopes *= weight
     return (
-        Structured.from_diagonal(ones)
-        .plus(ones[None], -(weight / groups.expand(regression.group_weight))[None], within=groups)
-        .plus(regressors, -(regression.bread @ regressors) * weight)
+        Structured.from_diagonal(weights)
+        .plus(weights[None], (weight / groups.expand(-regression.group_weight))[None], within=groups)
+        .plus(regressors * weights, to_slopes)
     )
 
 

@@ -3,6 +3,7 @@
 With Z'uZ = I, R_j R_j' = I + Z_j V_j' + V_j Z_j', where V_j = Z_j (Z'u²Z) / 2 - u Z_j.
 """
 
+import math
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from clusterate._estimation.stand_in_rows import StandInRows
 from clusterate._estimation.structured import Structured
 from clusterate._messages import equal_weights, phrase
 
+_NEAR_IDENTITY = 0.05
 _SINGULAR = 1e-10  # eigenvalues below this are zero, for the pseudo-inverse
 _DOMINANT = 1e4  # times the median weight: such a cluster's eigenvalue can be that small without being zero
 
@@ -84,6 +86,12 @@ def _terms(regression: Regression, leaves_out: bool) -> _Terms:
 
 def _inverse_times(matrices: Floats, vectors: Floats, power: float) -> tuple[Floats, Mask]:
     """By a power of the pseudo-inverse; also, whether that drops a part of each vector."""
+    rest = matrices - np.eye(vectors.shape[1])
+    if vectors.shape[1] > 1 and 0 < (norm := np.sqrt(np.einsum("jrs,jrs->j", rest, rest).max())) < _NEAR_IDENTITY:
+        term, product = vectors, vectors.copy()
+        for k in range(math.ceil(math.log(1e-17, norm))):  # the binomial series, which is far quicker than eigenvectors
+            product += (term := np.einsum("jrs,js->jr", rest, term) * ((-power - k) / (k + 1)))
+        return product, np.zeros(len(vectors), dtype=bool)
     eigenvalues, basis = (matrices[:, 0], np.ones_like(matrices)) if vectors.shape[1] == 1 else np.linalg.eigh(matrices)
     parts, is_singular = np.einsum("jrs,jr->js", basis, vectors), eigenvalues <= _SINGULAR
     product = np.einsum("jrs,js->jr", basis, parts / np.where(is_singular, np.inf, eigenvalues) ** power)
