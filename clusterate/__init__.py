@@ -10,6 +10,7 @@ if _typing.TYPE_CHECKING:
     from clusterate._analyses.compare import compare
     from clusterate._analyses.estimators import compare_estimators
     from clusterate._analyses.impact import impact_table
+    from clusterate._analyses.report import report
     from clusterate._analyses.select_covariates import select_covariates
     from clusterate._errors import ClusterateError, ClusterateWarning, DataError, DesignError, FormulaError
     from clusterate._files import read_data
@@ -26,7 +27,7 @@ if _typing.TYPE_CHECKING:
     from clusterate._planning.power_inputs import power_inputs
     from clusterate._results import Results
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ClusterateError",
@@ -54,6 +55,7 @@ __all__ = [
     "power",
     "power_inputs",
     "read_data",
+    "report",
     "select_covariates",
 ]
 
@@ -66,6 +68,7 @@ _HOMES = {
     "compare": "_analyses.compare",
     "compare_estimators": "_analyses.estimators",
     "impact_table": "_analyses.impact",
+    "report": "_analyses.report",
     "select_covariates": "_analyses.select_covariates",
     "ClusterateError": "_errors",
     "ClusterateWarning": "_errors",

@@ -62,8 +62,8 @@ def test_no_template_is_built_from_users_text():
 
 
 def test_import_loads_no_extra():
-    code = "import sys, pandas, formulaic; before = set(sys.modules); "
-        "from clusterate import *; print(*set(sys.modules) - before)"
+    code = "import sys, pandas, formulaic; before = set(sys.modules); from clusterate import *"
+    code += "; print(*set(sys.modules) - before)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     slow = ("statsmodels", "scipy.stats", "matplotlib", "sklearn", "polars", "duckdb", "pyspark", "openpyxl", "tqdm")
     assert "clusterate._results" in loaded

@@ -18,9 +18,7 @@ def script(monkeypatch):
     return importlib.import_module
 
 
-@pytest.mark.parametrize(
-    "name", sorted(path.stem for path in (SCRIPTS / "results").glob("*.csv"))
-)
+@pytest.mark.parametrize("name", sorted(path.stem for path in (SCRIPTS / "results").glob("*.csv")))
 def test_study_gives_the_columns_of_its_saved_results(script, name):
     if name == "bai":
         pytest.importorskip("rustworkx")

@@ -36,7 +36,9 @@ def without_pyarrow(path: Path) -> pd.DataFrame:
 
 def report(name: str, ours: Callable[[], object], theirs: Callable[[], object]) -> None:
     times = measure.seconds({"ours": ours, "theirs": theirs})
-    print(f"| {name} | {times['ours']:.2f} | {times['theirs']:.2f} | {times['ours'] / times['theirs']:.2f} |", flush=True)
+    print(
+        f"| {name} | {times['ours']:.2f} | {times['theirs']:.2f} | {times['ours'] / times['theirs']:.2f} |", flush=True
+    )
 
 
 def main(folder: Path) -> None:
@@ -44,7 +46,10 @@ def main(folder: Path) -> None:
     data.to_csv(clean, index=False)
     messy.write_text("Our trial\n\n" + clean.read_text().translate(str.maketrans(",.", ";,")))
     print("| Case | Ours, s | Theirs, s | Ours over theirs |\n|---|--:|--:|--:|")
-    cases = {"clean": (clean, {}), "title, semicolons, decimal commas": (messy, {"sep": ";", "decimal": ",", "skiprows": 2})}
+    cases = {
+        "clean": (clean, {}),
+        "title, semicolons, decimal commas": (messy, {"sep": ";", "decimal": ",", "skiprows": 2}),
+    }
     for name, (path, options) in cases.items():
         for route, read in (("", cl.read_data), (", without pyarrow", without_pyarrow)):
             pd.testing.assert_frame_equal(read(path), data, check_exact=True)

@@ -162,13 +162,17 @@ def size_adjustment(grid: pd.DataFrame) -> pd.DataFrame:
         for name, heading in (("design_bm", "Default"), ("adjusted", "`adjust_size`")):
             coverage = own[f"{name}_coverage"]
             row[heading] = f"{coverage.mean():.1f} ({coverage.min():.1f}) / {is_low(own, name).sum()}"
-        rows.append(row | {"Length over the default's": f"{own['longer'].median():.2f} (up to {own['longer'].max():.2f})"})
+        rows.append(
+            row | {"Length over the default's": f"{own['longer'].median():.2f} (up to {own['longer'].max():.2f})"}
+        )
     return pd.DataFrame(rows)
 
 
 def effects() -> pd.DataFrame:
     rows = []
-    for (quantity, case), own in read("effects").query("part != 'rare outcome'").groupby(["quantity", "case"], sort=False):
+    for (quantity, case), own in (
+        read("effects").query("part != 'rare outcome'").groupby(["quantity", "case"], sort=False)
+    ):
         percent, shown = own["percent"], 100 * own["defined"].sum() / own["trials"].sum()
         figures = {"Mean, %": f"{percent.mean():.1f}", "Range": f"{percent.min():.1f} to {percent.max():.1f}"}
         rows.append({"Quantity": quantity, "Case": case, "Cells": len(own), "Defined, %": f"{shown:.0f}", **figures})
@@ -184,7 +188,11 @@ def rare_outcome() -> pd.DataFrame:
 def planning() -> pd.DataFrame:
     cells = read("planning")
     cells["both"] = fixed(cells["promised"]) + " / " + fixed(cells["achieved"])
-    return cells.pivot_table("both", ["outcome", "clusters"], "layout", aggfunc="first", sort=False).reset_index().rename(columns=str.capitalize)
+    return (
+        cells.pivot_table("both", ["outcome", "clusters"], "layout", aggfunc="first", sort=False)
+        .reset_index()
+        .rename(columns=str.capitalize)
+    )
 
 
 def constrained() -> pd.DataFrame:

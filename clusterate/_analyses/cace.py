@@ -92,11 +92,14 @@ def cace(
     if received is None:
         require_column(received, (), "received")
     with warning_once() as notes:
-        trial = read_trial(formula, data, options, notes)
-        _check_receipt(trial, received)
-        model_class, reason = choose_model(trial, estimator)
-        model = model_class._of_trial(trial, notes)
-        return ComplierModel(model, reason)._fit(choose_cov_type(model._estimator, trial, cov_type), notes)
+        return fit_compliers(read_trial(formula, data, options, notes), estimator, cov_type, notes)
+
+
+def fit_compliers(trial: Trial, estimator: str | None, cov_type: str | None, notes: list[Message]) -> ComplierResults:
+    _check_receipt(trial, str(trial.request.options.received))
+    model_class, reason = choose_model(trial, estimator)
+    model = model_class._of_trial(trial, notes)
+    return ComplierModel(model, reason)._fit(choose_cov_type(model._estimator, trial, cov_type), notes)
 
 
 def _check_receipt(trial: Trial, received: str) -> None:

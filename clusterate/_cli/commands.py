@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import clusterate as cl
 from clusterate._cli import fit, planning, tables
-from clusterate._cli.analysis import FileAnalysis
+from clusterate._cli.analysis import FileAnalysis, report
 from clusterate._cli.flags import options_of
 from clusterate._cli.job import Job
 
-_OF_ANALYSES = options_of(cl.read_data) | {"alpha", "format", "output", "plot"}
+_OF_ANALYSES = options_of(cl.read_data) | {"where", "alpha", "format", "output", "plot", "table", "digits"}
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,16 @@ class Command:
 
 
 COMMANDS = {
+    "report": Command(
+        report,
+        options_of(cl.report) | {"also"} | _OF_ANALYSES - {"plot", "table"},
+        "It has the flow of participants, the baseline table, the effects, sensitivity analyses and the methods. "
+        "The default standard error is design_bm.",
+        (
+            'trial.csv "score + passed ~ treated + pretest | district / school" --output trial.html',
+            'trial.csv "score ~ treated + pretest | district / school" --by sex --output trial.docx',
+        ),
+    ),
     "fit": Command(
         FileAnalysis(fit.analyse, fit.check),
         fit.OPTIONS | _OF_ANALYSES,

@@ -9,6 +9,7 @@ import pandas as pd
 from clusterate._design import Trial
 from clusterate._reporting import Document
 from clusterate._results import describe
+from clusterate._results.icc import intraclass_correlation
 
 Row = dict[str, Any]
 
@@ -45,6 +46,7 @@ def describe_design(trial: Trial, estimator: str | None, cov_type: str, scale: s
         "nobs": trial.nobs,
         "n_clusters": trial.n_clusters,
         "n_blocks": trial.n_blocks,
+        "icc": float(intraclass_correlation(trial)) if request.outcome else None,
         "arms": [_describe_arm(trial, arm) for arm in range(len(trial.arms.labels))],
     }
 

@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from clusterate import Results, ate
+from clusterate import Results, ate, cace
+from clusterate._analyses.cace import ComplierResults
 from clusterate._cli import resampling
 from clusterate._cli.errors import UsageError
 from clusterate._cli.findings import Findings, describe_design, rows_of
 from clusterate._cli.flags import FLAGS, Given, estimators_with, keywords_for, options_of, spelled
-from clusterate._files.read import DataFile
 from clusterate._inference import with_seed
 from clusterate._messages import Voice
 from clusterate._models import MODELS
@@ -17,19 +17,24 @@ from clusterate._reporting import numbers
 from clusterate._results.checks import usual_rows
 from clusterate._results.icc import intraclass_correlation
 from clusterate._results.summary import summarize
+from clusterate._rows.table import MemoryTable
 
 _MODEL_OPTIONS = options_of(*MODELS.values(), *(model.fit for model in MODELS.values()))
 _TESTS: dict[str, Callable[..., object]] = {
     "randomization_test": Results.randomization_test,
     "wild_bootstrap": Results.wild_bootstrap_test,
 }
-_OWN = {"estimator", "scale", "contrast", "pairwise", "adjust", "joint_test", *_TESTS}
+_OWN = {"received", "estimator", "scale", "contrast", "pairwise", "adjust", "joint_test", *_TESTS}
 OPTIONS = _MODEL_OPTIONS | options_of(*_TESTS.values()) | _OWN
 
 
 def check(given: Given) -> None:
     model = MODELS.get(given.get("estimator", ""))
     accepted = options_of(ate) if model is None else options_of(model, model.fit)
+    if "received" in given and (
+        others := sorted((set(given) & _MODEL_OPTIONS - options_of(cace)) | (set(given) & {"scale", "wild_bootstrap"}))
+    ):
+        raise UsageError(f"{spelled(others[0], given[others[0]])} does not apply with --received.")
     of_design_variance = frozenset() if model is None else options_of(model.fit) - {"cov_type"}
     for option in (option for option in FLAGS if option in given):
         flag, tests = spelled(option, given[option]), [name for name in _TESTS if option in options_of(_TESTS[name])]
@@ -45,7 +50,7 @@ def check(given: Given) -> None:
         raise UsageError("--adjust applies here only with --pairwise.")
 
 
-def analyse(formula: str, data: DataFile, given: Given, alpha: float, voice: Voice) -> Findings:
+def analyse(formula: str, data: MemoryTable, given: Given, alpha: float, voice: Voice) -> Findings:
     result = _fit(formula, data, given)
     analysis, scale = result._analysis, numbers.Scale(result.bse)
     given = {**given, "rng": with_seed(given.get("rng"))[0]}  # one seed repeats every arm's tests
@@ -68,7 +73,10 @@ def analyse(formula: str, data: DataFile, given: Given, alpha: float, voice: Voi
         "wild_bootstrap_tests": draws,
         **{name: rows_of(each.tidy(alpha)) if each else [] for name, each in contrasts.items()},
         "joint_tests": rows_of(joint.tidy()) if joint else [],
-        "adjusted_means": rows_of(result.adjusted_means()) if analysis.estimator.has_arm_means else [],
+        "adjusted_means": rows_of(result.adjusted_means())
+        if analysis.estimator.has_arm_means and not analysis.receipt
+        else [],
+        "receipt": rows_of(result.receipt.tidy(alpha)) if isinstance(result, ComplierResults) else [],
         "usual_regression": usual_rows(analysis, alpha),
         "icc": {"estimate": float(icc), "ci_lower": icc.ci_lower, "ci_upper": icc.ci_upper},
     }
@@ -85,7 +93,10 @@ def analyse(formula: str, data: DataFile, given: Given, alpha: float, voice: Voi
     )
 
 
-def _fit(formula: str, data: DataFile, given: Given) -> Results:
+def _fit(formula: str, data: MemoryTable, given: Given) -> Results:
+    if "received" in given:
+        published: dict[str, Any] = {"cov_type": "design"} if "estimator" in given else {}
+        return cace(formula, data, **published | keywords_for(cace, given))
     if "estimator" in given:
         model_class = MODELS[given["estimator"]]
         model = model_class(formula, data, **keywords_for(model_class, given))

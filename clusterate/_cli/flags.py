@@ -76,6 +76,9 @@ GROUPS = {
         "also": _repeated("FORMULA", "a further outcome with its own covariates; may be repeated"),
         "by": _repeated("GROUPING", "a column of subgroups, a calculation such as 'age > 50', or a:b; may be repeated"),
         "adjust": _choice(ADJUSTMENTS, "adjust p-values by Benjamini-Hochberg or Holm"),
+        "baseline": _list("COLUMNS", "further columns for the baseline table"),
+        "received": _value("COLUMN", "who received the treatment, for the effect among compliers"),
+        "where": _value("CONDITION", "analyse only these rows, as in \"age >= 18 and site == 'north'\""),
         "weights": _value("COLUMN", "row weights"),
         "estimand": _choice(get_args(Estimand), "what counts equally (default: individual)"),
         "cluster_size": _value("COLUMN", "each cluster's weight, such as its full size"),
@@ -148,7 +151,10 @@ GROUPS = {
             values.whole_number(1, MAX_RESAMPLES),
         ),
         "rng": _value(
-            "N", "by default, a new seed is drawn and reported; power uses 0", values.whole_number(0), "--seed"
+            "N",
+            "by default, a new seed is drawn and reported; power and report use 0",
+            values.whole_number(0),
+            "--seed",
         ),
     },
     "reading the file (needed only where it is ambiguous)": {
@@ -164,6 +170,9 @@ GROUPS = {
     "output": {
         "format": _choice(FORMATS, "by default, told from the suffix of --output, or else text"),
         "output": _value("FILE", "write the report here, in place of standard output", values.path),
+        "table": _on("only the main table, fit for a paper"),
+        "digits": _value("N", "decimals in a paper's tables", values.whole_number(0, 12)),
+        "title": _value("TEXT", "of the report"),
         "plot": _value("FILE", "also save a figure, such as a .png, .pdf or .svg (needs the plot extra)", values.path),
     },
 }

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 WIDTH = 80
 SUMMARIES = {
+    "report": "write the whole trial's report, as HTML or Word",
     "fit": "estimate a treatment effect",
     "compare": "fit every estimator that suits the design",
     "impact": "tabulate effects on several outcomes, and by subgroup",
@@ -15,6 +16,7 @@ SUMMARIES = {
 }
 _EXAMPLES = (
     "example",
+    'report trial.csv "score + passed ~ treated + pretest | district / school" --output trial.html',
     'fit trial.csv "score ~ treated + pretest | district / school"',
     'impact trial.csv "score + passed ~ treated | district / school" --by sex',
     "power --effect 0.25 --power 0.8 --mean-size 30 --icc 0.15",

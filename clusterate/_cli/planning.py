@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import clusterate as cl
-from clusterate._cli import console, formats
+from clusterate._cli import console
 from clusterate._cli.errors import UsageError
 from clusterate._cli.findings import rows_of
 from clusterate._cli.flags import Given, keywords_for, options_of, spelled
@@ -15,9 +15,10 @@ from clusterate._inference import with_seed
 from clusterate._planning.power.layout import sentence
 from clusterate._planning.roster import read_roster
 from clusterate._reporting import Summary
+from clusterate._reporting.formats import encode
 from clusterate._reporting.spreadsheet import write_csv
 
-_OF_DATA = options_of(cl.power_inputs, cl.read_data)
+_OF_DATA = options_of(cl.power_inputs, cl.read_data) | {"where"}
 POWER_OPTIONS = options_of(cl.power) | _OF_DATA | {"data", "format", "output", "plot"}
 ASSIGN_OPTIONS = options_of(cl.assign, cl.balanced_assignments, cl.read_data) | {"save_assignments", "output"}
 
@@ -34,10 +35,10 @@ def power(job: Job) -> None:
     _require(given, ["data"], "cluster")
     if "icc" not in given and "outcome" not in given:
         raise UsageError("Give --icc, or --data with --cluster and --outcome.")
-    formats.choose_format(given.get("format"), given.get("output"))
     job.check_destinations()
     if "data" in given:
-        inputs = cl.power_inputs(job.file(given["data"]), **keywords_for(cl.power_inputs, given))
+        with job.table(given["data"]) as data:
+            inputs = cl.power_inputs(data, **keywords_for(cl.power_inputs, given))
     inputs |= keywords_for(cl.power, given)
     with console.progress_on_terminals_only():
         found = cl.power(**inputs)
@@ -64,7 +65,7 @@ def assign(job: Job) -> None:
     if "on" in given:
         with console.progress_on_terminals_only():
             allowed = cl.balanced_assignments(data, **keywords_for(cl.balanced_assignments, given))
-        files["save_assignments"] = formats.encode(allowed.to_frame().to_csv(index=False, lineterminator="\n"), "csv")
+        files["save_assignments"] = encode(allowed.to_frame().to_csv(index=False, lineterminator="\n"), "csv")
         keywords = {name: value for name, value in keywords.items() if name not in ("arms", "shares")}
         keywords["assignments"] = allowed
     job.send(_as_list(data, cl.assign(data, **keywords), given), "csv", files, is_record=True)

@@ -26,7 +26,7 @@ def run(argv: Sequence[str]) -> None:
     voice = partial(in_flags, options=COMMANDS[given["command"]].options)
     try:
         with _plain_warnings(voice) as warned:
-            COMMANDS[given["command"]].run(Job(given, voice, warned))
+            COMMANDS[given["command"]].run(Job(given, voice, warned, argv))
     except ClusterateError as error:
         raise CommandError(message_of(error).worded(voice)) from None
 

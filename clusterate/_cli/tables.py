@@ -8,11 +8,11 @@ import clusterate as cl
 from clusterate._cli.errors import UsageError
 from clusterate._cli.findings import Findings, describe_design, rows_of
 from clusterate._cli.flags import Given, keywords_for, spelled
-from clusterate._files.read import DataFile
 from clusterate._messages import Voice
+from clusterate._rows.table import MemoryTable
 
 
-def compare(formula: str, data: DataFile, given: Given, alpha: float, voice: Voice) -> Findings:
+def compare(formula: str, data: MemoryTable, given: Given, alpha: float, voice: Voice) -> Findings:
     table = cl.compare_estimators(formula, data, **keywords_for(cl.compare_estimators, given))
     first = next(iter(table._found.analyses.values()))
     excluded = [{"estimator": name, "note": reason.worded(voice)} for name, reason in table._found.excluded.items()]
@@ -27,7 +27,7 @@ def check_impact(given: Given) -> None:
             raise UsageError(f"{spelled(option, given[option])} applies here only with --estimator ratio or hajek.")
 
 
-def impact(formula: str, data: DataFile, given: Given, alpha: float, voice: Voice) -> Findings:
+def impact(formula: str, data: MemoryTable, given: Given, alpha: float, voice: Voice) -> Findings:
     table = cl.impact_table([formula, *given.get("also", [])], data, **keywords_for(cl.impact_table, given))
     fits = {outcome.name: outcome.analysis for outcome in table._found.outcomes if outcome.analysis}
     designs = [
@@ -42,7 +42,7 @@ def impact(formula: str, data: DataFile, given: Given, alpha: float, voice: Voic
     return Findings(table, table._describe(alpha, voice), effects, designs[0], further, remarks)
 
 
-def balance(formula: str, data: DataFile, given: Given, alpha: float, voice: Voice) -> Findings:
+def balance(formula: str, data: MemoryTable, given: Given, alpha: float, voice: Voice) -> Findings:
     table = cl.balance(formula, data, **keywords_for(cl.balance, given))
     tests = list(table._found.tests)
     found, attrition, document = table._found, rows_of(table.attrition()), table._describe(alpha, voice)

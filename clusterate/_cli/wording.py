@@ -8,7 +8,7 @@ from clusterate._cli.values import ESTIMATOR_OF_CLASS
 from clusterate._messages import Setting, in_python
 
 _ACTIONS = {
-    "cace": "cace() in Python",
+    "cace": "clusterate fit --received",
     "impact_table": "clusterate impact",
     "subgroups": "clusterate impact --by",
     "to_numbers": "in the file, and leave it out of --text-columns",

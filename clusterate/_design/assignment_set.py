@@ -57,7 +57,7 @@ class AssignmentSet:
 
     @classmethod
     def read(cls, given: Any) -> "AssignmentSet":
-        if isinstance(own := getattr(given, "_assignments", None), cls):
+        if isinstance(own := getattr(given, "_assignments", given), cls):
             return own
         frame = _frame(given)
         frame = frame[[name for name in frame.columns if "=" in str(name)]]

@@ -37,6 +37,10 @@ def build_trial(pieces: Pieces, request: Request, notes: list[Message]) -> Trial
     n_rows = pieces.moments.count[live]
     dropped = np.bincount(arm, pieces.incomplete[live], minlength=len(arms.labels)).astype(np.intp)
     lost = representatives(cluster)[np.bincount(cluster, n_rows) == 0] if formula.cluster else arm[:0]
+    rows = np.bincount(arm, pieces.n_rows[live]).astype(np.intp)
+    randomized = np.array([rows, rows, dropped])
+    if formula.cluster:
+        randomized[::2] = [np.bincount(arm[own], minlength=len(rows)) for own in (representatives(cluster), lost)]
     notes += remarks.missing_notes(pieces, arms, dropped, lost, cluster_names)
     kept, observed = np.arange(len(live)), observed_arms(arms, arm[n_rows > 0], pieces.tally, request.spares_arms)
     if len(observed) < len(arms.labels):
@@ -70,6 +74,7 @@ def build_trial(pieces: Pieces, request: Request, notes: list[Message]) -> Trial
         cluster_names=cluster_names.take(first) if formula.cluster else Names(()),
         matching=pooled.mean[pooled.positions("matching")],
         dropped=dropped,
+        randomized=randomized,
         has_lost_clusters=not pooled.count.all(),
         tally=pieces.tally,
         notes=(),

@@ -19,6 +19,7 @@ class Grouping(NamedTuple):
     codes: Ints  # of each piece's subgroup, or -1
     names: list[str]
     ranks: list[int]
+    titles: list[str]
 
 
 def subgroup_labels(trial: Trial, pieces: Pieces) -> Grouping:
@@ -31,15 +32,18 @@ def subgroup_labels(trial: Trial, pieces: Pieces) -> Grouping:
         cause = f"{trial.request.options.by!r} makes {count:,} subgroups; there must be from 1 to {MAX_SUBGROUPS}."
         raise DataError(cause, phrase("Give {by} a column of a few categories, cutting a continuous one into bands."))
     meanings = {c: {label_text(v): str(m) for v, m in pieces.value_labels.get(c, {}).items()} for c in keys}
-    names, places = [], []
+    names, places, titles = [], [], []
     for piece in grouped[representatives(codes[grouped])]:
         texts = {column: key.text(piece) for column, key in keys.items()}
         words = {c: f"{t} ({meanings[c][t]})" if t in meanings[c] else t for c, t in texts.items()}
         names.append(", ".join(f"{c} = " * (len(keys) > 1) + own for c, own in words.items()))
+        titles.append(
+            ", ".join(f"{trial.variable_labels.get(c) or c}: {meanings[c].get(t, t)}" for c, t in texts.items())
+        )
         places.append([(trial.rank(column, text), keys[column].codes[piece]) for column, text in texts.items()])
     if len(set(names)) < len(names):
         raise DataError(f"Two subgroups of {trial.request.options.by!r} would share a name.", "Rename their labels.")
-    return Grouping(codes, names, [sorted(places).index(place) for place in places])
+    return Grouping(codes, names, [sorted(places).index(place) for place in places], titles)
 
 
 def split_by_subgroup(
@@ -49,7 +53,7 @@ def split_by_subgroup(
     for code, (name, rank) in enumerate(zip(groups.names, groups.ranks, strict=True)):
         own = members_only(parts, members, (codes == code) & (parts.count > 0)).simplified()
         share = own.count > 0 if is_given else divide_or_zero(own.weight, trial.moments.weight)
-        subgroups[name] = Subgroup(rank, own, trial.size * share)
+        subgroups[name] = Subgroup(rank, own, trial.size * share, groups.titles[code])
     return subgroups
 
 

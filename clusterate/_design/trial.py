@@ -45,6 +45,7 @@ class Subgroup:
     rank: int  # in the order that reports show them
     moments: Moments
     size: Floats
+    title: str  # under the data's labels, for a reader who has not seen it
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,7 @@ class Trial:
     cluster_names: Names
     matching: Any  # (len(order_by), m) cluster means
     dropped: Ints  # rows of each arm that lack an outcome or covariate
+    randomized: Ints  # (3, all the arms) clusters, rows, and the clusters that have no complete row
     has_lost_clusters: bool  # whether some are empty for having lost every row
     tally: Tally
     notes: tuple[Message, ...]

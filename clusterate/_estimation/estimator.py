@@ -58,6 +58,7 @@ class Estimator(ABC):
     """The array formulas of one method. Subclasses are frozen dataclasses of their options."""
 
     name: ClassVar[str]  # of the public class
+    title: ClassVar[str]  # for a reader who does not know the package
     cov_types: ClassVar[tuple[str, ...]] = ("design", *CLUSTER_ROBUST)
     keeps_empty_clusters: ClassVar[bool] = False  # as part of the design; otherwise they leave before `prepare`
     keeps_incomplete_blocks: ClassVar[bool] = False  # whether a block may lack an arm altogether

@@ -63,9 +63,9 @@ class MissingFileError(DataError, FileNotFoundError):
     """Caught both as bad input and as Python's usual error for a wrong path."""
 
 
-def load(path: Path) -> tuple[bytes, str]:
+def unpack(stored: bytes, path: Path) -> tuple[bytes, str]:
     """The file's uncompressed content, and its format: a usual extension, or "text"."""
-    content = _decompress(_read_bytes(path))
+    content = _decompress(stored)
     if not content:
         raise DataError("The file is empty.", "Export or copy it again.")
     if content.startswith(b"PK\x03\x04"):
@@ -97,7 +97,7 @@ def reporting_damage(format_name: str, remedy: str | Phrase = "Export or copy it
         raise DataError(f"This {format_name} file is damaged or cut short ({error}).", remedy) from error
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
     try:
         if str(path) == "-":
             if sys.stdin is None or not hasattr(sys.stdin, "buffer"):

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from pandas.api.types import infer_dtype
@@ -18,11 +18,18 @@ from clusterate._files.text_values import AnySeries, as_labels, as_numbers, as_p
 from clusterate._messages import Message, Voice, first_few, warning
 
 
+class Origin(NamedTuple):
+    path: str
+    stored: bytes  # for a checksum
+
+
 class FileColumns:
-    def __init__(self, table: FileTable, options: ReadOptions, notes: list[Message], voice: Voice) -> None:
+    def __init__(
+        self, table: FileTable, options: ReadOptions, notes: list[Message], voice: Voice, origin: Origin
+    ) -> None:
         if not table.names or not table.n_rows:
             raise DataError("The file has no rows of data.", "Export it again.")
-        self._table, self._decimal, self._voice = table, options.decimal, voice
+        self._table, self._decimal, self._voice, self.origin = table, options.decimal, voice, origin
         self.names, self.n_rows = _unique_names(table.names, notes), table.n_rows
         renamed = dict(zip(table.names, self.names, strict=True))
         self._codes, self._verbatim = options.missing_codes(self.names), options.kept_as_text(self.names)

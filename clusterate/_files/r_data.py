@@ -46,7 +46,9 @@ def read_r(content: bytes, options: ReadOptions, notes: list[Message]) -> FileTa
         warnings.filterwarnings("ignore", message="Missing constructor")
         parsed = rdata.parser.parse_data(content, extension=".rda" if is_workspace else ".rds")
         converter = rdata.conversion.SimpleConverter(classes, default_encoding=options.encoding or "utf-8")
-        objects = {name: converter.convert(replace(parsed, object=own)) for name, own in _frames(parsed.object, is_workspace)}
+        objects = {
+            name: converter.convert(replace(parsed, object=own)) for name, own in _frames(parsed.object, is_workspace)
+        }
     columns = _choose({str(name): each for name, each in objects.items() if isinstance(each, _Frame)}, options.sheet)
     labelled = {str(name): column for name, column in columns.items() if isinstance(column, _Labelled)}
     series = {

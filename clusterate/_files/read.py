@@ -12,10 +12,10 @@ import pandas as pd
 from clusterate._errors import DataError, headed, message_of, warning_once
 from clusterate._files.arrow import read_arrow
 from clusterate._files.cells import FileTable
-from clusterate._files.container import load
+from clusterate._files.container import read_bytes, unpack
 from clusterate._files.delimited import read_delimited
 from clusterate._files.excel import read_workbook
-from clusterate._files.frame import FileColumns
+from clusterate._files.frame import FileColumns, Origin
 from clusterate._files.options import MissingCodes, ReadOptions
 from clusterate._files.r_data import read_r
 from clusterate._files.spss_sas import read_spss_or_sas
@@ -107,7 +107,8 @@ class DataFile(NamedTuple):
     def open(self, notes: list[Message], mentioned: str | None = None) -> FileColumns:
         """Columns whose names occur in `mentioned` are likely to be needed. None stands for all."""
         try:
-            content, format_key = load(Path(os.path.expanduser(self.path)))
+            stored = read_bytes(path := Path(os.path.expanduser(self.path)))
+            content, format_key = unpack(stored, path)
             read = _READERS.get(format_key) or partial(read_delimited, mentioned=mentioned)
             try:
                 table = read(content, self.options, notes)
@@ -116,6 +117,6 @@ class DataFile(NamedTuple):
                 if not (self.takes_digits_as_position and message_of(error).kind == "no_sheet" and sheet.isdecimal()):
                     raise
                 table = read(content, replace(self.options, sheet=int(sheet)), notes)
-            return FileColumns(table, self.options, notes, self.voice)
+            return FileColumns(table, self.options, notes, self.voice, Origin(os.fspath(self.path), stored))
         except DataError as error:
             raise headed(error, f"Cannot read {os.fspath(self.path)!r}. ") from error.__cause__

@@ -15,7 +15,7 @@ from clusterate._results import Results
 
 @dataclass(frozen=True)
 class FixedEffects(SchochetEstimator):
-    name = "FixedEffectsATE"
+    name, title = "FixedEffectsATE", "Block fixed effects"
     keeps_incomplete_blocks = True
     shares_control = False  # each comparison weights the blocks in its own way
 

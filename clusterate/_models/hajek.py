@@ -62,7 +62,7 @@ def describe_variance(sample: Sample) -> str:
 
 @dataclass(frozen=True)
 class Hajek(Estimator):
-    name = "HajekATE"
+    name, title = "HajekATE", "Hájek estimator"
     cov_types = ("design", "design_bm", *CLUSTER_ROBUST)
     keeps_empty_clusters = has_arm_means = True
 

@@ -23,7 +23,7 @@ def origin_notes(sample: Sample) -> list[Message]:
 
 @dataclass(frozen=True)
 class HorvitzThompson(Estimator):
-    name = "HorvitzThompsonATE"
+    name, title = "HorvitzThompsonATE", "Horvitz-Thompson estimator"
     keeps_empty_clusters = True
 
     def describe(self, sample: Sample) -> str:

@@ -21,7 +21,7 @@ _FEW_PAIRS = 50  # section 5
 
 @dataclass(frozen=True)
 class MatchedPairs(Estimator):
-    name = "MatchedPairsATE"
+    name, title = "MatchedPairsATE", "Matched-pairs estimator"
     has_cluster_scores = False
     cov_types = ("design", "PCVE", *CLUSTER_ROBUST)
 

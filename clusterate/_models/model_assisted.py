@@ -24,7 +24,7 @@ class ModelAssisted(Estimator):
     interact: bool = True
     adjust_size: bool = True
 
-    name = "ModelAssistedATE"
+    name, title = "ModelAssistedATE", "Model-assisted estimator"
     keeps_empty_clusters = True
 
     def __post_init__(self) -> None:

@@ -41,7 +41,7 @@ def why_biased(trial: Trial) -> str:
 class Ratio(SchochetEstimator):
     heterogeneity_bound: bool = False
 
-    name = "RatioATE"
+    name, title = "RatioATE", "Ratio estimator"
     has_arm_means = True
 
     def describe(self, sample: Sample) -> str:

@@ -2,6 +2,7 @@
 
 from clusterate._plots.axes import Axes
 from clusterate._plots.curves import plot_curves
+from clusterate._plots.distributions import plot_distributions
 from clusterate._plots.forest import Forest, plot_forest
 from clusterate._plots.intervals import Interval, plot_intervals
 from clusterate._plots.null_distribution import plot_null_distribution

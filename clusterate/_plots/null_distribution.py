@@ -35,6 +35,6 @@ def plot_null_distribution(
         unit += "\nThe end bars include the values beyond them"
     if not is_defined.all():
         unit += f"\n{np.count_nonzero(~is_defined):,} undefined values, not drawn, count as extreme"
-    assignments = f"All {len(draws):,} assignments" if exact else f"{len(draws):,} random assignments"
+    assignments = f"Number of assignments, of {'all ' * exact}{len(draws):,}{' drawn' * (not exact)}"
     name_axes(ax, f"Randomization test of effect {null:g}: {p_equals(pvalue)}", unit, assignments)
     return ax

@@ -1,4 +1,15 @@
 """Lays out facts, tables and notes as text, HTML, LaTeX, Markdown or CSV. It knows nothing of trials."""
 
-from clusterate._reporting.document import Document, Facts, Figure, Nested, Table
-from clusterate._reporting.summary import Report, Summary
+from clusterate._reporting.document import (
+    Document,
+    Facts,
+    Figure,
+    Flow,
+    Heading,
+    Nested,
+    Paragraph,
+    Part,
+    Picture,
+    Table,
+)
+from clusterate._reporting.summary import Report, Summary, Tabulated

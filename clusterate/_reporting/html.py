@@ -1,14 +1,34 @@
 """An HTML fragment that carries its own styles, so it looks the same in a notebook, a page or a mail."""
 
-from collections.abc import Iterator
+import base64
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 
 from clusterate._messages import one_line
-from clusterate._reporting.document import Document, Facts, Figure, Nested, Table
+from clusterate._reporting.document import (
+    Document,
+    Facts,
+    Figure,
+    Flow,
+    Heading,
+    Nested,
+    Paragraph,
+    Part,
+    Picture,
+    Table,
+)
 
 _RULE = "1px solid currentColor"
 # A border would run on into the next span's.
 _SPAN_RULE = "background:linear-gradient(currentColor,currentColor) bottom/calc(100% - 1em) 1px no-repeat;"
+_PAGE_STYLE = (
+    "body{margin:1em auto;padding:0 1em;max-width:60em}"
+    "@media screen and (max-width:40em){table{font-size:0.85em}"
+    "tbody th[scope=row]{position:sticky;left:0;background:Canvas;white-space:normal!important;min-width:6em}}"
+    "@media print{body{margin:0;padding:0;font-size:9.5pt}div{overflow:visible!important}table{font-size:0.9em}"
+    "td,th{padding-right:0.3em!important}h2,caption{break-after:avoid}tr,figure{break-inside:avoid}"
+    ".footnote{break-before:avoid}}"
+)
 _SHORT_LABEL = 22  # characters
 _TABLE = '<table style="border-collapse:collapse;margin:0 0 1em;font-variant-numeric:tabular-nums">'
 
@@ -17,19 +37,73 @@ def as_html(document: Document) -> str:
     lines = [
         '<div class="clusterate" style="font-family:system-ui,sans-serif;line-height:1.35;max-width:60em;'
         'overflow-wrap:break-word">',
-        f'<p style="font-size:1.15em"><strong>{_text(document.title)}</strong></p>',
     ]
+    if document.has_sections:
+        lines.append(f'<h1 style="font-size:1.6em">{_text(document.title)}</h1>')
+    elif document.title:
+        lines.append(f'<p style="font-size:1.15em"><strong>{_text(document.title)}</strong></p>')
     for part in document.parts:
-        lines += _facts(part) if isinstance(part, Facts) else _table(part)
+        lines += _part(part)
     if document.notes:
+        lines += _part(Heading("Notes")) if document.has_sections else ()
         lines += ['<ol style="font-size:0.9em">', *(f"<li>{_text(note)}</li>" for note in document.notes), "</ol>"]
     return "\n".join([*lines, "</div>"])
 
 
+def as_page(document: Document) -> str:
+    """One file that needs no network, for a phone, a screen or a printer."""
+    title = document.title or next((part.caption for part in document.parts if isinstance(part, Table)), "")
+    return (
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>{_escaped(title)}</title>\n<style>{_PAGE_STYLE}</style>\n</head>\n<body>\n{as_html(document)}\n</body>\n</html>"
+    )
+
+
+def _part(part: Part) -> Iterable[str]:
+    if isinstance(part, Heading):
+        return [f'<h2 style="font-size:1.25em;margin-top:1.6em">{_text(part.text)}</h2>']
+    if isinstance(part, Paragraph):
+        return [f'<p style="max-width:46em">{_text(part.text)}</p>']
+    if isinstance(part, Picture):
+        source = f"data:image/png;base64,{base64.b64encode(part.png).decode()}"
+        return _figure(
+            part.caption, f'<img src="{source}" alt="{_escaped(part.caption)}" style="width:100%;max-width:42em">'
+        )
+    if isinstance(part, Flow):
+        return _flow(part)
+    return _facts(part) if isinstance(part, Facts) else _table(part)
+
+
+def _figure(caption: str, *content: str) -> list[str]:
+    return [
+        f'<figure style="margin:0 0 1.5em"><figcaption style="margin-bottom:0.5em">{_text(caption)}</figcaption>',
+        *content,
+        "</figure>",
+    ]
+
+
+def _flow(flow: Flow) -> list[str]:
+    def box(lines: Sequence[str], style: str = "") -> str:
+        content = "<br>".join([f"<strong>{_text(lines[0])}</strong>", *map(_text, lines[1:])])
+        return f'<div style="border:{_RULE};padding:0.5em;{style}">{content}</div>'
+
+    n = len(flow.columns)
+    grid = f"display:grid;grid-template-columns:repeat({n},minmax(6em,1fr));column-gap:0.6em;font-size:0.9em"
+    arrows = ['<div aria-hidden="true" style="text-align:center;font-size:1.3em">&#8595;</div>'] * n
+    stages = (cell for stage in zip(*flow.columns, strict=True) for cell in (*arrows, *map(box, stage)))
+    opening = f'<div style="{grid};max-width:{18 * n}em;overflow-x:auto">'
+    return _figure(flow.caption, opening, box(flow.top, "grid-column:1/-1;text-align:center"), *stages, "</div>")
+
+
+def _escaped(text: str) -> str:
+    """ASCII throughout, so that no page can misdeclare its encoding."""
+    return escape(one_line(text)).encode("ascii", "xmlcharrefreplace").decode()
+
+
 def _text(text: str) -> str:
-    """ASCII throughout, so that no page can misdeclare its encoding. A span around "$" keeps MathJax off it."""
-    escaped = escape(one_line(text)).encode("ascii", "xmlcharrefreplace").decode()
-    return escaped.replace("$", "<span>$</span>")
+    """A span around "$" keeps MathJax off it."""
+    return _escaped(text).replace("$", "<span>$</span>")
 
 
 def _cell(tag: str, text: str, align: str, style: str = "", attributes: str = "") -> str:
@@ -78,3 +152,6 @@ def _table(table: Table) -> Iterator[str]:
         figures = (_cell("td", *pair, "vertical-align:top;") for pair in zip(cells, table.align[1:], strict=False))
         yield f"<tr>{heading}{''.join(figures)}</tr>"
     yield "</tbody></table></div>"
+    if table.footnote:
+        style = "font-size:0.85em;margin:-0.6em 0 1.8em;max-width:54em"
+        yield f'<p class="footnote" style="{style}">{_text(table.footnote)}</p>'

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from clusterate._messages import one_line
-from clusterate._reporting.document import Document, Facts, Nested, Table
+from clusterate._reporting.document import Document, Facts, Heading, Nested, Paragraph, Table
 from clusterate._reporting.latex_text import FALLBACK_DEFINITION, FALLBACK_MACRO, escape, width_in_em
 from clusterate._reporting.layout import Page, Panel, fit_to_page, runs_of, wrap
 
@@ -17,9 +17,14 @@ _LINES_A_PAGE = 32
 
 
 def as_latex(document: Document) -> str:
-    lines = [rf"\noindent\textbf{{{escape(document.title)}}}\par\nopagebreak\medskip"]
-    for part in document.parts:
-        lines += _facts(part) if isinstance(part, Facts) else _table(part)
+    lines = [rf"\noindent\textbf{{{escape(document.title)}}}\par\nopagebreak\medskip"] * bool(document.title)
+    for part in document.plain_parts:
+        if isinstance(part, Heading):
+            lines.append(rf"\section*{{{escape(part.text)}}}")
+        elif isinstance(part, Paragraph):
+            lines.append(rf"\noindent {escape(part.text)}\par\medskip")
+        else:
+            lines += _facts(part) if isinstance(part, Facts) else _table(part, may_float=not document.title)
     for number, note in enumerate(document.notes, start=1):
         lines.append(rf"{{\footnotesize\noindent {number}. {escape(note)}\par}}")
     definitions = [FALLBACK_DEFINITION] * any(FALLBACK_MACRO in line for line in lines)
@@ -38,17 +43,24 @@ def _facts(facts: Facts) -> Iterator[str]:
     yield r"\medskip"
 
 
-def _table(table: Table) -> Iterator[str]:
+def _table(table: Table, may_float: bool) -> Iterator[str]:
     size, page, panels = r"\small", _SMALL, fit_to_page(table, _SMALL)
     if len(panels) > 1 or len(panels[0].table.header) < len(table.header):
         size, page, panels = r"\footnotesize", _FOOTNOTE, fit_to_page(table, _FOOTNOTE)
-    if table.caption:
+    floats = may_float and len(table.rows) * len(panels) <= _LINES_A_PAGE - 8  # a float cannot break across pages
+    if floats:
+        yield rf"\begin{{table}}[htbp]\centering\caption{{{escape(table.caption)}}}\smallskip"
+    elif table.caption:
         yield rf"{{\interlinepenalty=10000 \noindent {escape(table.caption)}\par}}\nopagebreak\smallskip"
     for panel in panels:
         for rows in _pages(panel, page):
             yield rf"\noindent{{{size}\setlength{{\tabcolsep}}{{{page.gap / 2}em}}%"
             yield from (rf"\begin{{tabular}}{{@{{}}{panel.table.align}@{{}}}}", r"\toprule")
             yield from (*_head(panel, page), r"\midrule", *rows, r"\bottomrule", r"\end{tabular}}\par\medskip")
+    if table.footnote:
+        yield rf"{{\footnotesize\raggedright\noindent {escape(table.footnote)}\par}}\medskip"
+    if floats:
+        yield r"\end{table}"
 
 
 def _line(cells: Sequence[str]) -> str:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from clusterate._messages import one_line
-from clusterate._reporting.document import Document, Facts, Figure, Nested, Table
+from clusterate._reporting.document import Document, Facts, Figure, Heading, Nested, Paragraph, Table
 
 # Not every dialect lets a backslash escape these, but all of them read entities.
 _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"} | {c: f"&#{ord(c)};" for c in "$~|^@"})
@@ -13,8 +13,12 @@ _LIST_NUMBER = re.compile(r"^(\d+)([.)])(?= |$)")
 
 
 def as_markdown(document: Document) -> str:
-    blocks = [f"**{_text(document.title)}**"]
-    blocks += ["\n".join(_facts(part) if isinstance(part, Facts) else _table(part)) for part in document.parts]
+    blocks = [f"**{_text(document.title)}**"] * bool(document.title)
+    for part in document.plain_parts:
+        if isinstance(part, Heading | Paragraph):
+            blocks.append("## " * isinstance(part, Heading) + _text(part.text))
+        else:
+            blocks.append("\n".join(_facts(part) if isinstance(part, Facts) else _table(part)))
     if document.notes:
         blocks.append("Notes")  # which also keeps them from continuing a list of facts
         blocks.append("\n".join(f"{number}. {_text(note)}" for number, note in enumerate(document.notes, start=1)))
@@ -42,3 +46,5 @@ def _table(table: Table) -> Iterator[str]:
     yield _row(table.flat_header, len(table.header))
     yield f"|{'|'.join(':--' if align == 'l' else '--:' for align in table.align)}|"
     yield from (_row(row, len(table.header)) for row in table.rows)
+    if table.footnote:
+        yield f"\n{_text(table.footnote)}"

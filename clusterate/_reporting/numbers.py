@@ -1,7 +1,8 @@
 """Numbers as they are printed."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from clusterate._reporting.document import Figure
 
@@ -29,6 +30,30 @@ class Scale:
         ):  # a ratio that is all but unknown
             return Figure(f"[{lower:.2e}, {upper:.2e}]")
         return ABSENT if math.isnan(lower) else Figure(f"[{self(lower)}, {self(upper)}]")
+
+
+class Rounding:
+    """For a paper: the decimals that were asked for, or else those that show two digits of a third of the error."""
+
+    def __init__(self, std_errs: Iterable[float], digits: int | None, factor: float = 1.0) -> None:
+        smallest = min((factor * value for value in std_errs if 0 < value < math.inf), default=1.0)
+        self.factor, self.decimals = (
+            factor,
+            max(1 - math.floor(math.log10(smallest / 3)), 0) if digits is None else digits,
+        )
+
+    def __call__(self, value: float) -> Figure:
+        value *= self.factor
+        return (
+            Figure(f"{value:.2e}")
+            if value and (self.decimals > 12 or 1e9 < abs(value) < math.inf)
+            else fixed(value, min(self.decimals, 12))
+        )
+
+    def with_interval(self, row: Mapping[str, Any]) -> Figure:
+        if math.isnan(row["ci_lower"]):
+            return self(row["estimate"])
+        return Figure(f"{self(row['estimate'])} ({self(row['ci_lower'])} to {self(row['ci_upper'])})")
 
 
 def fixed(value: float, decimals: int = 2) -> Figure:

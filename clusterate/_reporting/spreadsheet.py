@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from clusterate._messages import one_line
-from clusterate._reporting.document import Document, Facts, Figure, Nested
+from clusterate._reporting.document import Document, Facts, Figure, Heading, Nested, Paragraph
 
 # Where the list separator is a semicolon, a spreadsheet starts a new cell after one, quoted or not.
 _FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])')
@@ -35,19 +35,23 @@ def _cell(value: object) -> object:
 
 
 def _printed(cell: str) -> str:
-    if isinstance(cell, Figure):
-        return Figure(cell.strip("() "))  # a spreadsheet reads a number in parentheses as negative
+    if isinstance(cell, Figure) and not re.match(r"-\S+ \S", cell):  # "-1.2 (0.3)" would start a formula
+        return Figure(
+            cell.strip("() " if cell.startswith("(") else " ")
+        )  # a spreadsheet reads a number in parentheses as negative
     return "  " * isinstance(cell, Nested) + "'" * bool(_CONVERTED.fullmatch(cell)) + cell
 
 
 def _rows(document: Document) -> Iterator[Sequence[str]]:
-    yield [document.title]
-    for part in document.parts:
-        yield []
-        if isinstance(part, Facts):
+    yield from [[document.title]] * bool(document.title)
+    for part in document.plain_parts:
+        yield from [[]] * bool(document.title)
+        if isinstance(part, Heading | Paragraph):
+            yield [part.text]
+        elif isinstance(part, Facts):
             yield from part.rows
         else:
             yield from [[part.caption]] * bool(part.caption)
-            yield from (part.flat_header, *part.rows)
+            yield from (part.flat_header, *part.rows, *[[part.footnote]] * bool(part.footnote))
     yield from [[]] * bool(document.notes)
     yield from ([note] for note in document.notes)

@@ -1,11 +1,14 @@
 """The object that `summary()` returns."""
 
+import os
 from abc import ABC, abstractmethod
+from dataclasses import replace
+from pathlib import Path
 
-from clusterate._errors import check_alpha
+from clusterate._errors import ClusterateError, check_alpha, check_count
 from clusterate._messages import Voice, in_python
-from clusterate._reporting import html, latex, markdown, spreadsheet, text
-from clusterate._reporting.document import Document
+from clusterate._reporting import formats, html, latex, markdown, spreadsheet, text
+from clusterate._reporting.document import Document, Table
 
 
 class Summary:
@@ -37,6 +40,15 @@ class Summary:
         """The tables as printed, for a spreadsheet. Text that would start a formula gets a leading apostrophe."""
         return spreadsheet.as_csv(self._content())
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a file in the format of its suffix: .html, .docx (with the `word` extra), .tex, .md, .csv or .txt."""
+        name = formats.format_of(os.fspath(path)) if isinstance(path, str | os.PathLike) else None
+        if name is None:
+            raise ClusterateError(
+                f"The format of {path!r} is unknown.", f"End it in {', '.join(formats.FORMAT_OF_SUFFIX)}."
+            )
+        Path(path).expanduser().write_bytes(formats.encode(formats.write(self._content(), name), name))
+
     def __repr__(self) -> str:
         return self.as_text()
 
@@ -44,7 +56,32 @@ class Summary:
         return self.as_html()
 
 
-class Report(Summary, ABC):
+class Tabulated(ABC):
+    """A result whose main table can stand alone."""
+
+    __slots__ = ()
+
+    @abstractmethod
+    def _paper_table(self, alpha: float, digits: int | None) -> Table: ...
+
+    def table(self, digits: int | None = None, *, alpha: float = 0.05, caption: str | None = None) -> Summary:
+        """The main table alone, fit for a paper: with labels, intervals and a short footnote. Export or `save` it.
+
+        Parameters
+        ----------
+        digits : int, optional
+            The decimals of means, effects and limits. By default they follow from the standard errors.
+        alpha : float
+            Intervals are at level 1 - `alpha`.
+        caption : str, optional
+        """
+        if digits is not None:
+            check_count("digits", digits, 0, 12)
+        table = self._paper_table(check_alpha(alpha), digits)
+        return Summary(Document("", [table if caption is None else replace(table, caption=str(caption))]))
+
+
+class Report(Summary, Tabulated):
     """A table of results that prints and exports as its own summary, at the 95% level."""
 
     @abstractmethod

@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 
 from clusterate._messages import one_line
-from clusterate._reporting.document import Document, Facts, Nested, Table
+from clusterate._reporting.document import Document, Facts, Heading, Nested, Paragraph, Table
 from clusterate._reporting.layout import Page, Panel, fit_to_page, runs_of, wrap
 
 WIDTH = 80
@@ -13,11 +13,15 @@ _WIDEST_FACT_LABEL = 22
 
 
 def as_text(document: Document) -> str:
-    lines = [*_wrap(document.title, WIDTH), "=" * WIDTH]
-    for position, part in enumerate(document.parts):
+    rule = ["=" * WIDTH] * bool(document.title)
+    lines = [*_wrap(document.title, WIDTH), *rule] if rule else []
+    for position, part in enumerate(document.plain_parts):
         lines += [""] * (position > 0)
-        lines += _facts(part) if isinstance(part, Facts) else _table(part)
-    lines.append("=" * WIDTH)
+        if isinstance(part, Heading | Paragraph):
+            lines += _wrap(part.text, WIDTH) + ["~" * min(_width(part.text), WIDTH)] * isinstance(part, Heading)
+        else:
+            lines += _facts(part) if isinstance(part, Facts) else _table(part)
+    lines += rule
     if document.notes:
         lines.append("Notes")
         for number, note in enumerate(document.notes, start=1):
@@ -71,6 +75,8 @@ def _table(table: Table) -> Iterator[str]:
     for position, panel in enumerate(fit_to_page(table, _PAGE)):
         yield from [""] * (position > 0)
         yield from _panel(panel)
+    if table.footnote:
+        yield from ["", *_wrap(table.footnote, WIDTH)]
 
 
 def _panel(panel: Panel) -> Iterator[str]:

@@ -91,6 +91,11 @@ class Analysis:
         receipt = self.receipt and self.receipt.as_shown()
         return replace(self, terms=tuple(self.terms[i] for i in order), fits=fits, variances=variances, receipt=receipt)
 
+    def only(self, position: int) -> "Analysis":
+        one = slice(position, position + 1)
+        receipt = self.receipt and self.receipt.only(position)
+        return replace(self, terms=self.terms[one], fits=self.fits[one], variances=self.variances[one], receipt=receipt)
+
     def arm(self, term: str) -> int:
         return self.trial.arms.terms.index(term) + 1
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from clusterate._design import Trial
 from clusterate._errors import ClusterateError, message_of
 from clusterate._estimation import VARIANCES, fit_effect, on_scale, prepare_sample
 from clusterate._estimation.usual import usual_solution
@@ -26,9 +27,9 @@ def risk_ratios(analysis: Analysis) -> list[Analysis | Message]:
     if not (_is_plain(analysis) and analysis.estimator.has_arm_means and is_zero_one(analysis.trial)):
         return []
     found: list[Analysis | Message] = []
-    for term, fit in zip(analysis.terms, analysis.fits, strict=True):
+    for position in range(len(analysis.fits)):
         try:
-            found.append(replace(analysis, terms=(term,), fits=(fit,), variances=()).on_scale("ratio"))
+            found.append(analysis.only(position).on_scale("ratio"))
         except ClusterateError as error:
             found.append(message_of(error))
     return found
@@ -50,14 +51,18 @@ def size_adjusted(analysis: Analysis) -> Analysis | None:
         return None
 
 
+def affordable_draws(trial: Trial, n_tests: int) -> int:
+    """For randomization tests that nobody asked for by name. Zero if too few would be left."""
+    n_draws = min(9999, _MOST_PRODUCTS // (len(trial.block) * n_tests * (12 + (len(trial.covariates) + 2) ** 2)))
+    return n_draws if n_draws >= _FEWEST_DRAWS else 0
+
+
 def rare_outcome_tests(analysis: Analysis) -> list[RandomizationTest]:
     """Where an arm has so few events that the t test can mislead: randomization tests of no effect."""
     trial = analysis.trial
-    n_draws = min(
-        9999, _MOST_PRODUCTS // (len(trial.block) * len(analysis.fits) * (12 + (len(trial.covariates) + 2) ** 2))
-    )
+    n_draws = affordable_draws(trial, len(analysis.fits))
     with suppress(ClusterateError):
-        if not analysis.is_ratio and n_draws >= _FEWEST_DRAWS and any(rare_outcome_notes(trial)):
+        if not analysis.is_ratio and n_draws and any(rare_outcome_notes(trial)):
             return [
                 analysis.randomization_test(i, 0.0, n_draws, "two-sided", _SEED) for i in range(len(analysis.terms))
             ]

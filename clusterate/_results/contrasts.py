@@ -1,5 +1,6 @@
 """What t_test(), pairwise() and wald_test() return."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from clusterate._inference.hypotheses import Hypotheses
 from clusterate._inference.wald import ADJUSTMENTS, with_adjusted_pvalues
 from clusterate._messages import Voice, in_python, worded
 from clusterate._reporting import Document, Facts, Report, Table, numbers
+from clusterate._results import describe, paper
 from clusterate._results.analysis import Analysis
 from clusterate._results.hypotheses import contrast_variances, fitted_effects, joint_test_of
 from clusterate._results.notes import notes_for
@@ -62,6 +64,26 @@ class Contrasts(Report):
             caption = f"{caption or 'Contrasts'} (of the logs, shown as ratios)"
         return Table(header, rows, "l" + "r" * (len(header) - 1), caption)
 
+    def _paper_table(self, alpha: float, digits: int | None) -> Table:
+        records: list[Any] = self._frame(alpha).to_dict("records")
+        found, trial = [(row["term"], row) for row in records], self._analysis.trial
+        table = paper.estimates_table(found, self._analysis, alpha, digits)
+        remarks = [
+            f" The p-value of {name} is against {row['null']:.4g}."
+            for (name, row), null in zip(found, self._hypotheses.values, strict=True)
+            if null
+        ]
+        if self._adjust:
+            rows = [
+                [*cells, numbers.probability(row["pvalue_adjusted"])]
+                for cells, (_, row) in zip(table.rows, found, strict=True)
+            ]
+            table = replace(table, header=[*table.header, "Adj. p"], rows=rows, align=table.align + "r")
+            remarks.append(f" Adjusted p-values are by {ADJUSTMENTS[self._adjust][1]}.")
+        return replace(
+            table, caption=f"Contrasts for {describe.outcome_label(trial)}", footnote=table.footnote + "".join(remarks)
+        )
+
     def _describe(self, alpha: float, voice: Voice = in_python) -> Document:
         return _document("Contrasts of effects", self._analysis, self._table(alpha), voice)
 
@@ -90,6 +112,10 @@ class WaldTest(Report):
 
     def _table(self, caption: str = "") -> Table:
         return Table(["", *F_HEADER], [[self._words, *f_test_cells(self._test)]], "lrrrr", caption)
+
+    def _paper_table(self, alpha: float, digits: int | None) -> Table:
+        table = self._table(f"Joint test for {describe.outcome_label(self._analysis.trial)}")
+        return replace(table, footnote=f"The covariance is {paper.errors_in_words(self._analysis)}.")
 
     def _describe(self, alpha: float, voice: Voice = in_python) -> Document:
         return _document("Joint test of effects", self._analysis, self._table(), voice)

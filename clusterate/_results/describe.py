@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clusterate._design import Trial, label_text
+from clusterate._design import Trial, as_number, label_text
 from clusterate._messages import counted
 from clusterate._reporting.numbers import span
 from clusterate._results.events import is_zero_one
@@ -22,6 +22,7 @@ class ArmStatistics:
     largest: int
     mean: float
     sd: float
+    n_ones: int | None = None  # the rows that are 1, if the outcome is 0/1
 
 
 EMPTY_ARM = ArmStatistics(0, 0, 0, 0, np.nan, np.nan)
@@ -35,8 +36,9 @@ def arm_statistics(trial: Trial, arm: int) -> ArmStatistics:
         return EMPTY_ARM
     n = int(sizes.sum())
     mean, variance = trial.outcome.overall(members)
+    n_ones = round(sizes @ trial.outcome.unweighted_mean[0, members]) if is_zero_one(trial) else None
     sd = np.sqrt(variance[0] * n / (n - 1)) if n > 1 else np.nan
-    return ArmStatistics(len(sizes), n, int(sizes.min()), int(sizes.max()), float(mean[0]), float(sd))
+    return ArmStatistics(len(sizes), n, int(sizes.min()), int(sizes.max()), float(mean[0]), float(sd), n_ones)
 
 
 def spread(arm: ArmStatistics) -> float:
@@ -73,6 +75,18 @@ def arm_label(trial: Trial, arm: int) -> str:
     if arm == 0 and "control" not in f"{label} {meaning}".casefold():
         words.append("control")
     return f"{label} ({'; '.join(words)})" if words else label
+
+
+def arm_name(trial: Trial, arm: int) -> str:
+    """For a reader who has not seen the data. `arm` counts all the design's arms."""
+    arms = trial.arms.whole
+    if (meaning := arms.meanings[arm]) or (as_number(arms.labels[arm]) is None and arms.terms != (arms.column,)):
+        return meaning or arms.labels[arm]
+    return "Control" if not arm else "Treated" if len(arms.labels) == 2 else f"Arm {arms.labels[arm]}"
+
+
+def label_of(trial: Trial, column: str) -> str:
+    return trial.variable_labels.get(column) or column
 
 
 def shown_arms(trial: Trial) -> list[int]:

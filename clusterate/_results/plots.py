@@ -11,7 +11,7 @@ from clusterate._errors import DesignError
 from clusterate._estimation import Fit
 from clusterate._inference import critical_value
 from clusterate._messages import counted
-from clusterate._plots import Axes, Forest, Interval, plot_forest, plot_intervals, plot_scatter
+from clusterate._plots import Axes, Forest, Interval, plot_distributions, plot_forest, plot_intervals, plot_scatter
 from clusterate._reporting.numbers import interval_heading
 from clusterate._results import describe
 from clusterate._results.analysis import Analysis
@@ -99,7 +99,12 @@ def plot_clusters(ax: Axes | None, analysis: Analysis) -> Axes:
         (f"{trial.arms.column} = {describe.arm_label(trial, arm)}", describe.arm_statistics(trial, arm).mean)
         for arm in order
     ]
-    title = f"{'Cluster means' if trial.is_clustered else 'Rows'} by arm (dashed: raw means)"
-    names = title, size_label, f"Mean of {outcome}" if trial.is_clustered else outcome
-    arm = np.argsort(order)[trial.arm]
+    arm, names = (
+        np.argsort(order)[trial.arm],
+        ("Cluster means by arm (dashed: raw means)", size_label, f"Mean of {outcome}"),
+    )
+    if not trial.is_clustered:
+        return plot_distributions(
+            ax, trial.outcome.mean[0, has_rows], moments.weight[has_rows], arm[has_rows], means, outcome
+        )
     return plot_scatter(ax, size[has_rows], trial.outcome.mean[0, has_rows], arm[has_rows], means, names)

@@ -26,8 +26,8 @@ from clusterate._inference.hypotheses import Hypotheses, read_hypotheses
 from clusterate._inference.wald import ADJUSTMENTS
 from clusterate._messages import Message, worded
 from clusterate._plots import Axes
-from clusterate._reporting import Summary
-from clusterate._results import plots
+from clusterate._reporting import Summary, Table, Tabulated
+from clusterate._results import describe, paper, plots
 from clusterate._results.analysis import Analysis
 from clusterate._results.contrasts import Contrasts, WaldTest
 from clusterate._results.hypotheses import every_pair, no_effect
@@ -60,7 +60,7 @@ class FittedModel(ABC):
         return list(self._trial.arms.terms)
 
 
-class Results:
+class Results(Tabulated):
     """Treatment effects and their inference, with one entry for each arm but the control.
 
     Results cannot be changed, and hold each cluster's moments. Where a cluster has one row, as in a trial randomized
@@ -251,6 +251,13 @@ class Results:
         """The design, the effect and the comparison of standard errors, to print or export."""
         return Summary(summarize(self._analysis, check_alpha(alpha)))
 
+    def _paper_table(self, alpha: float, digits: int | None) -> Table:
+        trial, effects = self._analysis.trial, paper.effects_of(self._analysis)
+        by_term = {
+            term: [paper.with_ratio_and_icc(row, alpha, digits) for row in rows] for term, rows in effects.items()
+        }
+        return paper.effects_table(trial, by_term, f"Effect on {describe.outcome_label(trial)}", alpha, digits)
+
     def block_effects(self) -> pd.DataFrame:
         """Each block's estimate by RatioATE, its standard error by Schochet's (9), its weight and its counts.
 
@@ -291,7 +298,10 @@ class Results:
         return plots.plot_blocks(ax, self._analysis, check_alpha(alpha), arm)
 
     def plot_clusters(self, ax: Axes | None = None) -> Axes:
-        """Draw each cluster's mean outcome against its size, by arm. With one row a cluster, the size is the weight."""
+        """Draw each cluster's mean outcome against its size, by arm. With one row a cluster, the size is the weight.
+
+        Where rows were randomized, it draws the outcome's distribution in each arm.
+        """
         return plots.plot_clusters(ax, self._analysis)
 
     def randomization_test(

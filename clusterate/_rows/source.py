@@ -26,22 +26,22 @@ class Source:
 
     def __init__(self, data: Any, notes: list[Message], *arguments: object) -> None:
         """`arguments` are the formulas and options, whose text tells which of a file's columns to read first."""
-        self._data = open_data(data, notes, " ".join(" ".join(map(str, arguments)).split()) if _is_file(data) else None)
+        self.table = open_data(data, notes, " ".join(" ".join(map(str, arguments)).split()) if _is_file(data) else None)
 
     @property
     def columns(self) -> Collection[str]:
-        return self._data.positions
+        return self.table.positions
 
     def reduce(self, request: Request, notes: list[Message]) -> Trial:
         """The trial's own notes are also added to `notes`, even if an error follows."""
         own: list[Message] = []
         try:
-            if isinstance(self._data, MemoryTable):
-                pieces = reduce_table(self._data, request, own)
+            if isinstance(self.table, MemoryTable):
+                pieces = reduce_table(self.table, request, own)
             else:
                 from clusterate._rows.lazy.reduce import reduce_scan
 
-                pieces = reduce_scan(self._data, request, own)
+                pieces = reduce_scan(self.table, request, own)
             own += check_pieces(pieces, request)
             return build_trial(pieces, request, own)
         finally:
@@ -58,6 +58,10 @@ def _is_file(data: Any) -> bool:
 
 
 def open_data(data: Any, notes: list[Message], mentioned: str | None = None) -> "MemoryTable | Scan":
+    if isinstance(data, Source):
+        return data.table
+    if isinstance(data, MemoryTable):
+        return data
     if _is_file(data):
         return FileBackedTable(
             (data if isinstance(data, DataFile) else DataFile(data)).open(notes, mentioned or None), notes

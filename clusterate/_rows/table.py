@@ -124,22 +124,23 @@ class MemoryTable:
 class FileBackedTable(MemoryTable):
     """Reads a file's columns as they are asked for, so that the others cost no time and give no warnings."""
 
-    def __init__(self, columns: FileColumns, notes: list[Message]) -> None:
-        self.frame, self.n_rows, self.attrs = (
-            pd.DataFrame(index=pd.RangeIndex(columns.n_rows)),
-            columns.n_rows,
-            columns.attrs,
-        )
-        self._columns, self._notes, self.positions = columns, notes, ColumnPositions()
+    def __init__(self, columns: FileColumns, notes: list[Message], rows: Ints | None = None) -> None:
+        self.columns, self.notes, self._rows = columns, notes, rows
+        self.n_rows, self.attrs = columns.n_rows if rows is None else len(rows), columns.attrs
+        self.frame, self.positions = pd.DataFrame(index=pd.RangeIndex(self.n_rows)), ColumnPositions()
         self._name_columns(columns.names)
 
     def series(self, name: str) -> "pd.Series[Any]":
         if name not in self._series:
-            self._series[name] = self._columns.typed(self.positions[name], self._notes)[0].rename(name)
+            self._series[name] = self._typed(self.positions[name][0], self.notes).rename(name)
         return self._series[name]
 
     def _read(self, position: int) -> "pd.Series[Any]":
-        return self._columns.typed([position], [])[0]
+        return self._typed(position, [])
+
+    def _typed(self, position: int, notes: list[Message]) -> "pd.Series[Any]":
+        (column,) = self.columns.typed([position], notes)
+        return column if self._rows is None else column.take(self._rows).reset_index(drop=True)
 
     def _dtype(self, name: str) -> object:
         return self.series(name).dtype

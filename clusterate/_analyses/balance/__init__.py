@@ -11,7 +11,7 @@ from clusterate._design import Estimand, IncompleteBlocks, Options
 from clusterate._errors import check_alpha, warning_once
 from clusterate._messages import Voice, in_python, worded
 from clusterate._plots import Axes
-from clusterate._reporting import Document, Report
+from clusterate._reporting import Document, Report, Table
 
 
 def balance(
@@ -91,6 +91,9 @@ class Balance(Report):
     def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
         """Draw each standardized difference from control, with its interval."""
         return layout.plot(ax, self._found, check_alpha(alpha))
+
+    def _paper_table(self, alpha: float, digits: int | None) -> Table:
+        return layout.paper_table(self._found, alpha, digits)
 
     def _describe(self, alpha: float, voice: Voice = in_python) -> Document:
         return layout.document(self._found, alpha, voice)

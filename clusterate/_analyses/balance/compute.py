@@ -30,6 +30,7 @@ from clusterate._inference.randomization import in_value_order
 from clusterate._limits import MAX_SUBGROUPS
 from clusterate._messages import Message, Voice, in_python, merge_alike, merge_notes
 from clusterate._models.fixed_effects import FixedEffectsATE
+from clusterate._results.describe import label_of
 from clusterate._rows.source import Source
 
 
@@ -209,7 +210,11 @@ def _variables(source: Source, everyone: Trial, position: int) -> Iterator[tuple
     for index, column in enumerate(trial.covariates if by is None else ()):
         yield column.name, _as_outcomes(trial, trial.moments.select([index])), {}
     for label, level in trial.subgroups.items():
-        place = {"category": (variable, label), "rank": level.rank}
+        place = {
+            "category": (variable, label),
+            "rank": level.rank,
+            "title": level.title.removeprefix(f"{label_of(trial, variable)}: "),
+        }
         yield f"{variable} = {label}", _as_outcomes(trial, _indicator(trial.moments, level.moments)), place
 
 

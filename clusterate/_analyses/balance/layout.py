@@ -12,7 +12,7 @@ from clusterate._analyses.samples_table import sample_cells, samples_table
 from clusterate._messages import Voice, worded
 from clusterate._plots import Axes, plot_intervals
 from clusterate._reporting import Document, Facts, Figure, Nested, Table, numbers
-from clusterate._results import describe, plots, wording
+from clusterate._results import describe, paper, plots, wording
 
 
 def plot(ax: Axes | None, found: Baseline, alpha: float) -> Axes:
@@ -61,6 +61,54 @@ def _tables(found: Baseline, term: str, alpha: float) -> tuple[Table, Table]:
     subject = "" if len(found.trial.arms.terms) == 1 else f" for {describe.term_label(found.trial, term)}"
     table = Table(header, differences, "lrrrrrrr", f"Differences from control{subject}", spans)
     return table, samples_table(samples, subject, found.trial.is_clustered)
+
+
+def paper_table(found: Baseline, alpha: float, digits: int | None) -> Table:
+    """It has no tests: in a randomized trial, any difference at baseline is chance."""
+    trial, terms = found.trial, describe.shown_terms(found.trial)
+    arms = describe.shown_arms(trial)
+    clusters, totals, _ = trial.randomized[:, arms]
+    blank = [""] * len(terms)
+    rows: list[Sequence[str]] = [["Clusters", *map(numbers.count, clusters), *blank]] * trial.is_clustered
+    rows.append(
+        [
+            "Individuals" if trial.nobs > trial.n_clusters or not trial.is_clustered else "Rows",
+            *map(numbers.count, totals),
+            *blank,
+        ]
+    )
+    absent = "Missing or left out" if any(note.kind == "dropped_blocks" for note in found.notes) else "Missing"
+    for runs in zip(*(_by_variable(found, term) for term in terms), strict=True):
+        column = runs[0][0].category and runs[0][0].category[0]
+        rows += [[describe.label_of(trial, column)]] if column else []
+        for entries in zip(*runs, strict=True):
+            first, sides = entries[0], [entries[0].control, *(entry.treated for entry in entries)]
+            is_share = first.control.n_ones is not None
+            rounding = numbers.Rounding(
+                [first.control.sd / 10], 1 if is_share and digits is None else digits, 100 if is_share else 1
+            )
+            label = Nested(first.title) if column else describe.label_of(trial, first.labels["variable"])
+            gaps = (numbers.fixed(difference_row(entry, alpha)["std_diff"]) for entry in entries)
+            rows.append([label, *(paper.arm_cell(side, rounding) for side in sides), *gaps])
+        if (lacking := totals - [side.nobs for side in sides]).any() and all(side.nobs for side in sides):
+            rows.append([Nested(absent), *map(numbers.count, lacking), *blank])
+    names = [describe.arm_name(trial, arm) for arm in arms]
+    header = ["", *names, *(names[1:] if len(terms) > 1 else ["Standardized difference"])]
+    spans = [("", 1)] * len(arms) + [("Standardized difference", len(terms))] if len(terms) > 1 else []
+    options = trial.request.options
+    weighted = " Means and percentages are weighted as in the analysis." * bool(
+        options.weights or options.cluster_size or options.estimand != "individual"
+    )
+    footnote = (
+        f"Figures are mean (SD) or n (%).{weighted} The standardized difference is the difference from control"
+        f"{', allowing for blocks,' * (trial.n_blocks > 1)} over the two arms' pooled SD."
+    )
+    return Table(header, rows, "l" + "r" * (len(header) - 1), "Baseline characteristics", spans, footnote=footnote)
+
+
+def _by_variable(found: Baseline, term: str) -> Iterator[list[Entry]]:
+    for run in _runs(found, term):
+        yield from [run] if run[0].category else ([entry] for entry in run)
 
 
 def _runs(found: Baseline, term: str) -> Iterator[list[Entry]]:

@@ -11,7 +11,7 @@ from clusterate._errors import ClusterateError, check_alpha, check_choice
 from clusterate._estimation import CLUSTER_ROBUST
 from clusterate._messages import Voice, in_python, merge_notes, worded
 from clusterate._plots import Axes
-from clusterate._reporting import Document, Report
+from clusterate._reporting import Document, Report, Table
 from clusterate._results import Analysis, Results, notes_for
 
 
@@ -61,6 +61,9 @@ class Comparison(Report):
     def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
         """Draw each result's two intervals. Differing outcomes are put in control-group standard deviations."""
         return layout.plot(ax, self._compared(check_alpha(alpha)), alpha, self._are_named)
+
+    def _paper_table(self, alpha: float, digits: int | None) -> Table:
+        return layout.paper_table(self._compared(alpha), alpha, digits, self._are_named)
 
     def _describe(self, alpha: float, voice: Voice = in_python) -> Document:
         results = self._compared(alpha)

@@ -8,7 +8,7 @@ from clusterate._errors import ClusterateError
 from clusterate._messages import Message, merge_notes, worded
 from clusterate._plots import Axes, plot_intervals
 from clusterate._reporting import Document, Facts, Figure, Nested, Table, numbers
-from clusterate._results import describe, notes_for, plots
+from clusterate._results import describe, notes_for, paper, plots
 
 _TITLE = "with design-based and cluster-robust errors"
 _SIZES = {"Rows": "nobs", "Clusters": "n_clusters", "Blocks": "n_blocks"}
@@ -32,6 +32,35 @@ def plot(ax: Axes | None, results: Sequence[Compared], alpha: float, are_named: 
     subject = "in control-group SDs" if is_mixed else f"on {describe.outcome_label(results[0].analysis.trial)}"
     axis = f"{'Ratio' if are_ratios else f'Effect {subject}'}, with {numbers.interval_heading(alpha)}"
     return plot_intervals(ax, intervals, "Design-based and cluster-robust intervals", axis, are_ratios)
+
+
+def paper_table(results: Sequence[Compared], alpha: float, digits: int | None, are_named: bool) -> Table:
+    """A row for each effect, with both of its intervals."""
+    rows, remarks = [], []
+    for result in results:
+        analysis, trial = result.analysis, result.analysis.trial
+        is_share = describe.arm_statistics(trial, 0).n_ones is not None
+        kind = paper.effect_name(analysis) + ", percentage points" * (is_share and not analysis.is_ratio)
+        name = result.name if are_named else f"{result.name} {describe.outcome_label(trial)}"
+        for term in result.shown_terms:
+            found = result.effects[term]
+            rounding = paper.rounding_for(found, digits, analysis.is_ratio, is_share)
+            label = (
+                name
+                + f", {paper.versus(trial, term)}" * (len(result.effects) > 1)
+                + f" ({kind.lower()})" * (kind != "Difference")
+            )
+            cells = (
+                cell for row in found for cell in (rounding.with_interval(row), numbers.probability(row["pvalue"]))
+            )
+            rows.append([label, numbers.count(trial.nobs), *cells])
+        adjusted = f"adjusted for {words}" if (words := paper.adjustments([analysis])) else "not adjusted"
+        remarks.append(
+            f"{result.name}: {analysis.estimator.title}, {adjusted}; {' and '.join(result.cov_types)} errors."
+        )
+    header = ["", "N", *[paper.with_interval("Effect", alpha), "p"] * 2]
+    spans, footnote = [("", 1), ("Design-based", 2), ("Cluster-robust", 2)], " ".join(remarks)
+    return Table(header, rows, "lrrrrr", f"Effects, {_TITLE}", spans, footnote=footnote)
 
 
 def _scale(results: Sequence[Compared]) -> numbers.Scale:

@@ -12,7 +12,7 @@ from clusterate._errors import check_alpha, check_choice, warning_once
 from clusterate._estimation import VARIANCES
 from clusterate._messages import Voice, in_python, worded
 from clusterate._plots import Axes
-from clusterate._reporting import Document, Report
+from clusterate._reporting import Document, Report, Table
 from clusterate._results import Results, wording
 from clusterate._rows.source import read_trial
 
@@ -86,6 +86,9 @@ class EstimatorComparison(Report):
     def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
         """Draw each estimator's interval, with the recommended estimator marked."""
         return layout.plot(ax, self._found, check_alpha(alpha))
+
+    def _paper_table(self, alpha: float, digits: int | None) -> Table:
+        return layout.paper_table(self._found, alpha, digits)
 
     def _describe(self, alpha: float, voice: Voice = in_python) -> Document:
         return layout.document(self._found, alpha, voice)

@@ -1,10 +1,13 @@
 """The printed table and the plot of compare_estimators()."""
 
+from dataclasses import replace
+from typing import Any
+
 from clusterate._analyses.estimators.compute import Candidates
 from clusterate._messages import Voice, worded
 from clusterate._plots import Axes, plot_intervals
-from clusterate._reporting import Document, Facts, Table, numbers
-from clusterate._results import describe, plots, wording
+from clusterate._reporting import Document, Facts, Nested, Table, numbers
+from clusterate._results import describe, paper, plots, wording
 
 
 def plot(ax: Axes | None, found: Candidates, alpha: float) -> Axes:
@@ -47,3 +50,13 @@ def document(found: Candidates, alpha: float, voice: Voice) -> Document:
         named = (why if why.kind == "unsuited_estimator" else why.headed(f"{n}. ") for n, why in found.excluded.items())
         parts.append(Facts([("Left out", words) for words in worded(named, voice)]))
     return Document(f"Estimators of the effect on {first.trial.outcome_name}", parts, worded(found.notes, voice))
+
+
+def paper_table(found: Candidates, alpha: float, digits: int | None) -> Table:
+    first, rows = next(iter(found.analyses.values())), list[tuple[str, Any]]()
+    for term in describe.shown_terms(first.trial):
+        position, lead = first.terms.index(term), Nested if len(first.terms) > 1 else str
+        rows += [(paper.versus(first.trial, term), None)] * (len(first.terms) > 1)
+        rows += [(lead(a.estimator.title), a.row(position, a.cov_type, alpha)) for a in found.analyses.values()]
+    caption = f"Effect on {describe.outcome_label(first.trial)}, by estimator"
+    return replace(paper.estimates_table(rows, first, alpha, digits), caption=caption)

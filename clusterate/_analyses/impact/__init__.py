@@ -1,21 +1,20 @@
 """Effects on several outcomes, and within subgroups."""
 
 from collections.abc import Sequence
-from typing import Any, get_args
+from typing import Any
 
 import pandas as pd
 
 from clusterate._analyses.entries import crse_frame
-from clusterate._analyses.impact import layout
+from clusterate._analyses.impact import layout, paper
 from clusterate._analyses.impact.compute import Impacts
-from clusterate._analyses.impact.fitting import Choices, fit_outcomes
+from clusterate._analyses.impact.fitting import Choices, find_impacts
 from clusterate._design import Estimand, IncompleteBlocks, Missing, Options
-from clusterate._errors import check_alpha, check_choice, warning_once
+from clusterate._errors import check_alpha, warning_once
 from clusterate._estimation import EffectScale
-from clusterate._inference.wald import ADJUSTMENTS
 from clusterate._messages import Voice, in_python, worded
 from clusterate._plots import Axes
-from clusterate._reporting import Document, Report
+from clusterate._reporting import Document, Report, Table
 
 
 def impact_table(
@@ -62,13 +61,10 @@ def impact_table(
         As in `Results.relative`. Like `interact` and `adjust_size`, a ratio needs the estimator "ratio" or "hajek".
     """
     options = Options.of({**locals(), "by": None})
-    if adjust is not None:
-        check_choice("adjust", adjust, ADJUSTMENTS)
-    check_choice("scale", scale, get_args(EffectScale))
-    listed: Any = () if by is None else by if isinstance(by, list | tuple) else [by]
-    choices = Choices(estimator, cov_type, scale, [each for i, each in enumerate(listed) if each not in listed[:i]])
     with warning_once() as notes:
-        return ImpactTable(Impacts(fit_outcomes(formula, data, options, choices, notes), choices.by, adjust, scale))
+        return ImpactTable(
+            find_impacts(formula, data, options, Choices.of(estimator, cov_type, scale, by, adjust), notes)
+        )
 
 
 class ImpactTable(Report):
@@ -117,6 +113,9 @@ class ImpactTable(Report):
         and ratios go on a log axis.
         """
         return layout.plot(ax, self._found, check_alpha(alpha))
+
+    def _paper_table(self, alpha: float, digits: int | None) -> Table:
+        return paper.table(self._found, alpha, digits, has_subgroups=bool(self._found.by))
 
     def _describe(self, alpha: float, voice: Voice = in_python) -> Document:
         return layout.document(self._found, alpha, voice)

@@ -88,6 +88,16 @@ class Impacts:
     def entries(self) -> list[Entry]:
         return [entry for outcome in self.outcomes for entry in outcome.entries]
 
+    @cached_property
+    def fullest(self) -> Analysis:
+        return max((o.analysis for o in self.outcomes if o.analysis), key=lambda analysis: analysis.trial.n_clusters)
+
+    @cached_property
+    def terms(self) -> dict[str, str]:
+        """In the order shown, each with its label."""
+        trials = [outcome.trial for outcome in self.outcomes if outcome.trial]
+        return {term: describe.term_label(trial, term) for trial in trials for term in describe.shown_terms(trial)}
+
     def frame(self, alpha: float, voice: Voice = in_python) -> pd.DataFrame:
         rows = [row for outcome in self.outcomes for row in _rows(outcome, alpha, voice)]
         return with_adjusted_pvalues(pd.DataFrame(rows), self.adjust)

@@ -3,15 +3,16 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 from clusterate._analyses.choice import choose_cov_type, choose_model, recommend
 from clusterate._analyses.entries import Entry, fit_entries
-from clusterate._analyses.impact.compute import EVERYONE, Outcome
+from clusterate._analyses.impact.compute import EVERYONE, Impacts, Outcome
 from clusterate._design import Options, Trial, make_request
-from clusterate._errors import ClusterateError, DataError, DesignError, FormulaError, headed, message_of
+from clusterate._errors import ClusterateError, DataError, DesignError, FormulaError, check_choice, headed, message_of
 from clusterate._estimation import EffectScale
 from clusterate._formula import Formula, parse_formula
+from clusterate._inference.wald import ADJUSTMENTS
 from clusterate._limits import MAX_SUBGROUPS
 from clusterate._messages import Message, first_few, phrase
 from clusterate._models.hajek import HajekATE
@@ -29,10 +30,23 @@ class Choices(NamedTuple):
     cov_type: str | None
     scale: EffectScale
     by: Sequence[str]
+    adjust: str | None
+
+    @classmethod
+    def of(
+        cls, estimator: str | None, cov_type: str | None, scale: EffectScale, by: Any, adjust: str | None
+    ) -> "Choices":
+        if adjust is not None:
+            check_choice("adjust", adjust, ADJUSTMENTS)
+        check_choice("scale", scale, get_args(EffectScale))
+        listed = () if by is None else by if isinstance(by, list | tuple) else [by]
+        return cls(
+            estimator, cov_type, scale, [each for i, each in enumerate(listed) if each not in listed[:i]], adjust
+        )
 
 
-def fit_outcomes(formulas: Any, data: Any, options: Options, choices: Choices, notes: list[Message]) -> list[Outcome]:
-    parsed, source = _one_for_each_outcome(formulas), Source(data, notes, formulas, options, choices.by)
+def find_impacts(formulas: Any, data: Any, options: Options, choices: Choices, notes: list[Message]) -> Impacts:
+    parsed, source = one_for_each_outcome(formulas), Source(data, notes, formulas, options, choices.by)
     groupings = [replace(options, by=by) for by in choices.by] or [options]
     requests = [[make_request(formula, each, source.columns) for each in groupings] for formula in parsed]
     names = [own[0].outcome_name for own in requests]
@@ -52,10 +66,13 @@ def fit_outcomes(formulas: Any, data: Any, options: Options, choices: Choices, n
     if example is None:
         first = found[0].full[0].error if isinstance(found[0], Outcome) else found[0]
         raise headed(first or DesignError(), headings[0])
-    return [o if isinstance(o, Outcome) else _failed(name, example, o) for name, o in zip(names, found, strict=True)]
+    outcomes = [
+        o if isinstance(o, Outcome) else _failed(name, example, o) for name, o in zip(names, found, strict=True)
+    ]
+    return Impacts(outcomes, choices.by, choices.adjust, choices.scale)
 
 
-def _one_for_each_outcome(formulas: Any) -> list[Formula]:
+def one_for_each_outcome(formulas: Any) -> list[Formula]:
     parsed = [parse_formula(each) for each in (formulas if isinstance(formulas, list | tuple) else [formulas])]
     if len({(each.treatment, each.block, each.cluster) for each in parsed}) != 1:
         raise FormulaError("A table needs formulas that share one treatment and one design.", "Make a table for each.")
@@ -69,7 +86,10 @@ def _one_for_each_outcome(formulas: Any) -> list[Formula]:
 def _failed(name: str, example: Outcome, error: ClusterateError) -> Outcome:
     """With the rows that another outcome has, so that the table keeps its shape."""
     full, subgroups = (
-        [Entry({**entry.labels, "outcome": name}, error=error, by=entry.by, rank=entry.rank) for entry in entries]
+        [
+            Entry({**entry.labels, "outcome": name}, error=error, by=entry.by, title=entry.title, rank=entry.rank)
+            for entry in entries
+        ]
         for entries in (example.full, example.subgroups)
     )
     return Outcome(name, None, full, subgroups)
@@ -91,7 +111,7 @@ def _fit_outcome(trials: Sequence[Trial], choices: Choices) -> Outcome:
             labels = {"outcome": name, "subgroup": f"{by} = {label}" if is_bare else label}
             entries = fit_entries(grouped.of_subgroup(label), own, cov_type, labels, choices.scale)
             rank = 1 + choices.by.index(by) * MAX_SUBGROUPS + subgroup.rank
-            subgroups += [replace(entry, by=by, rank=rank) for entry in entries]
+            subgroups += [replace(entry, by=by, rank=rank, title=subgroup.title) for entry in entries]
     return Outcome(name, trial, full, subgroups, remarks)
 
 

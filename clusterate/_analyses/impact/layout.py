@@ -13,31 +13,22 @@ from clusterate._inference.wald import ADJUSTMENTS
 from clusterate._messages import Message, Voice, merge_notes, worded
 from clusterate._plots import Axes, plot_intervals
 from clusterate._reporting import Document, Facts, Nested, Table, numbers
-from clusterate._results import Analysis, describe, plots, wording
+from clusterate._results import describe, paper, plots, wording
 
 
 def _shown(outcome: Outcome, term: str) -> list[Entry]:
     return sorted((entry for entry in outcome.entries if entry.labels["term"] == term), key=lambda entry: entry.rank)
 
 
-def _fullest(found: Impacts) -> Analysis:
-    return max((o.analysis for o in found.outcomes if o.analysis), key=lambda analysis: analysis.trial.n_clusters)
-
-
-def _terms(found: Impacts) -> dict[str, str]:
-    """Each with its label."""
-    trials = [outcome.trial for outcome in found.outcomes if outcome.trial]
-    return {term: describe.term_label(trial, term) for trial in trials for term in describe.shown_terms(trial)}
-
-
-def plot(ax: Axes | None, found: Impacts, alpha: float) -> Axes:
-    fullest, terms, is_mixed = _fullest(found), _terms(found), len(found.outcomes) > 1
+def plot(ax: Axes | None, found: Impacts, alpha: float, for_paper: bool = False) -> Axes:
+    fullest, terms, is_mixed = found.fullest, found.terms, len(found.outcomes) > 1
+    terms = {term: paper.versus(fullest.trial, term) for term in terms} if for_paper else terms
     labels, intervals = fullest.trial.variable_labels, []
     for outcome in found.outcomes:
         unit = describe.spread(outcome.full[0].control) if is_mixed and not fullest.is_ratio else 1.0
         for entry in (entry for term in terms for entry in _shown(outcome, term)):
             path = [labels.get(outcome.name) or outcome.name, *[terms[entry.labels["term"]]] * (len(terms) > 1)]
-            path += [entry.labels["subgroup"]] * bool(found.by)
+            path += [entry.title if entry.rank and for_paper else entry.labels["subgroup"]] * bool(found.by)
             heading = tuple(path[0 if is_mixed else 1 : -1])
             intervals.append(plots.interval_of(entry.wald(alpha), path[-1], not entry.rank, heading, unit))
     kind = found.scale.replace("_", " ").capitalize() if fullest.is_ratio else "Effect in control-group SDs"
@@ -47,7 +38,7 @@ def plot(ax: Axes | None, found: Impacts, alpha: float) -> Axes:
 
 
 def document(found: Impacts, alpha: float, voice: Voice) -> Document:
-    frame, terms = found.frame(alpha), _terms(found)
+    frame, terms = found.frame(alpha), found.terms
     rows = dict(zip(found.entries, frame.to_dict("records"), strict=True))
     parts: list[Facts | Table] = [Facts(list(_facts(found, frame)))]
     for term, label in terms.items():
@@ -57,7 +48,7 @@ def document(found: Impacts, alpha: float, voice: Voice) -> Document:
 
 
 def _facts(found: Impacts, frame: pd.DataFrame) -> Iterator[tuple[str, str]]:
-    fullest = _fullest(found)
+    fullest = found.fullest
     for outcome in found.outcomes:
         if outcome.trial and (words := describe.outcome_in_words(outcome.trial)) != outcome.name:
             yield "Outcome", words
@@ -99,13 +90,13 @@ def _tables(found: Impacts, term: str, rows: Mapping[Entry, Any], alpha: float, 
     header = ["", "Control mean", kind, "Std. err.", numbers.interval_heading(alpha), "p"]
     header += [*["Adj. p"] * (found.adjust is not None), "Effect size"]
     table = Table(header, effects, "l" + "r" * (len(header) - 1), f"Effects{of_term}")
-    return [table, samples_table(counts, of_term, _fullest(found).trial.is_clustered, has_icc)]
+    return [table, samples_table(counts, of_term, found.fullest.trial.is_clustered, has_icc)]
 
 
 def _tests_table(found: Impacts, by: str, alpha: float) -> Table:
     """With two subgroups, their difference says more than the F statistic."""
     rows: list[Sequence[str]] = []
-    terms, first = _terms(found), found.outcomes[0]
+    terms, first = found.terms, found.outcomes[0]
     labels = {tuple(e.labels["subgroup"] for e in o.members(o.terms[0], by)) for o in found.outcomes}
     is_pair = len(labels) == 1 and len(first.members(first.terms[0], by)) == 2
     header, caption = ["", *wording.F_HEADER], f"Tests of equal effects by {by}"

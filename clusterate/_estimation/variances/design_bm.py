@@ -88,9 +88,7 @@ def _to_scores(combination: Combination) -> Structured:
         if own.groups is not None:
             # A term within the arms of blocks is two terms within blocks.
             arms = np.stack([1 - sample.treated, sample.treated]) if own.groups is sample.block_arms else 1.0
-            maker = maker.plus(
-                place(own.local_left * arms), place(own.local_right * arms), combination.blocks
-            )
+            maker = maker.plus(place(own.local_left * arms), place(own.local_right * arms), combination.blocks)
         total += maker if (gathering := combination.gathering(part)) is None else gathering @ maker
     return total if combination.mixing is None else combination.mixing @ total
 
