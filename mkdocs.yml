@@ -38,7 +38,7 @@ markdown_extensions:
 nav:
   - Getting started: index.md
   - Tutorials:
-      - From a file to a table: tutorial.md
+      - From a file to a report: tutorial.md
       - A trial from start to finish: end-to-end.md
   - Guide:
       - Formulas and input: formulas.md
@@ -47,7 +47,7 @@ nav:
       - Arms, outcomes, subgroups, compliance: whole-trial.md
       - Power: power.md
       - Matching and assignment: planning.md
-      - Tables and figures: reports.md
+      - Reports, tables and figures: reports.md
       - Data files: files.md
       - Large data: large-data.md
       - Command line: command-line.md

@@ -50,6 +50,7 @@ def returned_objects():
         results.wald_test(),
         results.wild_bootstrap_test(n_resamples=9),
         results.icc(),
+        cl.report(formula, data),
         cl.power(effect=0.3, n_clusters=20, mean_size=10, icc=0.1, method="formula"),
         cl.balanced_assignments(data, on="x1", cluster="cluster", keep=0.5, n_candidates=999, rng=0),
     ]

@@ -21,6 +21,7 @@ class Hypotheses(NamedTuple):
     matrix: Floats
     values: Floats
     names: list[str]
+    titles: Sequence[str] = ()  # for a paper, if they differ from the names
 
     @classmethod
     def of(cls, matrix: Floats, values: Floats, terms: Sequence[str]) -> "Hypotheses":
@@ -33,7 +34,7 @@ def read_hypotheses(given: Any, terms: Sequence[str], are_logs: bool, notes: lis
         named = {str(name): read_hypotheses(own, terms, are_logs, notes) for name, own in given.items()}
         if any(len(own.names) > 1 for own in named.values()):
             raise _refusal("Each name needs one hypothesis.", terms)
-        matrices, constants, _ = zip(*named.values(), strict=True)
+        matrices, constants, *_ = zip(*named.values(), strict=True)
         return Hypotheses(np.vstack(matrices), np.concatenate(constants), list(named))
     texts = [given] if isinstance(given, str) else given
     is_text = isinstance(texts, list | tuple) and bool(texts) and all(isinstance(text, str) for text in texts)

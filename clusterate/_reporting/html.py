@@ -26,7 +26,7 @@ _PAGE_STYLE = (
     "@media screen and (max-width:40em){table{font-size:0.85em}"
     "tbody th[scope=row]{position:sticky;left:0;background:Canvas;white-space:normal!important;min-width:6em}}"
     "@media print{body{margin:0;padding:0;font-size:9.5pt}div{overflow:visible!important}table{font-size:0.9em}"
-    "td,th{padding-right:0.3em!important}h2,caption{break-after:avoid}tr,figure{break-inside:avoid}"
+    "td,th{padding-right:0.3em!important}h2,caption{break-after:avoid}table,tr,figure{break-inside:avoid}"
     ".footnote{break-before:avoid}}"
 )
 _SHORT_LABEL = 22  # characters
@@ -109,7 +109,7 @@ def _text(text: str) -> str:
 def _cell(tag: str, text: str, align: str, style: str = "", attributes: str = "") -> str:
     side = {"l": "left", "r": "right", "c": "center"}[align]
     style = f"padding:0.2em 0.7em;text-align:{side};{style}{'white-space:nowrap' if isinstance(text, Figure) else ''}"
-    content = _text(text)
+    content = _text(text).replace("% CI)", "%&nbsp;CI)")
     if isinstance(text, Figure) and text.endswith(" "):
         content, style = content.rstrip(), f"{style};padding-right:1.1em"
     elif isinstance(text, Nested):
@@ -148,7 +148,8 @@ def _table(table: Table) -> Iterator[str]:
     yield f'</thead><tbody style="border-bottom:{_RULE}">'
     for label, *cells in table.rows:
         place = ' scope="row"' if cells else f' colspan="{len(table.header)}"'
-        heading = _cell("th", label, "l", _row_heading_style(label) + "font-weight:normal;", place)
+        look = "font-weight:normal;" + "font-style:italic;" * (not cells)
+        heading = _cell("th", label, "l", _row_heading_style(label) + look, place)
         figures = (_cell("td", *pair, "vertical-align:top;") for pair in zip(cells, table.align[1:], strict=False))
         yield f"<tr>{heading}{''.join(figures)}</tr>"
     yield "</tbody></table></div>"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from clusterate._messages import one_line
 from clusterate._reporting.document import Document, Facts, Heading, Nested, Paragraph, Table
@@ -11,6 +12,13 @@ from clusterate._reporting.layout import Page, Panel, fit_to_page, runs_of, wrap
 # The em in a line of an article at 10, 11 or 12 points, whichever has fewest.
 _SMALL = Page(width_in_em, 35.5, gap=1.0, indent=1.0, narrowest_label=14, wraps_labels=True)
 _FOOTNOTE = Page(width_in_em, 38.8, gap=0.7, indent=1.0, narrowest_label=4, wraps_labels=True)
+_SCRIPT = Page(width_in_em, 44.5, gap=0.5, indent=1.0, narrowest_label=10, wraps_labels=True)
+_FOR_PAPER = (
+    (r"\small", _SMALL),
+    (r"\footnotesize", replace(_FOOTNOTE, narrowest_label=10)),
+    (r"\scriptsize", _SCRIPT),
+    (r"\scriptsize", replace(_SCRIPT, narrowest_label=4)),
+)
 _NARROWEST_PARAGRAPH = 9  # em
 _WIDEST_FACT_LABEL = 10  # em
 _LINES_A_PAGE = 32
@@ -47,6 +55,9 @@ def _table(table: Table, may_float: bool) -> Iterator[str]:
     size, page, panels = r"\small", _SMALL, fit_to_page(table, _SMALL)
     if len(panels) > 1 or len(panels[0].table.header) < len(table.header):
         size, page, panels = r"\footnotesize", _FOOTNOTE, fit_to_page(table, _FOOTNOTE)
+    if may_float:  # a paper's table should stay whole, with its labels beside their figures
+        tries = ((size, page, fit_to_page(table, page)) for size, page in _FOR_PAPER)
+        size, page, panels = next((each for each in tries if len(each[2]) == 1), (size, page, panels))
     floats = may_float and len(table.rows) * len(panels) <= _LINES_A_PAGE - 8  # a float cannot break across pages
     if floats:
         yield rf"\begin{{table}}[htbp]\centering\caption{{{escape(table.caption)}}}\smallskip"

@@ -25,7 +25,14 @@ from clusterate._reporting.layout import Page, Panel, fit_to_page, runs_of
 
 _TABLE_POINTS, _TEXT_WIDTH = 9, 468  # the width, in points, fits Letter with inch margins and nearly as much of A4
 _EMU = 12_700  # in a point
-_PAGE = Page(width_in_em, _TEXT_WIDTH / _TABLE_POINTS - 1, gap=0.9, indent=1.0, narrowest_label=9, wraps_labels=True)
+_PAGE = Page(
+    lambda text: 1.04 * width_in_em(text),
+    _TEXT_WIDTH / _TABLE_POINTS - 1,
+    gap=0.8,
+    indent=1.0,
+    narrowest_label=7,
+    wraps_labels=True,
+)
 _SHORT_TABLE = 25  # rows, which are kept on one page
 _LEFT, _CENTRE, _RIGHT = range(3)
 _NOT_IN_XML = re.compile("[\ufffe\uffff]")
@@ -34,7 +41,7 @@ _NOT_IN_XML = re.compile("[\ufffe\uffff]")
 def as_docx(document: Document) -> bytes:
     file = import_extra("docx", "word", "Writing a Word file").Document()
     file.core_properties.author = file.core_properties.comments = ""
-    file.styles["Normal"].font.name, file.styles["Normal"].font.size = "Calibri", int(10.5 * _EMU)
+    file.styles["Normal"].font.name, file.styles["Normal"].font.size = "Times New Roman", 11 * _EMU
     for section in file.sections:
         section.left_margin = section.right_margin = 72 * _EMU
     if document.title:
@@ -110,6 +117,8 @@ def _add_panel(file: Any, panel: Panel) -> None:
     for cells, texts in zip(rows[n_head:], table.rows, strict=True):
         for cell, text, side in zip(cells if texts[1:] else [cells[0].merge(cells[-1])], texts, sides, strict=False):
             _write(cell, [text], side, stays_with_next=len(table.rows) <= _SHORT_TABLE or not texts[1:])
+        if not texts[1:]:
+            cells[0].paragraphs[0].runs[0].italic = True
     for row, edge in ((grid.rows[0], "top"), (grid.rows[-1], "bottom")):
         for cell in row.cells:
             _rule(cell, edge)
@@ -134,6 +143,9 @@ def _add_flow(file: Any, flow: Flow) -> None:
 def _new_table(file: Any, n_rows: int, points: Sequence[float]) -> Any:
     grid = file.add_table(0, len(points))
     grid.autofit = False
+    margins = _element("tblCellMar")
+    margins.extend(_element(side, 'w:w="50" w:type="dxa"') for side in ("left", "right"))
+    grid._tbl.tblPr.insert_element_before(margins, "w:tblLook")
     for column, width in zip(grid.columns, points, strict=True):
         column.width = int(width * _EMU)
     for _ in range(n_rows):
@@ -160,7 +172,7 @@ def _element(tag: str, attributes: str = "") -> Any:
     return oxml.parse_xml(f"<w:{tag} {import_module('docx.oxml.ns').nsdecls('w')} {attributes}/>")
 
 
-# python-docx has no interface to borders, or to rows that repeat or stay whole, so these two write its XML.
+# python-docx has no interface to borders, cells' margins, or rows that repeat or stay whole: these write its XML.
 def _mark(cell: Any, tag: str) -> None:
     cell._tc.getparent().get_or_add_trPr().append(_element(tag))
 

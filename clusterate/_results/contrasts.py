@@ -34,7 +34,7 @@ class Contrasts(Report):
         self._variances = contrast_variances(analysis, hypotheses.matrix)
 
     def _frame(self, alpha: float) -> pd.DataFrame:
-        (matrix, nulls, names), is_ratio = self._hypotheses, self._analysis.is_ratio
+        (matrix, nulls, names, _), is_ratio = self._hypotheses, self._analysis.is_ratio
         found = zip(names, matrix @ fitted_effects(self._analysis), self._variances, nulls, strict=True)
         rows = [{"term": n, **wald_row(e, np.sqrt(v.value), v.df, alpha, is_ratio, null)} for n, e, v, null in found]
         return with_adjusted_pvalues(pd.DataFrame(rows), self._adjust).assign(null=np.exp(nulls) if is_ratio else nulls)
@@ -66,7 +66,7 @@ class Contrasts(Report):
 
     def _paper_table(self, alpha: float, digits: int | None) -> Table:
         records: list[Any] = self._frame(alpha).to_dict("records")
-        found, trial = [(row["term"], row) for row in records], self._analysis.trial
+        found, trial = list(zip(self._hypotheses.titles or self._hypotheses.names, records, strict=True)), self._analysis.trial
         table = paper.estimates_table(found, self._analysis, alpha, digits)
         remarks = [
             f" The p-value of {name} is against {row['null']:.4g}."

@@ -36,6 +36,7 @@ class Effect(NamedTuple):
     treated: ArmStatistics
     analysis: Analysis | None  # of this effect alone
     further: Mapping[str, str] = {}  # cells of further columns, by their headings
+    below: Sequence[tuple[str, str]] = ()  # related estimates, each with its label
 
     def wald(self, alpha: float) -> dict[str, float]:
         return wald_row(np.nan, np.nan, np.nan, alpha) if self.analysis is None else self.analysis.rows(alpha)[0]
@@ -89,10 +90,9 @@ def versus(trial: Trial, term: str) -> str:
 
 
 def effects_table(
-    trial: Trial, by_term: Mapping[str, Sequence[Effect | str]], caption: str, alpha: float, digits: int | None
+    trial: Trial, by_term: Mapping[str, Sequence[Effect]], caption: str, alpha: float, digits: int | None
 ) -> Table:
-    """A string heads the rows below it."""
-    effects = [row for rows in by_term.values() for row in rows if isinstance(row, Effect)]
+    effects = [row for rows in by_term.values() for row in rows]
     analyses = [effect.analysis for effect in effects if effect.analysis]
     names = {effect_name(analysis) for analysis in analyses}
     further = list(dict.fromkeys(heading for effect in effects for heading in effect.further))
@@ -100,12 +100,9 @@ def effects_table(
     for term, own in by_term.items():
         rows += [[versus(trial, term)]] * (len(by_term) > 1)
         for row in own:
-            label = row if isinstance(row, str) else row.label
-            cells = (
-                [] if isinstance(row, str) else _cells(row, [e for e in effects if e.unit == row.unit], alpha, digits)
-            )
-            cells += [] if isinstance(row, str) else [row.further.get(heading, "") for heading in further]
-            rows.append([Nested(label) if len(by_term) > 1 and cells else label, *cells])
+            cells = _cells(row, [effect for effect in effects if effect.unit == row.unit], alpha, digits)
+            rows.append([row.label, *cells, *(row.further.get(heading, "") for heading in further)])
+            rows += [[Nested(label), *[""] * 4, figures, *[""] * (1 + len(further))] for label, figures in row.below]
     values = arm_heading(arm for effect in effects for arm in (effect.control, effect.treated))
     header = [
         "",
@@ -148,18 +145,20 @@ def _cells(effect: Effect, alike: Sequence[Effect], alpha: float, digits: int | 
     ]
 
 
-def with_ratio_and_icc(effect: Effect, alpha: float, digits: int | None, has_icc: bool = True) -> Effect:
-    analysis, further = effect.analysis, {}
+def with_ratio_and_icc(effect: Effect, alpha: float, digits: int | None) -> Effect:
+    analysis = effect.analysis
     if analysis is None or analysis.receipt is not None:
         return effect
     if effect.control.n_ones is not None and not analysis.is_ratio and analysis.estimator.has_arm_means:
-        further[heading := with_interval("Risk ratio", alpha)] = "Not defined"
+        effect = effect._replace(below=[("Risk ratio", "Not defined")])
         with suppress(ClusterateError):
             row = analysis.on_scale("ratio").rows(alpha)[0]
-            further[heading] = rounding_for([row], digits, True, False).with_interval(row)
-    if has_icc and not np.isnan(icc := intraclass_correlation(analysis.trial)):
-        further["ICC"] = numbers.fixed(icc, 3)
-    return effect._replace(further={**further, **effect.further})
+            effect = effect._replace(
+                below=[("Risk ratio", rounding_for([row], digits, True, False).with_interval(row))]
+            )
+    if np.isnan(icc := intraclass_correlation(analysis.trial)):
+        return effect
+    return effect._replace(further={**effect.further, "ICC": numbers.fixed(icc, 3)})
 
 
 def errors_in_words(analysis: Analysis) -> str:

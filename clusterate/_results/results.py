@@ -351,8 +351,7 @@ class Results(Tabulated):
     def calibrated_test(self, null: float = 0.0, *, arm: object = None) -> CalibratedTest:
         """HajekATE only: Wang and Hansen's z-test of an average effect, with the variance computed under the null.
 
-        They recommend it for small trials with unbalanced arms, but it covers less often than "design_bm" when sizes
-        vary widely and effects vary with them. With several arms, name one with `arm`.
+        They recommend it for small trials with unbalanced arms. With several arms, name one with `arm`.
         """
         self._analysis.check_plain("The calibrated test", allows_compliers=True)
         position = self._analysis.position(arm)

@@ -133,7 +133,7 @@ def test_order_by(run_json):
 
 def test_every_python_option_has_a_documented_flag():
     functions = [cl.ate, cl.compare_estimators, cl.impact_table, cl.balance, cl.read_data, *MODELS.values()]
-    functions += [cl.power, cl.power_inputs, cl.assign, cl.balanced_assignments]
+    functions += [cl.report, cl.cace, cl.power, cl.power_inputs, cl.assign, cl.balanced_assignments]
     functions += [cl.Results.randomization_test, *(model.fit for model in MODELS.values())]
     options = {name for function in functions for name in inspect.signature(function).parameters}
     assert options - set(FLAGS) == {"self", "formula", "path", "arm", "sizes"}
@@ -185,7 +185,7 @@ def test_json_has_one_shape_and_the_manual_names_its_fields(run_json):
     own = {
         "fit": [
             *("randomization_tests", "wild_bootstrap_tests", "contrasts", "pairwise", "joint_tests"),
-            *("adjusted_means", "usual_regression", "icc"),
+            *("adjusted_means", "usual_regression", "receipt", "icc"),
         ],
         "compare": ["excluded"],
         "impact": ["subgroup_tests", "subgroup_differences", "outcome_designs"],

@@ -209,3 +209,12 @@ def test_matplotlib_is_imported_on_use_and_its_absence_names_the_extra():
     )
     finished = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
     assert "comes with clusterate's 'plot' extra" in finished.stderr.splitlines()[-1]
+
+
+def test_rows_that_were_randomized_are_drawn_as_distributions():
+    data = cl.datasets.simulate_trial(mean_size=4).assign(passed=lambda d: 1 * (d["y"] > 0))
+    bars = cl.ate("passed ~ treat", data).plot_clusters().patches
+    shares = data.groupby("treat")["passed"].value_counts(normalize=True).sort_index()
+    assert [bar.get_height() for bar in bars] == pytest.approx(shares.tolist())
+    outlines = cl.ate("y ~ treat", data).plot_clusters().patches
+    assert [outline.get_data().values.sum() for outline in outlines] == pytest.approx([1, 1])

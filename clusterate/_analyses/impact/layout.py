@@ -23,9 +23,11 @@ def _shown(outcome: Outcome, term: str) -> list[Entry]:
 def plot(ax: Axes | None, found: Impacts, alpha: float, for_paper: bool = False) -> Axes:
     fullest, terms, is_mixed = found.fullest, found.terms, len(found.outcomes) > 1
     terms = {term: paper.versus(fullest.trial, term) for term in terms} if for_paper else terms
+    in_points = for_paper and describe.arm_statistics(fullest.trial, 0).n_ones is not None
     labels, intervals = fullest.trial.variable_labels, []
     for outcome in found.outcomes:
         unit = describe.spread(outcome.full[0].control) if is_mixed and not fullest.is_ratio else 1.0
+        unit = 0.01 if in_points else unit
         for entry in (entry for term in terms for entry in _shown(outcome, term)):
             path = [labels.get(outcome.name) or outcome.name, *[terms[entry.labels["term"]]] * (len(terms) > 1)]
             path += [entry.title if entry.rank and for_paper else entry.labels["subgroup"]] * bool(found.by)
@@ -33,6 +35,7 @@ def plot(ax: Axes | None, found: Impacts, alpha: float, for_paper: bool = False)
             intervals.append(plots.interval_of(entry.wald(alpha), path[-1], not entry.rank, heading, unit))
     kind = found.scale.replace("_", " ").capitalize() if fullest.is_ratio else "Effect in control-group SDs"
     axis = f"{kind}, with {numbers.interval_heading(alpha)}" if is_mixed else plots.effect_axis(fullest, alpha)
+    axis += " (percentage points)" * in_points
     title = f"Impacts by {' and by '.join(labels.get(by) or by for by in found.by)}" if found.by else "Impacts"
     return plot_intervals(ax, intervals, title, axis, fullest.is_ratio)
 

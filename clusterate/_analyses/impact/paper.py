@@ -26,7 +26,7 @@ def table(found: Impacts, alpha: float, digits: int | None, has_subgroups: bool)
         )
         return row if has_subgroups else paper.with_ratio_and_icc(row, alpha, digits)
 
-    def rows(outcome: Outcome, term: str) -> Iterator[paper.Effect | str]:
+    def rows(outcome: Outcome, term: str) -> Iterator[paper.Effect]:
         name = describe.label_of(trial, outcome.name)
         yield from (effect(entry, name, {}) for entry in outcome.full if entry.labels["term"] == term)
         for by in found.by if has_subgroups else ():

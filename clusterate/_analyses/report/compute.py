@@ -15,12 +15,13 @@ from clusterate._analyses.impact.compute import Impacts
 from clusterate._analyses.impact.fitting import Choices, find_impacts, one_for_each_outcome
 from clusterate._design import Options, Trial, make_request
 from clusterate._errors import DataError, DesignError, message_of
-from clusterate._formula import Formula, Token, require_column
+from clusterate._formula import Formula, Token, quote, require_column
 from clusterate._inference import RandomizationTest
 from clusterate._messages import Message, phrase
 from clusterate._models import MODELS
 from clusterate._results import Analysis, checks
 from clusterate._rows.source import Source
+from clusterate._rows.table import MemoryTable
 
 _Found = TypeVar("_Found")
 _PATIENCE = 4  # a report may spend so many times as long on randomization tests as a summary
@@ -99,7 +100,8 @@ def _baseline(
     notes: list[Message],
 ) -> Baseline | Message:
     further = [(Token(name, "name"),) for name in (*named, *impacts.by) if name in source.columns]
-    terms = tuple(dict.fromkeys([*(term for formula in parsed for term in formula.covariates), *further]))
+    written = [*(term for formula in parsed for term in formula.covariates), *further]
+    terms = tuple(dict.fromkeys(_as_described(term, source) for term in written))
     if not terms:
         return Message(
             "no_baseline", "The formula has no covariates.", phrase("Name the baseline columns with {baseline}.")
@@ -117,6 +119,16 @@ def _baseline(
     )
     formula = str(replace(measured, covariates=terms))
     return _attempt(partial(compare_arms, formula, source, options, "design_bm", 1, 0, notes))
+
+
+def _as_described(term: tuple[Token, ...], source: Source) -> tuple[Token, ...]:
+    """Codes that all have labels are categories, however the analysis uses them."""
+    table, name = source.table, term[0].text
+    if len(term) == 1 and term[0].kind == "name" and isinstance(table, MemoryTable):
+        labels = table.attrs.get("value_labels", {}).get(name)
+        if labels and table.series(name).dropna().isin(list(labels)).all():
+            return (Token(f"C({quote(name)})", "python"),)
+    return term
 
 
 def _sensitivity(

@@ -67,7 +67,7 @@ def all_notes(study: Study) -> list[Message]:
 
 def _failures(impacts: Impacts, in_subgroups: bool) -> Iterator[Message]:
     trial, reasons = impacts.fullest.trial, dict[Message, dict[str, None]]()
-    for outcome in impacts.outcomes:
+    for outcome in (outcome for outcome in impacts.outcomes if outcome.analysis or not in_subgroups):
         for entry in (e for e in (outcome.subgroups if in_subgroups else outcome.full) if e.reason):
             arm = paper.versus(trial, entry.labels["term"]) * (len(impacts.terms) > 1)
             name = ", ".join(filter(None, [describe.label_of(trial, outcome.name), arm, entry.title]))
@@ -107,11 +107,11 @@ def _compliers(study: Study, alpha: float, digits: int | None) -> Iterator[Part 
             receipt = effect.analysis and effect.analysis.receipt
             assert receipt is not None
             row, is_share = receipt.rows(alpha)[0], describe.arm_statistics(receipt.trial, 0).n_ones is not None
-            heading = paper.with_interval("Effect on receipt" + ", points" * is_share, alpha)
-            further = {heading: paper.rounding_for([row], digits, False, is_share).with_interval(row)}
-            by_term.setdefault(term, []).append(effect._replace(further=further))
+            figures = paper.rounding_for([row], digits, False, is_share).with_interval(row)
+            by_term.setdefault(term, []).append(effect._replace(below=[("Effect on receipt", figures)]))
     if by_term:
-        yield paper.effects_table(trial, by_term, "Effects among compliers", alpha, digits)
+        table = paper.effects_table(trial, by_term, "Effects among compliers", alpha, digits)
+        yield replace(table, footnote=table.footnote + " The effect on receipt is in percentage points." * is_share)
     for name, reason in study.compliers.items():
         if isinstance(reason, Message):
             yield reason.headed(f"Not estimable: {describe.label_of(trial, name)}. ")
