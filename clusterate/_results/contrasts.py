@@ -66,7 +66,10 @@ class Contrasts(Report):
 
     def _paper_table(self, alpha: float, digits: int | None) -> Table:
         records: list[Any] = self._frame(alpha).to_dict("records")
-        found, trial = list(zip(self._hypotheses.titles or self._hypotheses.names, records, strict=True)), self._analysis.trial
+        found, trial = (
+            list(zip(self._hypotheses.titles or self._hypotheses.names, records, strict=True)),
+            self._analysis.trial,
+        )
         table = paper.estimates_table(found, self._analysis, alpha, digits)
         remarks = [
             f" The p-value of {name} is against {row['null']:.4g}."

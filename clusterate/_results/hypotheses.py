@@ -23,7 +23,9 @@ def every_pair(analysis: Analysis) -> Hypotheses:
     labels, effects = analysis.trial.arms.labels, np.eye(len(analysis.terms) + 1)[:, 1:]
     pairs = list(combinations(describe.shown_arms(analysis.trial), 2))
     names = [f"{labels[b]} {'/' if analysis.is_ratio else '-'} {labels[a]}" for a, b in pairs]
-    titles = [f"{describe.arm_name(analysis.trial, b)} against {describe.arm_name(analysis.trial, a)}" for a, b in pairs]
+    titles = [
+        f"{describe.arm_name(analysis.trial, b)} against {describe.arm_name(analysis.trial, a)}" for a, b in pairs
+    ]
     return Hypotheses(np.array([effects[b] - effects[a] for a, b in pairs]), np.zeros(len(pairs)), names, titles)
 
 

@@ -40,7 +40,7 @@ def not_numeric(column: str, role: str, values: NDArray[Any], may_be_category: b
     labels = sorted(
         {word.strip().casefold(): word for word in words}.values(), key=lambda word: word.casefold() in _YES
     )
-    if role in ("outcome", "received column") and len(words) == len(values) and len(labels) <= 2:
+    if role in ("outcome", "received column") and len(words) == len(values) and len(labels) == 2:
         remedy = phrase("To count one of them, write I({} == {}).", quote(column), repr(labels[-1]))
         remedy = remedy if role == "outcome" else phrase("Recode it as 0 and 1.")
     cause = f"The {role} {column!r} must be numeric, but holds {first_few(words)}."

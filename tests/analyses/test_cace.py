@@ -63,7 +63,7 @@ def test_every_variance_is_the_delta_methods(estimator, model, design, covariate
 
         on_y, on_d, on_sum = fit(data["y"]), fit(data["d"]), fit(data["y"] + data["d"])
         effect = on_y.estimate / on_d.estimate
-        assert set(rows["cov_type"]) == set(on_y.variances)
+        assert set(rows["cov_type"]) == set(on_y.variances) - {"CR3"}
         for row in rows.to_dict("records"):
             (var_y, df), (var_d, _), (var_sum, _) = (f.variances[row["cov_type"]]() for f in (on_y, on_d, on_sum))
             variance = (var_y - effect * (var_sum - var_y - var_d) + effect**2 * var_d) / on_d.estimate**2

@@ -43,17 +43,24 @@ def prose(report):
     return " ".join(report.as_text().split())
 
 
-@pytest.mark.parametrize("options", [{}, {"weights": "w", "estimand": "cluster"}, {"interact": True, "cov_type": "CR2"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"weights": "w", "estimand": "cluster"}, {"interact": True, "cov_type": "CR2"}]
+)
 def test_figures_are_those_of_the_analyses(options):
     report = cl.report(FORMULA, TWO_ARMS, received="took", digits=3, rng=4, **options)
     y, passed = (cl.ate(f"{name} ~ treat + x | block / cluster", TWO_ARMS, **options) for name in ("y", "passed"))
     effects, others = rows(report, "Effects"), rows(report, "Other analyses of y")
     assert (effects["y"][4], effects["passed"][4]) == (interval(y), interval(passed, 100))
     assert (effects["Risk ratio"][4], effects["y"][6]) == (interval(passed.relative()), f"{y.icc():.3f}")
-    formula, receipt = "y ~ treat + x | block / cluster", cl.ate("took ~ treat + x | block / cluster", TWO_ARMS, **options)
+    formula, receipt = (
+        "y ~ treat + x | block / cluster",
+        cl.ate("took ~ treat + x | block / cluster", TWO_ARMS, **options),
+    )
     assert rows(report, "among compliers")["y"][4].startswith(f"{y.params.iloc[0] / receipt.params.iloc[0]:.3f} (")
     assert others["With slopes on cluster size"][0] == interval(cl.ate(formula, TWO_ARMS, adjust_size=True, **options))
-    assert others["Blocks weighted equally"][0] == interval(cl.ate(formula, TWO_ARMS, **options | {"estimand": "block"}))
+    assert others["Blocks weighted equally"][0] == interval(
+        cl.ate(formula, TWO_ARMS, **options | {"estimand": "block"})
+    )
     assert others["Randomization test"][2] == f"{y.randomization_test(rng=4).pvalue:.3f}"
 
 
@@ -72,7 +79,10 @@ def test_flow_counts_everyone():
 def test_baseline_table_describes_everyone_randomized():
     data = TWO_ARMS.assign(y=TWO_ARMS["y"].mask(TWO_ARMS.index < 20), z=TWO_ARMS["z"].mask(TWO_ARMS.index % 9 == 0))
     data.attrs = {"variable_labels": {"x": "Pretest"}, "value_labels": {"passed": {0: "No", 1: "Yes"}}}
-    table, treated = rows(cl.report("y ~ treat + x | block / cluster", data, baseline=["sex", "z", "passed"], digits=2), "Baseline"), data[data["treat"] == 1]
+    table, treated = (
+        rows(cl.report("y ~ treat + x | block / cluster", data, baseline=["sex", "z", "passed"], digits=2), "Baseline"),
+        data[data["treat"] == 1],
+    )
     assert table["Pretest"][1] == f"{treated['x'].mean():.2f} ({treated['x'].std():.2f})"
     assert table["z"][1] == f"{treated['z'].mean():.2f} ({treated['z'].std():.2f})"
     assert table["Missing"][1] == str(treated["z"].isna().sum())
@@ -92,7 +102,13 @@ def test_a_part_that_fails_says_why_and_the_rest_stands(monkeypatch):
 def test_methods_are_true_to_what_was_run():
     plain = prose(cl.report("y ~ treat | cluster", TWO_ARMS, estimator="model_assisted"))
     full = prose(cl.report(FORMULA, DATA, by="sex", adjust="holm", received="took"))
-    for words in ("Bell and McCaffrey (2002)", "within each subgroup", "Holm", "complier effect divides", "risk ratio is"):
+    for words in (
+        "Bell and McCaffrey (2002)",
+        "within each subgroup",
+        "Holm",
+        "complier effect divides",
+        "risk ratio is",
+    ):
         assert (words in full, words in plain) == (True, False), words
     assert "estimated by the model-assisted estimator (Su and Ding 2021)" in plain
 

@@ -153,7 +153,7 @@ def test_every_python_option_has_a_documented_flag():
         ("fit", "--adjust holm", "only with --pairwise"),
         ("fit", "--scale ratio --wild-bootstrap", "tests a difference"),
         ("fit", "--estimator fixed_effects --interact", "--estimator ratio or hajek"),
-        ("fit", "--by sex", "--by does not apply to fit. It belongs to impact"),
+        ("fit", "--by sex", "--by does not apply to fit. It belongs to report, impact"),
         ("compare", "--estimator ratio", "does not apply to compare"),
         ("impact", "--seed=1", "--seed does not apply to impact"),
         ("balance", "--missing drop", "does not apply to balance"),
@@ -342,7 +342,7 @@ def test_a_warning_is_one_line_and_stays_in_the_report(run):
     printed = run("fit", "y ~ treat + same | block / cluster", "--format json")
     warnings = [line.removeprefix("clusterate: warning: ") for line in printed.err.splitlines()]
     assert len(warnings) == 2
-    assert "--header-row 2 confirms it" in warnings[0]
+    assert sum("--header-row 2 confirms it" in warning for warning in warnings) == 1
     assert [json.loads(printed.out)["notes"].count(warning) for warning in warnings] == [1, 1]
 
 

@@ -49,4 +49,6 @@ def test_on_a_phone_only_tables_scroll_sideways(page):
 def test_in_print_every_table_fits_the_paper(page):
     page.emulate_media(media="print")
     page.set_viewport_size({"width": 700, "height": 1000})  # A4 less its margins
-    assert max(page.evaluate("[...document.querySelectorAll('table')].map(t => t.getBoundingClientRect().right)")) <= 700
+    assert (
+        max(page.evaluate("[...document.querySelectorAll('table')].map(t => t.getBoundingClientRect().right)")) <= 700
+    )

@@ -63,7 +63,9 @@ class Scan:
         """Reads the column only if it is text, which passes when it is blank throughout."""
         if self.is_text(name):
             if self.count(~self.is_missing(name)):
-                raise not_numeric(name, role, self.words(name, self.rows))
+                # The remedy differs when some values are numbers, for which one zero stands.
+                numbers = [0] * bool(self.count(self.label(name).str.contains(_NUMBER)))
+                raise not_numeric(name, role, np.array([*self.words(name, self.rows), *numbers], object))
         elif not self.is_number(name):
             raise unsupported_type(name, "date or time" if self._dtype(name).is_temporal() else self._dtype(name))
 
