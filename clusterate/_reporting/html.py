@@ -3,6 +3,7 @@
 import base64
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
+from itertools import zip_longest
 
 from clusterate._messages import one_line
 from clusterate._reporting.document import (
@@ -24,12 +25,19 @@ _SPAN_RULE = "background:linear-gradient(currentColor,currentColor) bottom/calc(
 _PAGE_STYLE = (
     "body{margin:1em auto;padding:0 1em;max-width:60em}"
     "@media screen and (max-width:40em){table{font-size:0.85em}"
-    "tbody th[scope=row]{position:sticky;left:0;background:Canvas;white-space:normal!important;min-width:6em}}"
+    "td{white-space:normal!important;padding:0.2em 0.3em!important}thead th{padding:0.2em 0.3em!important}"
+    "tbody th[scope=row]{position:sticky;left:0;background:Canvas;white-space:normal!important;min-width:6em}"
+    # A wide table would hide its effects off the screen, so each row becomes a list of labelled figures.
+    ".wide table,.wide caption,.wide tbody,.wide tr,.wide th{display:block}.wide thead,.wide td:empty{display:none}"
+    ".wide tr{border-top:1px solid #8888;padding:0.3em 0}.wide th{font-weight:bold!important}"
+    ".wide td{display:flex;justify-content:space-between;gap:1em;padding:0.1em 0.7em 0.1em 1.9em!important}"
+    ".wide td::before{content:attr(data-label);text-align:left;white-space:normal}}"
     "@media print{body{margin:0;padding:0;font-size:9.5pt}div{overflow:visible!important}table{font-size:0.9em}"
     "td,th{padding-right:0.3em!important}h2,caption{break-after:avoid}table,tr,figure{break-inside:avoid}"
     ".footnote{break-before:avoid}}"
 )
 _SHORT_LABEL = 22  # characters
+_FITS_A_PHONE = 4  # columns
 _TABLE = '<table style="border-collapse:collapse;margin:0 0 1em;font-variant-numeric:tabular-nums">'
 
 
@@ -132,7 +140,14 @@ def _facts(facts: Facts) -> Iterator[str]:
 
 
 def _table(table: Table) -> Iterator[str]:
-    yield f'<div style="overflow-x:auto">{_TABLE}'
+    is_wide = len(table.header) > _FITS_A_PHONE
+    groups = [title for title, length in table.spans for _ in range(length)]
+    names = (
+        f"{group}: {name}" if group else name for group, name in zip_longest(groups, table.header[1:], fillvalue="")
+    )
+    labels = [f' data-label="{_escaped(name)}"' * is_wide for name in names]
+    kind = ' class="wide"' * is_wide
+    yield f'<div{kind} style="overflow-x:auto">{_TABLE}'
     if table.caption:
         yield f'<caption style="caption-side:top;text-align:left;padding:0.2em 0">{_text(table.caption)}</caption>'
     yield f'<thead style="border-top:{_RULE};border-bottom:{_RULE}">'
@@ -150,7 +165,10 @@ def _table(table: Table) -> Iterator[str]:
         place = ' scope="row"' if cells else f' colspan="{len(table.header)}"'
         look = "font-weight:normal;" + "font-style:italic;" * (not cells)
         heading = _cell("th", label, "l", _row_heading_style(label) + look, place)
-        figures = (_cell("td", *pair, "vertical-align:top;") for pair in zip(cells, table.align[1:], strict=False))
+        figures = (
+            _cell("td", cell, align, "vertical-align:top;", name)
+            for cell, align, name in zip(cells, table.align[1:], labels, strict=False)
+        )
         yield f"<tr>{heading}{''.join(figures)}</tr>"
     yield "</tbody></table></div>"
     if table.footnote:

@@ -104,16 +104,8 @@ def effects_table(
             rows.append([row.label, *cells, *(row.further.get(heading, "") for heading in further)])
             rows += [[Nested(label), *[""] * 4, figures, *[""] * (1 + len(further))] for label, figures in row.below]
     values = arm_heading(arm for effect in effects for arm in (effect.control, effect.treated))
-    header = [
-        "",
-        "N",
-        values,
-        "N",
-        values,
-        with_interval(names.pop() if len(names) == 1 else "Ratio", alpha),
-        "p",
-        *further,
-    ]
+    name = "Effect" if any(effect.below for effect in effects) else names.pop() if len(names) == 1 else "Ratio"
+    header = ["", "N", values, "N", values, with_interval(name, alpha), "p", *further]
     treated = describe.arm_name(trial, 1) if len(trial.arms.whole.labels) == 2 else "Treated"
     spans = [(describe.arm_name(trial, 0), 2), (treated, 2), *[("", 1)] * (2 + len(further))]
     has_shares = any(effect.control.n_ones is not None for effect in effects if effect.analysis)
@@ -203,7 +195,7 @@ def _sentences(analyses: Sequence[Analysis], has_shares: bool, has_means: bool) 
     )
     yield f"Confidence intervals (CI) are {errors_in_words(first)}.{weighting}{adjusted}{means}"
     if has_shares and not first.is_ratio:
-        yield "Differences in 0/1 outcomes are in percentage points."
+        yield "Effects on 0/1 outcomes are differences in percentage points."
     kinds = {note.kind for analysis in analyses for note in notes_for(analysis)}
     yield from (words for kind, words in _CAUTIONS.items() if kind in kinds)
 

@@ -40,10 +40,13 @@ def test_users_text_stays_text(page):
     assert page.locator("script, b").count() == 0
 
 
-def test_on_a_phone_only_tables_scroll_sideways(page):
+def test_on_a_phone_no_figure_is_off_the_screen(page):
     page.emulate_media(media="screen")
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    edges = page.evaluate("[...document.querySelectorAll('td')].map(cell => cell.getBoundingClientRect().right)")
+    assert max(edges) <= 360
+    assert page.locator("td[data-label='Control: N']").first.is_visible()
 
 
 def test_in_print_every_table_fits_the_paper(page):
