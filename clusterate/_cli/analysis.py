@@ -58,4 +58,4 @@ def report(job: Job) -> None:
     job.check_destinations()
     with job.table(given["file"]) as data:
         found = cl.report([given["formula"], *given.get("also", [])], data, **keywords_for(cl.report, given))
-    job.report(found._content(job.voice, shlex.join(["clusterate", *job.words])), [], dict, dict)
+    job.report(found._content(job.voice, shlex.join(["clusterate", *job.words]), job.told), [], dict, dict)

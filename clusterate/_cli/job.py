@@ -16,7 +16,8 @@ from clusterate._errors import import_extra, warning_once
 from clusterate._files.options import ReadOptions
 from clusterate._files.read import DataFile
 from clusterate._messages import Voice
-from clusterate._reporting import Document
+from clusterate._reporting import Document, Table
+from clusterate._reporting.document import Part
 from clusterate._reporting.formats import encode
 from clusterate._rows.table import FileBackedTable
 
@@ -83,6 +84,8 @@ class Job:
         unrecorded = [warning for warning in self.warned if not any(warning in note for note in document.notes)]
         heading, name = {"command": self.given["command"], "version": __version__}, self.format_name
         noted = replace(document, notes=[*unrecorded, *self.told, *document.notes] if document.title else ())
+        if not document.title and self.told:  # a table alone must not pass for the whole trial
+            noted = replace(noted, parts=[_with_footnote(part, self.told) for part in noted.parts])
         content = formats.render(noted, name, rows, lambda: heading | fields())
         self.send(content, name, {"plot": figure.draw(plot, self.given["plot"])} if "plot" in self.given else {})
         if name == "csv" or not document.title:
@@ -96,3 +99,7 @@ class Job:
         for destination, own in files.items() if is_record else ():
             destination.check_unchanged(own)
         deliver(files, "" if "output" in self.destinations else str(content))
+
+
+def _with_footnote(part: Part, sentences: Sequence[str]) -> Part:
+    return replace(part, footnote=" ".join([*sentences, part.footnote])) if isinstance(part, Table) else part

@@ -79,7 +79,10 @@ def build_trial(pieces: Pieces, request: Request, notes: list[Message]) -> Trial
         tally=pieces.tally,
         notes=(),
         variable_labels=dict(pieces.variable_labels),
-        outcome_meanings={name: dict(pieces.value_labels.get(name, {})) for name in request.outcome_columns},
+        value_labels={
+            name: dict(pieces.value_labels.get(name, {}))
+            for name in (*request.outcome_columns, *request.covariate_columns)
+        },
         declared_orders=pieces.declared_orders,
         subgroups={},
     )

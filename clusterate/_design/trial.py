@@ -71,7 +71,7 @@ class Trial:
     tally: Tally
     notes: tuple[Message, ...]
     variable_labels: Mapping[str, str]
-    outcome_meanings: Mapping[str, Mapping[Any, str]]  # a data file's value labels, by column
+    value_labels: Mapping[str, Mapping[Any, str]]  # by column
     declared_orders: Mapping[str, Sequence[str]]  # of labels, by column
     subgroups: Mapping[str, Subgroup]
 

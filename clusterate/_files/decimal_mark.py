@@ -75,10 +75,13 @@ class Readings:
                 return False
         return bool(2 * counts[self.readable["."] | self.readable[","]].sum() >= counts[~self.missing].sum())
 
-    @property
-    def lent_marks(self) -> set[str]:
+    def lent_marks(self, separator: str | None) -> set[str]:
         """The evidence that other columns may use."""
-        return set() if not self.proven_marks or self.choices else self.proven_marks
+        if not self.proven_marks or self.choices:
+            return set()
+        # Semicolons speak for decimal commas, and so for 1,5 as a half.
+        is_doubtful = _ascend(self._lists) and not (separator == ";" and _end_in_fractions(self._lists))
+        return set() if is_doubtful else self.proven_marks
 
     @cached_property
     def proven_marks(self) -> set[str]:
@@ -88,24 +91,29 @@ class Readings:
         return {mark for mark, other in (".,", ",.") if (self.readable[mark] & ~self.readable[other]).any()}
 
     @cached_property
-    def choices(self) -> list[list[int]]:
-        """The lists, if the column could hold a survey's answers such as 2, 1,3 and 1 888, and otherwise nothing."""
+    def _lists(self) -> list[list[int]]:
+        """The lists, if every number is written like a survey's answers such as 2, 1,3 and 1 888."""
         column, is_list = self.column, self.column.shaped(_TWO_CHOICES.fullmatch) & ~self.missing
-        is_single = column.shaped(_ONE_CHOICE.fullmatch) & ~self.missing
-        is_number = self.readable["."] | self.readable[","]
-        if not is_single.any() or (is_number & ~is_list & ~is_single).any():
+        if ((self.readable["."] | self.readable[","]) & ~is_list & ~self._is_single).any():
             return []
-        lists = [list(map(int, re.split("[, ]", word))) for word in column.words[is_list]]
-        lasts, singles = {own[1] for own in lists}, set(map(int, column.words[is_single]))
-        if lasts <= {5, 25, 75, 500} or any(first == second for first, second in lists):
+        return [list(map(int, re.split("[, ]", word))) for word in column.words[is_list]]
+
+    @cached_property
+    def _is_single(self) -> Mask:
+        return self.column.shaped(_ONE_CHOICE.fullmatch) & ~self.missing
+
+    @cached_property
+    def choices(self) -> list[list[int]]:
+        """The lists, if their values also suit such answers."""
+        if not self._is_single.any() or _end_in_fractions(lists := self._lists) or any(a == b for a, b in lists):
             return []
         # A code of three digits is for "other" or "don't know". Many of them are thousands.
-        long_codes = {code for code in lasts | singles if code > 99}
-        return lists if all(code % 111 == 0 or code > 995 for code in long_codes) else []
+        codes = {own[1] for own in lists} | set(map(int, self.column.words[self._is_single]))
+        return lists if all(code < 100 or code % 111 == 0 or code > 995 for code in codes) else []
 
     @property
     def are_ordered_choices(self) -> bool:
-        return bool(self.choices) and all(first < second for first, second in self.choices)
+        return _ascend(self.choices)
 
     @cached_property
     def is_measurement(self) -> bool:
@@ -114,6 +122,14 @@ class Readings:
 
     def first(self, words: Mask) -> str:
         return self.column.words[words.argmax()]
+
+
+def _ascend(lists: list[list[int]]) -> bool:
+    return bool(lists) and all(first < second for first, second in lists)
+
+
+def _end_in_fractions(lists: list[list[int]]) -> bool:
+    return {last for _, last in lists} <= {5, 25, 75, 500}
 
 
 def choose_mark(

@@ -88,7 +88,7 @@ class FileColumns:
         marks: set[str] = set()
         for stage, column in zip(self._stages, self._table.columns, strict=True):
             if isinstance(stage, Readings):
-                marks |= stage.lent_marks
+                marks |= stage.lent_marks(self._table.separator)
             elif isinstance(column, NumberColumn) and column.mark and stage.dtype.kind == "f":
                 marks.add(column.mark)
         return marks

@@ -55,7 +55,8 @@ def as_stored(stored: AnySeries, codes: list[str]) -> AnySeries:
 
 def _as_categories(stored: AnySeries, codes: list[str]) -> AnySeries:
     labels = [clean(label) if isinstance(label, str) else label for label in stored.cat.categories]
-    kept = pd.Index([label for label in dict.fromkeys(labels) if str(label) not in ("", *codes)])
+    missing = {"", *codes, *map(float, code_numbers(codes))}
+    kept = pd.Index([label for label in dict.fromkeys(labels) if missing.isdisjoint([label, str(label)])])
     positions = np.append(kept.get_indexer(pd.Index(labels)), -1)[stored.cat.codes.to_numpy()]
     return pd.Series(pd.Categorical.from_codes(positions, kept, ordered=stored.cat.ordered))
 

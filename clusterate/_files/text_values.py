@@ -96,7 +96,7 @@ def as_numbers(
 
     if not readings.is_measurement and _are_ids(name, readings, numbers, values, mark_given, remarks):
         return as_written(column, readings.missing)
-    missing = readings.missing | (numbers & _equal_to_codes(plain, values, codes))
+    missing = readings.missing | (numbers & _equal_to_codes(plain, values, [code.replace(mark, ".") for code in codes]))
     if not (numbers | missing).all():
         return as_written(column, missing)
 

@@ -21,6 +21,12 @@ class Nested(str):
     __slots__ = ()
 
 
+class Verbatim(str):
+    """A fact that is to be copied and run, and so stays on one line of plain text."""
+
+    __slots__ = ()
+
+
 @dataclass(frozen=True)
 class Facts:
     rows: Sequence[tuple[str, str]]

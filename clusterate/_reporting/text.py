@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 
 from clusterate._messages import one_line
-from clusterate._reporting.document import Document, Facts, Heading, Nested, Paragraph, Table
+from clusterate._reporting.document import Document, Facts, Heading, Nested, Paragraph, Table, Verbatim
 from clusterate._reporting.layout import Page, Panel, fit_to_page, runs_of, wrap
 
 WIDTH = 80
@@ -52,7 +52,7 @@ def _pad(text: str, width: int, align: str) -> str:
 
 
 def _hanging(label: str, text: str) -> list[str]:
-    first, *rest = _wrap(text, WIDTH - _width(label))
+    first, *rest = [one_line(text)] if isinstance(text, Verbatim) else _wrap(text, WIDTH - _width(label))
     return [label + first, *(" " * _width(label) + line for line in rest)]
 
 

@@ -58,7 +58,7 @@ def labelled(trial: Trial, column: str) -> str:
 
 def outcome_in_words(trial: Trial) -> str:
     name = trial.outcome_name
-    meanings = [f"{label_text(value)} = {meaning}" for value, meaning in trial.outcome_meanings.get(name, {}).items()]
+    meanings = [f"{label_text(value)} = {meaning}" for value, meaning in trial.value_labels.get(name, {}).items()]
     if len(meanings) > _MAX_MEANINGS_LISTED:
         meanings[_MAX_MEANINGS_LISTED - 1 : -1] = ["..."]
     return labelled(trial, name) + (f", coded {', '.join(meanings)}" if meanings else "")
@@ -82,11 +82,20 @@ def arm_name(trial: Trial, arm: int) -> str:
     arms = trial.arms.whole
     if (meaning := arms.meanings[arm]) or (as_number(arms.labels[arm]) is None and arms.terms != (arms.column,)):
         return meaning or arms.labels[arm]
-    return "Control" if not arm else "Treated" if len(arms.labels) == 2 else f"Arm {arms.labels[arm]}"
+    if arms.terms == (arms.column,) or (not arm and as_number(arms.labels[0]) == 0):
+        return "Treated" if arm else "Control"
+    return f"Arm {arms.labels[arm]}" + " (control)" * (not arm)
 
 
 def label_of(trial: Trial, column: str) -> str:
     return trial.variable_labels.get(column) or column
+
+
+def row_label(trial: Trial, column: str, arm: ArmStatistics) -> str:
+    """A count of ones says what a one is: "Sex: Female"."""
+    meanings = {as_number(value): str(meaning) for value, meaning in trial.value_labels.get(column, {}).items()}
+    label, one = label_of(trial, column), meanings.get(1.0) if arm.n_ones is not None else None
+    return label if one is None or one.casefold() in ("yes", label.casefold()) else f"{label}: {one}"
 
 
 def shown_arms(trial: Trial) -> list[int]:

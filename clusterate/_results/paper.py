@@ -14,6 +14,7 @@ from clusterate._reporting import Figure, Nested, Table, numbers
 from clusterate._results import describe
 from clusterate._results.analysis import Analysis
 from clusterate._results.describe import ArmStatistics
+from clusterate._results.events import is_zero_one
 from clusterate._results.icc import intraclass_correlation
 from clusterate._results.notes import notes_for
 
@@ -45,7 +46,7 @@ class Effect(NamedTuple):
 def effects_of(analysis: Analysis) -> dict[str, list[Effect]]:
     """By term."""
     trial, shown = analysis.trial, analysis.as_shown()
-    label, control = describe.outcome_label(trial), describe.arm_statistics(trial, 0)
+    label = describe.row_label(trial, trial.outcome_name, control := describe.arm_statistics(trial, 0))
     return {
         term: [Effect(label, label, control, describe.arm_statistics(trial, shown.arm(term)), shown.only(position))]
         for position, term in enumerate(shown.terms)
@@ -106,7 +107,7 @@ def effects_table(
     values = arm_heading(arm for effect in effects for arm in (effect.control, effect.treated))
     name = "Effect" if any(effect.below for effect in effects) else names.pop() if len(names) == 1 else "Ratio"
     header = ["", "N", values, "N", values, with_interval(name, alpha), "p", *further]
-    treated = describe.arm_name(trial, 1) if len(trial.arms.whole.labels) == 2 else "Treated"
+    treated = describe.arm_name(trial, 1) if len(trial.arms.whole.labels) == 2 else "Compared arm"
     spans = [(describe.arm_name(trial, 0), 2), (treated, 2), *[("", 1)] * (2 + len(further))]
     has_shares = any(effect.control.n_ones is not None for effect in effects if effect.analysis)
     return Table(header, rows, "l" + "r" * (len(header) - 1), caption, spans, footnote=footnote(analyses, has_shares))
@@ -137,12 +138,18 @@ def _cells(effect: Effect, alike: Sequence[Effect], alpha: float, digits: int | 
     ]
 
 
-def with_ratio_and_icc(effect: Effect, alpha: float, digits: int | None) -> Effect:
+def with_related(effect: Effect, alpha: float, digits: int | None) -> Effect:
+    """With the risk ratio and the ICC, or the effect on receipt."""
     analysis = effect.analysis
-    if analysis is None or analysis.receipt is not None:
+    if analysis is None:
         return effect
-    if effect.control.n_ones is not None and not analysis.is_ratio and analysis.estimator.has_arm_means:
-        effect = effect._replace(below=[("Risk ratio", "Not defined")])
+    if (receipt := analysis.receipt) is not None:
+        row = receipt.rows(alpha)[0]
+        figures = rounding_for([row], digits, False, is_zero_one(receipt.trial)).with_interval(row)
+        return effect._replace(below=[("Effect on receipt", figures)])
+    if effect.control.n_ones is not None and not analysis.is_ratio:
+        why_not = "Not defined" if analysis.estimator.has_arm_means else "None by this estimator"
+        effect = effect._replace(below=[("Risk ratio", why_not)])
         with suppress(ClusterateError):
             row = analysis.on_scale("ratio").rows(alpha)[0]
             effect = effect._replace(
@@ -178,30 +185,51 @@ def listed(items: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def footnote(analyses: Sequence[Analysis], has_shares: bool = False, has_means: bool = True) -> str:
-    return " ".join(_sentences(analyses, has_shares, has_means)) if analyses else ""
+def estimator_in_words(analysis: Analysis) -> str:
+    title = analysis.estimator.title
+    return "the " * title.endswith("estimator") + (title if title.startswith("H") else title.lower())
 
 
-def _sentences(analyses: Sequence[Analysis], has_shares: bool, has_means: bool) -> Iterator[str]:
+def footnote(
+    analyses: Sequence[Analysis], has_shares: bool = False, has_means: bool = True, names_method: bool = True
+) -> str:
+    return " ".join(_sentences(analyses, has_shares, has_means, names_method)) if analyses else ""
+
+
+def _sentences(analyses: Sequence[Analysis], has_shares: bool, has_means: bool, names_method: bool) -> Iterator[str]:
     first = max(analyses, key=lambda analysis: analysis.trial.n_clusters)
     trial, options = first.trial, first.trial.request.options
-    blocks = f" within {trial.n_blocks:,} blocks" * (trial.n_blocks > 1)
-    yield f"Analysis of {trial.n_clusters:,} {'clusters' if trial.is_clustered else 'individuals'} randomized{blocks}."
+    blocks = f" in {trial.n_blocks:,} blocks" * (trial.n_blocks > 1)
+    methods = " or ".join(dict.fromkeys(estimator_in_words(analysis) for analysis in analyses)) if names_method else ""
+    units = "clusters" if trial.is_clustered else "individuals"
+    yield f"Analysis of {trial.n_clusters:,} {units}{blocks}{', by ' * names_method}{methods}."
     is_weighted = bool(options.weights or options.cluster_size or options.estimand != "individual")
-    weighting = f" The estimand is the {describe.estimand_in_words(trial)}." * is_weighted
+    estimand = first.estimator.estimand(first.fits[0].sample, plain := describe.estimand_in_words(trial))
+    weighting = f" The estimand is the {estimand}." * (is_weighted or (names_method and estimand != plain))
     adjusted = f" Effects are adjusted for {words}." if (words := adjustments(analyses)) else ""
-    means = f" The arms' figures are {'weighted but ' * bool(weighting)}not adjusted." * (
-        has_means and bool(words or blocks or weighting)
+    means = " The arms' figures are not adjusted." * bool(words or blocks)
+    means = (
+        " The arms' means and percentages are weighted but not adjusted; counts are not weighted."
+        if is_weighted
+        else means
     )
-    yield f"Confidence intervals (CI) are {errors_in_words(first)}.{weighting}{adjusted}{means}"
+    yield f"Confidence intervals (CI) are {errors_in_words(first)}.{weighting}{adjusted}{means * has_means}"
     if has_shares and not first.is_ratio:
         yield "Effects on 0/1 outcomes are differences in percentage points."
+    if first.receipt is not None:
+        is_dose = not is_zero_one(first.receipt.trial)
+        yield "The effect is for each unit received." if is_dose else "The effect on receipt is in percentage points."
+        yield from ["The arms' figures are for everyone assigned, not for compliers alone."] * has_means
     kinds = {note.kind for analysis in analyses for note in notes_for(analysis)}
     yield from (words for kind, words in _CAUTIONS.items() if kind in kinds)
 
 
 def estimates_table(
-    rows: Sequence[tuple[str, Mapping[str, Any] | None]], analysis: Analysis, alpha: float, digits: int | None
+    rows: Sequence[tuple[str, Mapping[str, Any] | None]],
+    analysis: Analysis,
+    alpha: float,
+    digits: int | None,
+    names_method: bool = True,
 ) -> Table:
     """Labelled rows of tidy() that are all in the units of this analysis. None heads the rows below."""
     is_share = describe.arm_statistics(analysis.trial, 0).n_ones is not None
@@ -213,4 +241,4 @@ def estimates_table(
         for label, row in rows
     ]
     header = ["", with_interval(effect_name(analysis), alpha), "Std. err.", "p"]
-    return Table(header, cells, "lrrr", footnote=footnote([analysis], is_share, has_means=False))
+    return Table(header, cells, "lrrr", footnote=footnote([analysis], is_share, False, names_method))

@@ -253,10 +253,11 @@ class Results(Tabulated):
 
     def _paper_table(self, alpha: float, digits: int | None) -> Table:
         trial, effects = self._analysis.trial, paper.effects_of(self._analysis)
-        by_term = {
-            term: [paper.with_ratio_and_icc(row, alpha, digits) for row in rows] for term, rows in effects.items()
-        }
-        return paper.effects_table(trial, by_term, f"Effect on {describe.outcome_label(trial)}", alpha, digits)
+        by_term = {term: [paper.with_related(row, alpha, digits) for row in rows] for term, rows in effects.items()}
+        caption = f"Effect on {describe.outcome_label(trial)}" + " among compliers" * (
+            self._analysis.receipt is not None
+        )
+        return paper.effects_table(trial, by_term, caption, alpha, digits)
 
     def block_effects(self) -> pd.DataFrame:
         """Each block's estimate by RatioATE, its standard error by Schochet's (9), its weight and its counts.

@@ -47,7 +47,7 @@ def check_labels(column: str, labels: Labels, n_rows: Any = None, are_confirmed:
         spellings.setdefault(_likeness(text), []).append(text)
     if alike := [text for texts in spellings.values() if len(texts) > 1 for text in texts]:
         shown = [text if unicodedata.is_normalized("NFKC", text) else ascii(text)[1:-1] for text in alike[:6]]
-        how = "by case or spaces, by leading zeros, or by how a number or letter is written"
+        how = "by case or spaces, by leading zeros or a full stop, or by how a number or letter is written"
         cause = f"Labels of {column!r} differ only {how}: {first_few(shown, len(alike), limit=6)}."
         remedy = "They were kept apart; if they mean the same, spell them alike and run this again."
         yield warning("lookalike_labels", cause, remedy, column)
@@ -78,6 +78,7 @@ def _likeness(text: str) -> object:
     folded = fold(text)
     if not folded[:1].isalpha() and as_number(folded) is not None:
         return Decimal(folded)
+    folded = folded.rstrip(".")
     return _PADDING.sub("", folded) if "0" in folded else folded
 
 

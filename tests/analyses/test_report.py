@@ -103,7 +103,8 @@ def test_methods_are_true_to_what_was_run():
     plain = prose(cl.report("y ~ treat | cluster", TWO_ARMS, estimator="model_assisted"))
     full = prose(cl.report(FORMULA, DATA, by="sex", adjust="holm", received="took"))
     for words in (
-        "Bell and McCaffrey (2002)",
+        "own small-sample correction",
+        "the t distribution on",
         "within each subgroup",
         "Holm",
         "complier effect divides",
@@ -184,7 +185,9 @@ def run(tmp_path, monkeypatch, capsys):
 def test_command_line(run):
     run(f"report trial.csv '{FORMULA}' --where \"sex == 'f' and w < 2.9\" --output trial.docx")
     selected = TWO_ARMS.query("sex == 'f' and w < 2.9")
-    assert f"Analysed the {len(selected)} of {len(TWO_ARMS)} rows" in word_text("trial.docx")
+    told = f"Only the {len(selected)} of {len(TWO_ARMS)} rows where sex == 'f' and w < 2.9 were used."
+    assert f"{told} The data hold" in word_text("trial.docx")
+    assert "Randomized and selected" in word_text("trial.docx")
     formula = "y ~ treat + x | block / cluster"
     table = run(f"fit trial.csv '{formula}' --where \"sex == 'f'\" --received took --table --digits 3")
     assert interval(cl.cace(formula, TWO_ARMS[TWO_ARMS["sex"] == "f"], received="took")) in table
@@ -206,3 +209,39 @@ def test_command_line(run):
 )
 def test_command_line_refusals(run, flags, status, words):
     assert words in run(f"fit trial.csv 'y ~ treat | cluster' {flags}", status)
+
+
+def test_other_estimators_keep_the_main_standard_error():
+    formula = "y ~ treat | block / cluster"
+    text = cl.report(formula, TWO_ARMS, estimator="fixed_effects", cov_type="CR1", digits=3).as_markdown()
+    (row,) = (line for line in text.splitlines() if "Hájek estimator |" in line)
+    assert interval(cl.HajekATE(formula, TWO_ARMS).fit("CR1")) in row
+
+
+def test_the_printed_command_is_one_line(run):
+    line = f"report trial.csv '{FORMULA}' --where 'w < 2.9' --seed 5 --baseline w,took --alpha 0.1"
+    assert f"clusterate {line}\n" in run(line)
+
+
+def test_the_methods_count_those_analysed():
+    data = cl.datasets.simulate_trial(n_blocks=1, mean_size=5)
+    data.loc[data["cluster"] == data["cluster"].iloc[0], "y"] = np.nan
+    text = cl.report("y ~ treat | cluster", data).as_markdown()
+    n = data["cluster"].nunique()
+    assert f"{n} clusters, randomized to 2 arms; {n - 1} were analysed" in text
+    assert "Block fixed effects" not in text
+
+
+def test_tables_say_what_their_counts_and_arms_are():
+    data = cl.datasets.simulate_trial(n_blocks=2, mean_size=5).assign(sex=lambda frame: frame.index % 2)
+    data.attrs = {"value_labels": {"sex": {0: "Male", 1: "Female"}}}
+    assert "sex: Female" in cl.balance("y ~ treat + sex | cluster", data).table().as_text()
+    assert "sex: Female" in cl.ate("sex ~ treat | cluster", data).table().as_text()
+    assert "Arm 1 (control)" in cl.ate("y ~ treat | cluster", data, control=1).table().as_text()
+
+
+def test_rows_that_lack_receipt_are_counted():
+    data = cl.datasets.simulate_trial(n_blocks=2, mean_size=9)
+    data["took"] = (data["treat"] * (data.index % 4 > 0)).mask(data.index < 3)
+    notes = cl.report("y ~ treat | cluster", data, received="took").notes
+    assert any("leaves out 3 further rows" in note for note in notes)

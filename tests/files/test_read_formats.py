@@ -295,3 +295,20 @@ def test_an_r_workspace(tmp_path):
     frame = read_data(path, sheet="pupils")
     assert values(frame) == {"arm": ["b", None, "a"], "n": [1, None, 3]}
     assert list(frame["arm"].cat.categories) == ["b", "a"]
+
+
+def test_the_compact_forms_of_r():
+    # From R: data.frame(down=3:0, text=as.character(c(1L, NA, 3L, 4L)), a=1:4, a=5:8, check.names=FALSE)
+    with pytest.warns(ClusterateWarning, match="share a name"):
+        frame = read_data(Path(__file__).with_name("compact.rds"))
+    assert values(frame) == {
+        "down": [3, 2, 1, 0],
+        "text": ["1", None, "3", "4"],
+        "a_1": [1, 2, 3, 4],
+        "a_2": [5, 6, 7, 8],
+    }
+
+
+def test_missing_codes_among_numeric_categories(tmp_path):
+    pd.DataFrame({"x": pd.Categorical([-99.0, 1.0, 2.0])}).to_feather(path := tmp_path / "trial.feather")
+    assert values(read_data(path, na_values=-99)) == {"x": [None, 1, 2]}

@@ -271,6 +271,17 @@ def test_lists_of_choices_stay_text_and_change_no_other_column(read, choices, se
     assert values(frame) == {"chosen": choices, "y": [5.66, 4.561, 5.178, 1.25]}
 
 
+@pytest.mark.parametrize("choices", [["1,3", "2,4", "1,2"], ["1", "1,5", "2,5"]])
+@pytest.mark.parametrize("sep", [",", "\t"])
+def test_nor_do_numbers_that_could_be_such_lists(read, choices, sep):
+    rows = [f'"{choice}"{sep}{y}' for choice, y in zip(choices, ["5.660", "4.561", "5.178"], strict=True)]
+    assert values(read("\n".join([f"chosen{sep}y", *rows])))["y"] == [5.66, 4.561, 5.178]
+
+
+def test_a_missing_code_with_a_decimal_comma_is_a_number(read):
+    assert values(read("id;y\n1;99,9\n2;99,90\n3;0,5\n", na_values="99,9"))["y"] == [None, None, 0.5]
+
+
 def test_statas_extended_missing_values_are_no_labels(read):
     with pytest.warns(ClusterateWarning, match="'.a' was read as one of Stata's"):
         assert values(read("id,arm\n1,Cash\n2,.a\n3,Control\n"))["arm"] == ["Cash", None, "Control"]
@@ -368,7 +379,7 @@ def test_late_rows_decide_the_type_too(read_column):
     [
         "id;x;date\n1;4.300;01.09\n2;980;15.10\n",
         "id;x;date\n1;4.300;01.09\n2;2.125;15.10\n",
-        'id,x,choices\n1,"4,300","1,2"\n2,980,"1,3"\n',
+        'id,x,dose\n1,"4,300","0,2"\n2,980,"1,3"\n',
         "id,x\n1,4.300\n2,980\n",
     ],
 )

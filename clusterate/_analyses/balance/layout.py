@@ -87,7 +87,9 @@ def paper_table(found: Baseline, alpha: float, digits: int | None) -> Table:
             rounding = numbers.Rounding(
                 [first.control.sd / 10], 1 if is_share and digits is None else digits, 100 if is_share else 1
             )
-            label = Nested(first.title) if column else describe.label_of(trial, first.labels["variable"])
+            label = (
+                Nested(first.title) if column else describe.row_label(trial, first.labels["variable"], first.control)
+            )
             gaps = (numbers.fixed(difference_row(entry, alpha)["std_diff"]) for entry in entries)
             rows.append([label, *(paper.arm_cell(side, rounding) for side in sides), *gaps])
         if (lacking := totals - [side.nobs for side in sides]).any() and all(side.nobs for side in sides):

@@ -59,4 +59,4 @@ def paper_table(found: Candidates, alpha: float, digits: int | None) -> Table:
         rows += [(paper.versus(first.trial, term), None)] * (len(first.terms) > 1)
         rows += [(lead(a.estimator.title), a.row(position, a.cov_type, alpha)) for a in found.analyses.values()]
     caption = f"Effect on {describe.outcome_label(first.trial)}, by estimator"
-    return replace(paper.estimates_table(rows, first, alpha, digits), caption=caption)
+    return replace(paper.estimates_table(rows, first, alpha, digits, names_method=False), caption=caption)

@@ -24,10 +24,10 @@ def table(found: Impacts, alpha: float, digits: int | None, has_subgroups: bool)
             entry.analysis,
             {**adjusted.get(entry, {}), **further},
         )
-        return row if has_subgroups else paper.with_ratio_and_icc(row, alpha, digits)
+        return row if has_subgroups else paper.with_related(row, alpha, digits)
 
     def rows(outcome: Outcome, term: str) -> Iterator[paper.Effect]:
-        name = describe.label_of(trial, outcome.name)
+        name = describe.row_label(outcome.trial or trial, outcome.name, outcome.full[0].control)
         yield from (effect(entry, name, {}) for entry in outcome.full if entry.labels["term"] == term)
         for by in found.by if has_subgroups else ():
             test = {"p, equal effects": numbers.probability(outcome.test(term, by)[0]["pvalue"])}
@@ -37,6 +37,12 @@ def table(found: Impacts, alpha: float, digits: int | None, has_subgroups: bool)
     by_term = {term: [row for outcome in found.outcomes for row in rows(outcome, term)] for term in found.terms}
     groupings = " by " + " and by ".join(describe.label_of(trial, by) for by in found.by)
     laid_out = paper.effects_table(trial, by_term, "Effects" + groupings * has_subgroups, alpha, digits)
+    if has_subgroups:
+        test = "The test of equal effects, beside a grouping's first row, compares all its subgroups."
+        fitted = [entry.analysis for outcome in found.outcomes for entry in outcome.subgroups if entry.analysis]
+        if fitted and fitted[0].estimator.name != found.fullest.estimator.name:
+            test = f"The subgroups are by {paper.estimator_in_words(fitted[0])}. {test}"
+        laid_out = replace(laid_out, footnote=f"{laid_out.footnote} {test}")
     if found.adjust is None:
         return laid_out
     family = f"Adjusted p-values are by {ADJUSTMENTS[found.adjust][1]}, over {sum(p == p for p in pvalues)} effects."

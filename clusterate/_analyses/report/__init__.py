@@ -15,6 +15,7 @@ from clusterate._design.assignment_set import AssignmentSet
 from clusterate._errors import check_alpha, check_count, warning_once
 from clusterate._messages import Message, Voice, in_python, worded
 from clusterate._reporting import Document, Facts, Summary
+from clusterate._reporting.document import Verbatim
 from clusterate._rows.source import Source
 from clusterate._rows.table import FileBackedTable
 
@@ -130,7 +131,8 @@ class TrialReport(Summary):
         own = worded(layout.all_notes(self._study), voice)
         return (*(text for text in worded(self._warned, voice) if not any(text in note for note in own)), *own)
 
-    def _content(self, voice: Voice = in_python, command: str | None = None) -> Document:
+    def _content(self, voice: Voice = in_python, command: str | None = None, selection: Sequence[str] = ()) -> Document:
+        """`selection` tells how the command chose the rows."""
         title, alpha, digits = self._style
-        origin = Facts([("Call", self._call) if command is None else ("Command", command), *self._origin])
-        return layout.document(self._study, title, origin, self._notes(voice), alpha, digits, voice)
+        origin = Facts([("Command" if command else "Call", Verbatim(command or self._call)), *self._origin])
+        return layout.document(self._study, title, origin, self._notes(voice), alpha, digits, voice, selection)

@@ -13,18 +13,20 @@ from clusterate._analyses.choice import choose_cov_type
 from clusterate._analyses.entries import Entry, fit_entries
 from clusterate._analyses.impact.compute import Impacts
 from clusterate._analyses.impact.fitting import Choices, find_impacts, one_for_each_outcome
-from clusterate._design import Options, Trial, make_request
+from clusterate._design import Options, Trial, make_request, make_sample
 from clusterate._errors import DataError, DesignError, message_of
 from clusterate._formula import Formula, Token, quote, require_column
 from clusterate._inference import RandomizationTest
 from clusterate._messages import Message, phrase
 from clusterate._models import MODELS
+from clusterate._models.fixed_effects import FixedEffectsATE
 from clusterate._results import Analysis, checks
 from clusterate._rows.source import Source
 from clusterate._rows.table import MemoryTable
 
 _Found = TypeVar("_Found")
 _PATIENCE = 4  # a report may spend so many times as long on randomization tests as a summary
+_OTHER_ERRORS = {"design": ", uncorrected errors", "design_bm": ", corrected design-based errors"}
 _WEIGHTINGS = {"individual": "Individuals", "cluster": "Clusters", "block": "Blocks"}
 
 
@@ -165,15 +167,18 @@ def _with_options(trial: Trial, **changes: Any) -> Trial:
 
 def _other_estimators(analysis: Analysis) -> Iterator[tuple[str, list[Entry]]]:
     for estimator in (model._default_estimator for model in MODELS.values()):
-        if estimator.name != analysis.estimator.name:
+        is_same = estimator.name == analysis.estimator.name
+        if not is_same and (analysis.trial.n_blocks > 1 or estimator.name != FixedEffectsATE.__name__):
             trial = (
                 analysis.trial
                 if estimator.has_arm_means
                 else _with_options(analysis.trial, interact=False, adjust_size=False)
             )
-            cov_type = choose_cov_type(estimator, trial, None)
+            samples = (make_sample(trial, arm) for arm in range(1, len(trial.arms.labels)))
+            is_offered = all(analysis.cov_type in estimator.available(sample) for sample in samples)
+            cov_type = analysis.cov_type if is_offered else choose_cov_type(estimator, trial, None)
             yield (
-                estimator.title + ", uncorrected" * (cov_type == "design"),
+                estimator.title + _OTHER_ERRORS.get(cov_type, "") * (not is_offered),
                 fit_entries(trial, estimator, cov_type, {}),
             )
 
@@ -188,7 +193,7 @@ def _other_options(analysis: Analysis) -> Iterator[tuple[str, Options]]:
             yield (
                 f"{units} weighted equally"
                 if estimand != "individual" or not options.weights
-                else "Individuals under their weights",
+                else f"Individuals weighted by {options.weights}",
                 replace(options, **changed),
             )
     if has_sizes and analysis.estimator.has_arm_means:

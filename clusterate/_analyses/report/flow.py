@@ -49,7 +49,7 @@ def _in_words(trial: Trial, counts: Counts) -> list[str]:
     return [counted(counts.clusters, "cluster")] * trial.is_clustered + [counted(counts.rows, _noun(trial))]
 
 
-def figure(trial: Trial) -> Flow:
+def figure(trial: Trial, selection: Sequence[str]) -> Flow:
     arms = {describe.arm_name(trial, arm): stages(trial, arm) for arm in describe.shown_arms(trial)}
     has_excluded = any(own.excluded.rows for own in arms.values())
 
@@ -60,7 +60,11 @@ def figure(trial: Trial) -> Flow:
             yield ["Excluded with a block that lacks an arm", *_in_words(trial, own.excluded)]
         yield ["Analysed", *_in_words(trial, own.analysed)]
 
-    top = ["Randomized", ", ".join(_in_words(trial, Counts(*trial.randomized[:2].sum(axis=1).tolist())))]
+    top = [
+        "Randomized" + " and selected" * bool(selection),
+        ", ".join(_in_words(trial, Counts(*trial.randomized[:2].sum(axis=1).tolist()))),
+        *selection,
+    ]
     if n_outside := trial.tally.n_unplaced + trial.tally.n_zero_weight:
         top.append(f"Not counted: {counted(n_outside, 'row')} with no arm, block, cluster or weight")
     caption = f"Flow through the trial, for {describe.outcome_label(trial)}"

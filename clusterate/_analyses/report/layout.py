@@ -16,7 +16,7 @@ from clusterate._analyses.report import flow, methods
 from clusterate._analyses.report.compute import Sensitivity, Study
 from clusterate._errors import import_extra
 from clusterate._inference import wald_row
-from clusterate._messages import Message, Voice, merge_notes
+from clusterate._messages import Message, Voice, counted, merge_notes
 from clusterate._reporting import Document, Facts, Flow, Heading, Nested, Paragraph, Part, Picture, Table, numbers
 from clusterate._results import Analysis, checks, describe, notes_for, paper
 
@@ -24,12 +24,19 @@ _DOTS_PER_INCH = 160
 
 
 def document(
-    study: Study, title: str | None, origin: Facts, notes: Sequence[str], alpha: float, digits: int | None, voice: Voice
+    study: Study,
+    title: str | None,
+    origin: Facts,
+    notes: Sequence[str],
+    alpha: float,
+    digits: int | None,
+    voice: Voice,
+    selection: Sequence[str],
 ) -> Document:
     impacts, trial = study.impacts, study.impacts.fullest.trial
     trials, (text, references) = [o.trial for o in impacts.outcomes if o.trial], methods.write(study, alpha)
     sections: dict[str, Sequence[Part | Message | None]] = {
-        "Participants": [flow.figure(trials[0]), flow.table(trials)],
+        "Participants": [flow.figure(trials[0], selection), flow.table(trials)],
         "Baseline": [
             study.baseline
             if isinstance(study.baseline, Message)
@@ -39,7 +46,7 @@ def document(
         "Subgroups": list(_subgroups(study, alpha, digits)),
         "Complier effects": list(_compliers(study, alpha, digits)),
         "Sensitivity": [_sensitivity(own, alpha, digits) for own in study.sensitivity],
-        "Methods": [Paragraph(text)],
+        "Methods": [Paragraph(" ".join([*selection, text]))],
         "References": list(map(Paragraph, references)),
         "To reproduce this report": [origin],
     }
@@ -62,7 +69,15 @@ def document(
 def all_notes(study: Study) -> list[Message]:
     fitted = ((name, found) for name, found in study.compliers.items() if isinstance(found, Analysis))
     of_receipt = merge_notes((name, [n for n in notes_for(found) if "receipt" in n.kind]) for name, found in fitted)
-    return [*study.impacts.notes, *of_receipt]
+    return [*study.impacts.notes, *of_receipt, *_lacking_receipt(study)]
+
+
+def _lacking_receipt(study: Study) -> Iterator[Message]:
+    for outcome in study.impacts.outcomes:
+        found = study.compliers.get(outcome.name)
+        if isinstance(found, Analysis) and outcome.trial and (n_rows := outcome.trial.nobs - found.trial.nobs):
+            cause = f"The complier effect on {outcome.name!r} leaves out {counted(n_rows, 'further row')}"
+            yield Message("missing_receipt", f"{cause}, for lack of {found.trial.request.options.received!r}.")
 
 
 def _failures(impacts: Impacts, in_subgroups: bool) -> Iterator[Message]:
@@ -104,14 +119,9 @@ def _compliers(study: Study, alpha: float, digits: int | None) -> Iterator[Part 
     trial, by_term = study.impacts.fullest.trial, dict[str, list[paper.Effect]]()
     for found in (found for found in study.compliers.values() if isinstance(found, Analysis)):
         for term, (effect,) in paper.effects_of(found).items():
-            receipt = effect.analysis and effect.analysis.receipt
-            assert receipt is not None
-            row, is_share = receipt.rows(alpha)[0], describe.arm_statistics(receipt.trial, 0).n_ones is not None
-            figures = paper.rounding_for([row], digits, False, is_share).with_interval(row)
-            by_term.setdefault(term, []).append(effect._replace(below=[("Effect on receipt", figures)]))
+            by_term.setdefault(term, []).append(paper.with_related(effect, alpha, digits))
     if by_term:
-        table = paper.effects_table(trial, by_term, "Effects among compliers", alpha, digits)
-        yield replace(table, footnote=table.footnote + " The effect on receipt is in percentage points." * is_share)
+        yield paper.effects_table(trial, by_term, "Effects among compliers", alpha, digits)
     for name, reason in study.compliers.items():
         if isinstance(reason, Message):
             yield reason.headed(f"Not estimable: {describe.label_of(trial, name)}. ")
@@ -131,7 +141,7 @@ def _sensitivity(found: Sensitivity, alpha: float, digits: int | None) -> Table:
         "Other estimators": {label: entry.wald(alpha) for label, entry in found.estimators.items()},
         "Other weights and adjustment": {label: entry.wald(alpha) for label, entry in found.estimands.items()},
         "Other standard errors": {names.get(key) or f"{family}, {key}": row for key, row in robust.items()},
-        "Regression with block dummies": {
+        "Block fixed effects, with the usual errors": {
             f"{family}, {row['cov_type']}": row for row in checks.usual_rows(analysis, alpha)
         },
     }
@@ -155,7 +165,8 @@ def _sensitivity(found: Sensitivity, alpha: float, digits: int | None) -> Table:
         remarks.append(f"The randomization test used {draws} assignments, and its interval is for a constant effect.")
     table = paper.estimates_table(rows, analysis, alpha, digits)
     is_share = describe.arm_statistics(trial, 0).n_ones is not None
-    lead = ["Each row changes one thing from the main analysis. Other weights estimate another average."]
+    lead = ["Each row differs from the main analysis as its label says."]
+    lead += ["Other weights estimate another average."] * bool(found.estimands)
     footnote = " ".join([*lead, *["Differences are in percentage points."] * is_share, *remarks])
     arm = f", {paper.versus(trial, analysis.terms[0])}" * (len(trial.arms.whole.labels) > 2)
     return replace(table, caption=f"Other analyses of {describe.outcome_label(trial)}{arm}", footnote=footnote)

@@ -1,6 +1,7 @@
 """The methods paragraph and its references, from what was run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from math import isfinite
 
 from clusterate import __version__
 from clusterate._analyses.report.compute import Study
@@ -12,6 +13,7 @@ from clusterate._results import Analysis, describe, paper
 _REFERENCES = {
     "Bai et al. 2024": (
         "Bai, Liu, Shaikh and Tabord-Meehan (2024). Inference in cluster randomized trials with matched pairs."
+        " Journal of Econometrics 245, 105873."
     ),
     "Bell and McCaffrey 2002": (
         "Bell and McCaffrey (2002). Bias reduction in standard errors for linear regression with multi-stage samples."
@@ -33,15 +35,15 @@ _REFERENCES = {
         "Su and Ding (2021). Model-assisted analyses of cluster-randomized experiments. Journal of the Royal "
         "Statistical Society, Series B 83, 994-1015."
     ),
-    "Wang and Hansen": (
-        "Wang and Hansen. Design-based variance estimation of the Hájek effect estimator in stratified and clustered "
-        "experiments."
+    "Wang and Hansen 2024": (
+        "Wang and Hansen (2024). Design-based variance estimation of the Hájek effect estimator in stratified and "
+        "clustered experiments. arXiv:2406.10473v2."
     ),
 }
 _SOURCES = {
     "RatioATE": "Schochet et al. 2021",
     "FixedEffectsATE": "Schochet et al. 2021",
-    "HajekATE": "Wang and Hansen",
+    "HajekATE": "Wang and Hansen 2024",
     "HorvitzThompsonATE": "Middleton and Aronow 2015",
     "MatchedPairsATE": "Bai et al. 2024",
     "ModelAssistedATE": "Su and Ding 2021",
@@ -56,12 +58,9 @@ def write(study: Study, alpha: float) -> tuple[str, list[str]]:
 
 
 def _cited(analysis: Analysis) -> str:
-    title, is_imais = (
-        analysis.estimator.title,
-        analysis.estimator.name == "RatioATE" and analysis.fits[0].sample.is_paired,
-    )
-    name = f"the {title if title.startswith('H') else title.lower()}" if title.endswith("estimator") else title.lower()
-    return f"{name} ({'Imai et al. 2009' if is_imais else _SOURCES[analysis.estimator.name]})"
+    is_imais = analysis.estimator.name == "RatioATE" and analysis.fits[0].sample.is_paired
+    source = "Imai et al. 2009" if is_imais else _SOURCES[analysis.estimator.name]
+    return f"{paper.estimator_in_words(analysis)} ({source})"
 
 
 def _main(study: Study, alpha: float) -> Iterator[str]:
@@ -69,11 +68,14 @@ def _main(study: Study, alpha: float) -> Iterator[str]:
     first, trial = study.impacts.fullest, study.impacts.fullest.trial
     options, kinds = trial.request.options, {note.kind for analysis in analyses for note in analysis.trial.notes}
     units = "clusters" if trial.is_clustered else "individuals"
-    within = " within blocks" * trial.is_blocked + ", under a constraint on balance" * study.is_constrained
+    blocks = "pairs" if trial.n_blocks * 2 == len(trial.block) else "blocks"
+    within = f" within {blocks}" * trial.is_blocked + ", under a constraint on balance" * study.is_constrained
     n_units, n_arms = trial.randomized[0].sum(), len(trial.arms.whole.labels)
-    yield f"The {n_units:,} {units} were analysed as randomized to {n_arms} arms{within}."
+    counts = [analysis.trial.n_clusters for analysis in analyses]
+    kept = "all" if min(counts) == n_units else numbers.span(min(counts), max(counts))
+    yield f"The data hold {n_units:,} {units}, randomized to {n_arms} arms{within}; {kept} were analysed, as assigned."
     estimand = first.estimator.estimand(first.fits[0].sample, describe.estimand_in_words(trial))
-    yield f"The estimand was the {estimand.replace('each row counting', 'each counting')}."
+    yield f"The estimand was the {estimand.replace(', each row counting equally', '')}."
     by_outcome = {describe.outcome_label(analysis.trial): _cited(analysis) for analysis in analyses}
     methods = set(by_outcome.values())
     used = methods.pop() if len(methods) == 1 else paper.listed(f"{how} for {name}" for name, how in by_outcome.items())
@@ -86,13 +88,19 @@ def _main(study: Study, alpha: float) -> Iterator[str]:
     errors = {
         "design": "design-based, with no small-sample correction",
         "design_bm": "design-based, with the package's own small-sample correction of their scale and degrees of "
-        "freedom, which follows a recipe for robust errors (Bell and McCaffrey 2002)",
+        "freedom, adapted from that for robust errors (Bell and McCaffrey 2002)",
+        "CR2": "robust, with the bias reduction known as CR2 (Bell and McCaffrey 2002)",
     }
     found = dict.fromkeys(errors.get(analysis.cov_type) or paper.errors_in_words(analysis) for analysis in analyses)
     yield f"Standard errors were {'; or, for some outcomes, '.join(found)}."
-    yield f"Tests were two-sided, with {numbers.level(alpha)} confidence intervals."
+    if options.order_by:
+        yield f"For the variance, pairs were ordered by {paper.listed(options.order_by)}."
+    yield f"Tests were two-sided, with {numbers.level(alpha)} confidence intervals, from {_distribution(analyses)}."
+    if trial.is_clustered and trial.nobs > trial.n_clusters:
+        yield "The intraclass correlation (ICC) is the analysis-of-variance estimate within arms."
     if any(describe.arm_statistics(a.trial, 0).n_ones is not None and a.estimator.has_arm_means for a in analyses):
-        yield "For 0/1 outcomes, the risk ratio is that of the arms' adjusted risks, with a delta-method interval."
+        yield "For 0/1 outcomes, the risk ratio is that of the arms' adjusted risks."
+        yield "Its interval is by the delta method, on the log scale."
     if any(analysis.trial.dropped.any() for analysis in analyses):
         or_covariate = " or a covariate" * (options.missing != "impute" and bool(words))
         yield f"Those who lacked an outcome{or_covariate} were left out of that outcome's analysis."
@@ -100,6 +108,14 @@ def _main(study: Study, alpha: float) -> Iterator[str]:
         yield "Missing covariates were replaced by their mean, with an indicator."
     if kinds & {"dropped_blocks", "kept_blocks"}:
         yield f"Blocks that lacked an arm were {'kept' if 'kept_blocks' in kinds else 'left out'}."
+
+
+def _distribution(analyses: Sequence[Analysis]) -> str:
+    dfs = [row["df"] for analysis in analyses for row in analysis.rows(0.05)]
+    finite = list(filter(isfinite, dfs))
+    ends = dict.fromkeys(f"{end(finite, default=0):,.1f}".removesuffix(".0") for end in (min, max))
+    student = f"the t distribution on {' to '.join(ends)} degrees of freedom"
+    return " or ".join(dict.fromkeys(student if isfinite(df) else "the normal distribution" for df in dfs))
 
 
 def _further(study: Study) -> Iterator[str]:
@@ -116,14 +132,18 @@ def _further(study: Study) -> Iterator[str]:
         yield "No adjustment was made for multiple tests."
     if any(isinstance(found, Analysis) for found in study.compliers.values()):
         yield (
-            "The complier effect divides the effect on the outcome by that on receipt. It assumes that assignment "
+            "The complier effect divides the effect on the outcome by that on receipt, with a delta-method standard "
+            "error. It assumes that assignment "
             "acted only through a person's own receipt, and that nobody did the opposite of their assignment."
         )
     others = dict.fromkeys(
         _cited(e.analysis) for own in study.sensitivity for e in own.estimators.values() if e.analysis
     )
     checks = [*others, *["other weightings or adjustments"] * any(own.estimands for own in study.sensitivity)]
-    checks.append(f"{'cluster-' * trial.is_clustered}robust standard errors")
+    checks.append(
+        f"{'cluster-' * trial.is_clustered}robust standard errors with Stata's factor (CR1) "
+        "or with bias reduction (CR2; Bell and McCaffrey 2002)"
+    )
     if any(isinstance(own.test, RandomizationTest) for own in study.sensitivity):
         checks.append(
             "a studentized randomization test (Su and Ding 2021)" + " within the constrained set" * study.is_constrained
