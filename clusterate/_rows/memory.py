@@ -31,7 +31,7 @@ def reduce_table(table: MemoryTable, request: Request, notes: list[Message]) -> 
     weight, unit = (None, 1.0) if options.weights is None else _weights(table, options.weights)
     placed = _placed_rows(table, request, piece, treatment, keys, weight, tally)
     measured = dict.fromkeys((*request.outcome_columns, *request.covariate_columns, *options.order_by))
-    suspect = [name for name in measured if not _is_clean(table.values(name))]
+    suspect = [name for name in measured if not all(map(math.isfinite, table.extremes(name)))]
     used, imputed = _complete_rows(table, request, placed, suspect, tally)
     if used is not None and not used.any():
         raise refusals.nothing_left(tally)
@@ -188,14 +188,6 @@ def _complete_rows(
     unmatched = _count({name: table.is_missing(name) for name in request.options.order_by}, used)
     refusals.check_matching_complete(unmatched)
     return used, {name: gaps[name] for name in tally.imputed}
-
-
-def _is_clean(values: Floats | Labels) -> bool:
-    """A quick proof that nothing is missing or infinite."""
-    if isinstance(values, Labels):
-        return bool(values.codes.min() >= 0)
-    with np.errstate(over="ignore", invalid="ignore"):
-        return bool(np.isfinite(values.sum()))
 
 
 def _count(gaps: dict[str, Mask], among: Mask | None) -> dict[str, int]:

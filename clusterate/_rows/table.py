@@ -37,6 +37,7 @@ class MemoryTable:
             self.positions.setdefault(name.replace("\xa0", " "), self.positions[name])
         self._series: dict[str, pd.Series[Any]] = {}
         self._values: dict[str, Floats | Labels] = {}
+        self._extremes: dict[str, tuple[float, float]] = {}
 
     def series(self, name: str) -> "pd.Series[Any]":
         if name not in self._series:
@@ -86,6 +87,15 @@ class MemoryTable:
         if name not in self._values:
             self._values[name] = _plain(self.series(name))
         return self._values[name]
+
+    def extremes(self, name: str) -> tuple[float, float]:
+        """Of a column's numbers, or of the codes of its labels. NaN if a value is missing."""
+        if name not in self._extremes:
+            values = self.values(name)
+            numbers = values.codes if isinstance(values, Labels) else values
+            lowest = np.nan if isinstance(values, Labels) and numbers.min() < 0 else numbers.min()
+            self._extremes[name] = float(lowest), float(numbers.max())
+        return self._extremes[name]
 
     def numbers(self, name: str, role: str) -> Floats:
         values = self.values(name)

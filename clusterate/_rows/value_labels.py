@@ -1,5 +1,6 @@
 """Warnings of codes that enter an in-memory analysis as quantities."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,7 +9,7 @@ from clusterate._design import Labels, Mask, Request, as_number, label_text
 from clusterate._formula import quote
 from clusterate._messages import Message, counted, first_few, phrase, warning
 from clusterate._rows.gate import means_no_answer
-from clusterate._rows.missing_codes import missing_codes_in
+from clusterate._rows.missing_codes import CODES, missing_codes_in
 from clusterate._rows.table import MemoryTable
 
 
@@ -16,6 +17,8 @@ def coded_value_warnings(table: MemoryTable, request: Request, used: Mask | None
     """For labelled codes that enter the analysis as quantities."""
     labelled = table.attrs.get("value_labels", {})
     for name in request.quantities:
+        if used is None and all(math.isfinite(end) and end not in CODES for end in table.extremes(name)):
+            continue
         if not (isinstance(values := table.values(name), Labels) or table.is_declared_categorical(name)):
             is_labelled = any(means_no_answer(str(meaning)) for meaning in labelled.get(name, {}).values())
             yield from () if is_labelled else missing_codes_in(name, values if used is None else values[used])
