@@ -108,7 +108,7 @@ def test_rounded_ids_in_a_file(tmp_path, suffix, call):
     ],
 )
 def test_duckdb_gives_what_the_collected_table_does(column, role):
-    relation = duckdb.connect().from_df(D).project(f"*, {column} AS v")
+    relation = duckdb.from_df(D).project(f"*, {column} AS v")
     collected = D.assign(v=[row[-1] for row in relation.fetchall()])
     with warnings.catch_warnings(action="ignore", category=cl.ClusterateWarning):
         lazy, eager = (ROLES[role](data) for data in (relation, collected))
@@ -118,7 +118,7 @@ def test_duckdb_gives_what_the_collected_table_does(column, role):
 
 @pytest.mark.parametrize("column", ["k::BIT", "union_value(n := k)", "'01:00:00'::TIMETZ"])
 def test_duckdb_types_that_have_no_plain_value_are_refused_only_if_used(column):
-    relation = duckdb.connect().from_df(D).project(f"*, {column} AS v")
+    relation = duckdb.from_df(D).project(f"*, {column} AS v")
     with pytest.raises(cl.DataError, match="'v' has type"):
         ROLES["covariate"](relation)
     assert_same(cl.ate("y ~ treat" + DESIGN, relation), cl.ate("y ~ treat" + DESIGN, D))
