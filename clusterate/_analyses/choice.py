@@ -62,5 +62,9 @@ def choose_cov_type(estimator: Estimator, trial: Trial, cov_type: str | None) ->
     """By default, the corrected design-based variance where the method has one on this design."""
     if cov_type is not None:
         return cov_type
-    samples = (make_sample(trial, arm) for arm in range(1, len(trial.arms.labels)))
-    return "design_bm" if all("design_bm" in estimator.available(sample) for sample in samples) else "design"
+    return "design_bm" if offers(estimator, trial, "design_bm") else "design"
+
+
+def offers(estimator: Estimator, trial: Trial, cov_type: str) -> bool:
+    """For every arm of this design."""
+    return all(cov_type in estimator.available(make_sample(trial, arm)) for arm in range(1, len(trial.arms.labels)))

@@ -3,7 +3,6 @@
 import base64
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
-from itertools import zip_longest
 
 from clusterate._messages import one_line
 from clusterate._reporting.document import (
@@ -141,11 +140,7 @@ def _facts(facts: Facts) -> Iterator[str]:
 
 def _table(table: Table) -> Iterator[str]:
     is_wide = len(table.header) > _FITS_A_PHONE
-    groups = [title for title, length in table.spans for _ in range(length)]
-    names = (
-        f"{group}: {name}" if group else name for group, name in zip_longest(groups, table.header[1:], fillvalue="")
-    )
-    labels = [f' data-label="{_escaped(name)}"' * is_wide for name in names]
+    labels = [f' data-label="{_escaped(name)}"' * is_wide for name in table.flat_header[1:]]
     kind = ' class="wide"' * is_wide
     yield f'<div{kind} style="overflow-x:auto">{_TABLE}'
     if table.caption:

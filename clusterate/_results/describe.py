@@ -66,7 +66,7 @@ def outcome_in_words(trial: Trial) -> str:
 
 def outcome_label(trial: Trial) -> str:
     """The data file's label for the outcome, or else its name."""
-    return trial.variable_labels.get(trial.outcome_name) or trial.outcome_name
+    return label_of(trial, trial.outcome_name)
 
 
 def arm_label(trial: Trial, arm: int) -> str:
@@ -125,6 +125,11 @@ def scale_in_words(trial: Trial, scale: str) -> str:
     if scale == "ratio":
         return "risk ratio" if is_zero_one(trial) else "ratio of means"
     return scale.replace("_", " ")
+
+
+def is_weighted(trial: Trial) -> bool:
+    options = trial.request.options
+    return bool(options.weights or options.cluster_size or options.estimand != "individual")
 
 
 def estimand_in_words(trial: Trial) -> str:

@@ -198,12 +198,12 @@ def footnote(
 
 def _sentences(analyses: Sequence[Analysis], has_shares: bool, has_means: bool, names_method: bool) -> Iterator[str]:
     first = max(analyses, key=lambda analysis: analysis.trial.n_clusters)
-    trial, options = first.trial, first.trial.request.options
+    trial = first.trial
     blocks = f" in {trial.n_blocks:,} blocks" * (trial.n_blocks > 1)
     methods = " or ".join(dict.fromkeys(estimator_in_words(analysis) for analysis in analyses)) if names_method else ""
     units = "clusters" if trial.is_clustered else "individuals"
     yield f"Analysis of {trial.n_clusters:,} {units}{blocks}{', by ' * names_method}{methods}."
-    is_weighted = bool(options.weights or options.cluster_size or options.estimand != "individual")
+    is_weighted = describe.is_weighted(trial)
     estimand = first.estimator.estimand(first.fits[0].sample, plain := describe.estimand_in_words(trial))
     weighting = f" The estimand is the {estimand}." * (is_weighted or (names_method and estimand != plain))
     adjusted = f" Effects are adjusted for {words}." if (words := adjustments(analyses)) else ""
@@ -232,7 +232,7 @@ def estimates_table(
     names_method: bool = True,
 ) -> Table:
     """Labelled rows of tidy() that are all in the units of this analysis. None heads the rows below."""
-    is_share = describe.arm_statistics(analysis.trial, 0).n_ones is not None
+    is_share = is_zero_one(analysis.trial)
     rounding = rounding_for([row for _, row in rows if row], digits, analysis.is_ratio, is_share)
     cells = [
         [label]

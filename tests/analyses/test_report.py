@@ -3,7 +3,6 @@
 import hashlib
 import io
 import re
-import shlex
 import sys
 
 import docx
@@ -13,8 +12,8 @@ import polars as pl
 import pytest
 
 import clusterate as cl
-from clusterate._cli import main
 from clusterate._reporting import Facts, Flow, Table
+from tests.command_line import runner
 from tests.trials import simulate
 
 FORMULA = "y + passed ~ treat + x | block / cluster"
@@ -173,13 +172,7 @@ def test_a_cell_that_starts_with_a_minus_is_no_spreadsheet_formula():
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     TWO_ARMS.to_csv("trial.csv", index=False)
-
-    def run(line, status=0):
-        returned, captured = main(shlex.split(line)), capsys.readouterr()
-        assert returned == status, captured.err
-        return captured.err if status else captured.out
-
-    return run
+    return runner(capsys)
 
 
 def test_command_line(run):

@@ -2,14 +2,13 @@
 
 import io
 import json
-import shlex
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import clusterate as cl
-from clusterate._cli import main
+from tests.command_line import runner
 
 TRIAL = cl.datasets.simulate_trial(n_blocks=4, mean_size=8).rename(columns={"cluster": "school"})
 
@@ -18,13 +17,7 @@ TRIAL = cl.datasets.simulate_trial(n_blocks=4, mean_size=8).rename(columns={"clu
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     TRIAL.to_csv("trial.csv", index=False)
-
-    def run(line, status=0):
-        returned, captured = main(shlex.split(line)), capsys.readouterr()
-        assert returned == status, captured.err
-        return captured.err if status else captured.out
-
-    return run
+    return runner(capsys)
 
 
 def test_power(run):

@@ -20,7 +20,7 @@ def plot(ax: Axes | None, found: Baseline, alpha: float) -> Axes:
     for term in describe.shown_terms(trial):
         heading = plots.arm_heading(trial, term)
         for entry in (entry for members in _runs(found, term) for entry in members):
-            name = trial.variable_labels.get(entry.labels["variable"]) or entry.labels["variable"]
+            name = describe.label_of(trial, entry.labels["variable"])
             intervals.append(plots.interval_of(difference_row(entry, alpha), name, False, heading, pooled_sd(entry)))
     axis = f"Standardized difference from control, with {numbers.interval_heading(alpha)}"
     return plot_intervals(ax, intervals, "Baseline balance", axis)
@@ -97,10 +97,7 @@ def paper_table(found: Baseline, alpha: float, digits: int | None) -> Table:
     names = [describe.arm_name(trial, arm) for arm in arms]
     header = ["", *names, *(names[1:] if len(terms) > 1 else ["Standardized difference"])]
     spans = [("", 1)] * len(arms) + [("Standardized difference", len(terms))] if len(terms) > 1 else []
-    options = trial.request.options
-    weighted = " Means and percentages are weighted as in the analysis." * bool(
-        options.weights or options.cluster_size or options.estimand != "individual"
-    )
+    weighted = " Means and percentages are weighted as in the analysis." * describe.is_weighted(trial)
     footnote = (
         f"Figures are mean (SD) or n (%).{weighted} The standardized difference is the difference from control"
         f"{', allowing for blocks,' * (trial.n_blocks > 1)} over the two arms' pooled SD."
@@ -126,10 +123,10 @@ def _labelled(found: Baseline, term: str) -> Iterator[tuple[str, Entry | None]]:
     for members in _runs(found, term):
         column = members[0].category and members[0].category[0]
         if column and len(members) > 1:
-            yield trial.variable_labels.get(column) or column, None
+            yield describe.label_of(trial, column), None
             yield from ((Nested(entry.category[1]), entry) for entry in members if entry.category)
         else:
-            yield from ((trial.variable_labels.get(e.labels["variable"]) or e.labels["variable"], e) for e in members)
+            yield from ((describe.label_of(trial, e.labels["variable"]), e) for e in members)
 
 
 def _attrition_part(found: Baseline) -> Facts | Table:

@@ -9,6 +9,7 @@ from clusterate._messages import Message, merge_notes, worded
 from clusterate._plots import Axes, plot_intervals
 from clusterate._reporting import Document, Facts, Figure, Nested, Table, numbers
 from clusterate._results import describe, notes_for, paper, plots
+from clusterate._results.events import is_zero_one
 
 _TITLE = "with design-based and cluster-robust errors"
 _SIZES = {"Rows": "nobs", "Clusters": "n_clusters", "Blocks": "n_blocks"}
@@ -39,7 +40,7 @@ def paper_table(results: Sequence[Compared], alpha: float, digits: int | None, a
     rows, remarks = [], []
     for result in results:
         analysis, trial = result.analysis, result.analysis.trial
-        is_share = describe.arm_statistics(trial, 0).n_ones is not None
+        is_share = is_zero_one(trial)
         kind = paper.effect_name(analysis) + ", percentage points" * (is_share and not analysis.is_ratio)
         name = result.name if are_named else f"{result.name} {describe.outcome_label(trial)}"
         for term in result.shown_terms:

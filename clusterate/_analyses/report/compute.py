@@ -9,11 +9,11 @@ import numpy as np
 
 from clusterate._analyses.balance.compute import Baseline, compare_arms
 from clusterate._analyses.cace import fit_compliers
-from clusterate._analyses.choice import choose_cov_type
+from clusterate._analyses.choice import choose_cov_type, offers
 from clusterate._analyses.entries import Entry, fit_entries
 from clusterate._analyses.impact.compute import Impacts
 from clusterate._analyses.impact.fitting import Choices, find_impacts, one_for_each_outcome
-from clusterate._design import Options, Trial, make_request, make_sample
+from clusterate._design import Options, Trial, make_request
 from clusterate._errors import DataError, DesignError, message_of
 from clusterate._formula import Formula, Token, quote, require_column
 from clusterate._inference import RandomizationTest
@@ -174,8 +174,7 @@ def _other_estimators(analysis: Analysis) -> Iterator[tuple[str, list[Entry]]]:
                 if estimator.has_arm_means
                 else _with_options(analysis.trial, interact=False, adjust_size=False)
             )
-            samples = (make_sample(trial, arm) for arm in range(1, len(trial.arms.labels)))
-            is_offered = all(analysis.cov_type in estimator.available(sample) for sample in samples)
+            is_offered = offers(estimator, trial, analysis.cov_type)
             cov_type = analysis.cov_type if is_offered else choose_cov_type(estimator, trial, None)
             yield (
                 estimator.title + _OTHER_ERRORS.get(cov_type, "") * (not is_offered),

@@ -9,6 +9,7 @@ from clusterate._inference import RandomizationTest
 from clusterate._inference.wald import ADJUSTMENTS
 from clusterate._reporting import numbers
 from clusterate._results import Analysis, describe, paper
+from clusterate._results.events import is_zero_one
 
 _REFERENCES = {
     "Bai et al. 2024": (
@@ -98,7 +99,7 @@ def _main(study: Study, alpha: float) -> Iterator[str]:
     yield f"Tests were two-sided, with {numbers.level(alpha)} confidence intervals, from {_distribution(analyses)}."
     if trial.is_clustered and trial.nobs > trial.n_clusters:
         yield "The intraclass correlation (ICC) is the analysis-of-variance estimate within arms."
-    if any(describe.arm_statistics(a.trial, 0).n_ones is not None and a.estimator.has_arm_means for a in analyses):
+    if any(is_zero_one(a.trial) and a.estimator.has_arm_means for a in analyses):
         yield "For 0/1 outcomes, the risk ratio is that of the arms' adjusted risks."
         yield "Its interval is by the delta method, on the log scale."
     if any(analysis.trial.dropped.any() for analysis in analyses):
