@@ -5,11 +5,12 @@ from pathlib import Path
 
 import pytest
 
-from tests.compatibility.calls import CALLS, outcome_of
+from tests.compatibility.calls import outcome_of
+from tests.compatibility.calls.figures import Printed
 
 RECORDS = {
     (path.stem.removeprefix("released-"), name): result
-    for path in Path(__file__).parent.glob("released-*.json")
+    for path in sorted(Path(__file__).parent.glob("released-*.json"))
     for name, result in json.loads(path.read_text(encoding="utf-8")).items()
 }
 
@@ -20,12 +21,16 @@ CORRECTED = {("0.1.0", "impacts by cluster"): _INFERENCE}
 
 
 def differences(now, then, path=()):
-    """The paths at which something released has gone or changed."""
-    if isinstance(then, dict) and isinstance(now, dict):
+    """Yield the paths at which something released has gone or changed."""
+    if isinstance(now, Printed):
+        for figure in now.lacks(then["figures"]):
+            yield (*path, figure)
+    elif isinstance(then, dict) and isinstance(now, dict):
         for key in then:
             yield from differences(now.get(key, "(absent)"), then[key], (*path, key))
     elif path[-1:] == ("fields",):
-        yield from [path] * (not set(now) >= set(then))
+        for field in sorted(set(then) - set(now)):
+            yield (*path, field)
     elif isinstance(then, list) and isinstance(now, list):
         now = now[: len(then)] if path[-1:] == ("columns",) else now
         if len(now) != len(then):
@@ -38,7 +43,7 @@ def differences(now, then, path=()):
 
 @pytest.mark.parametrize(("version", "name"), RECORDS)
 def test_a_call_returns_what_it_did_when_released(version, name):
-    changed = differences(outcome_of(CALLS[name]), RECORDS[version, name])
+    changed = differences(outcome_of(name), RECORDS[version, name])
     assert [path for path in changed if CORRECTED.get((version, name), set()).isdisjoint(path)] == []
 
 
@@ -54,3 +59,30 @@ def test_a_call_returns_what_it_did_when_released(version, name):
 )
 def test_only_additions_pass(now, found):
     assert list(differences(now, {"columns": ["a", "b"], "a": [1.0, 2.0]})) == found
+
+
+def test_only_the_figures_of_a_document_are_recorded():
+    text = """"Table 7. Effects"
+"Randomized","1,204 clusters, 5 rows"
+"","Effect (95% CI)","Share","p"
+"Wave 3","'-1.25 (-2.50 to 0.10)","46 (51.6854%)","<0.001"
+"Version","clusterate 0.2.0"
+"""
+    assert Printed(text).figures() == ["-2.50", "-1.25", "0.10", "5", "46", "51.7", "1204"]
+
+
+@pytest.mark.parametrize(
+    ("text", "lacking"),
+    [
+        ("Of 1,204 people, the effect was -1.25.", []),
+        ("\N{MINUS SIGN}1.2481;1204", []),
+        ("1.25;1204", ["-1.25"]),
+        ("-1.26;1204", ["-1.25"]),
+        ("-1.2;1204", ["-1.25"]),
+        ("-1.25;1204.2", ["1204"]),
+        ("-1.25;x1204", ["1204"]),
+    ],
+)
+def test_a_figure_may_move_or_gain_decimals(text, lacking):
+    found = differences(Printed(text), {"figures": ["-1.25", "1204"]})
+    assert list(found) == [(figure,) for figure in lacking]
