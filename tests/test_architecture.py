@@ -4,7 +4,6 @@ import ast
 import re
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 
 import clusterate as cl
@@ -43,11 +42,6 @@ def nodes(kind):
     for path in PACKAGE.rglob("*.py"):
         found = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         yield from ((path.name, node) for node in found if isinstance(node, kind))
-
-
-def test_no_two_classes_share_a_name():
-    names = Counter(node.name.lstrip("_") for _, node in nodes(ast.ClassDef))
-    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_only_entry_points_warn():

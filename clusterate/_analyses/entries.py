@@ -17,7 +17,7 @@ from clusterate._results.describe import EMPTY_ARM, ArmStatistics, arm_statistic
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class EffectRow:
     """One arm against control. `analysis` is None if the effect cannot be estimated, and `error` then says why."""
 
     labels: Mapping[str, str]  # the columns that identify the row, ending with "term"
@@ -44,14 +44,14 @@ class Entry:
 
 def fit_entries(
     trial: Trial, estimator: Estimator, cov_type: str, labels: Mapping[str, str], scale: EffectScale = "difference"
-) -> list[Entry]:
+) -> list[EffectRow]:
     """One for each arm of the design."""
     check_cov_type(estimator, cov_type)
     if not trial.nobs:
         return failed_entries(trial, labels, DataError("It has no complete row to analyse.", kind="nothing_left"))
     arms, control, entries = trial.arms, arm_statistics(trial, 0), []
     for label, term in zip(arms.whole.labels[1:], arms.whole.terms, strict=True):
-        entry = Entry({**labels, "term": term}, control)
+        entry = EffectRow({**labels, "term": term}, control)
         if term in arms.terms:
             entries.append(_fitted(entry, trial, arms.terms.index(term) + 1, estimator, cov_type, scale))
         else:
@@ -59,7 +59,9 @@ def fit_entries(
     return entries
 
 
-def _fitted(entry: Entry, trial: Trial, arm: int, estimator: Estimator, cov_type: str, scale: EffectScale) -> Entry:
+def _fitted(
+    entry: EffectRow, trial: Trial, arm: int, estimator: Estimator, cov_type: str, scale: EffectScale
+) -> EffectRow:
     entry, terms = replace(entry, treated=arm_statistics(trial, arm)), (entry.labels["term"],)
     notes: list[Message] = []
     try:
@@ -74,10 +76,10 @@ def _fitted(entry: Entry, trial: Trial, arm: int, estimator: Estimator, cov_type
         return replace(entry, error=headed(error, ""), difference=0.0 if is_constant else entry.difference)
 
 
-def failed_entries(trial: Trial, labels: Mapping[str, str], error: ClusterateError) -> list[Entry]:
-    return [Entry({**labels, "term": term}, error=error) for term in trial.arms.whole.terms]
+def failed_entries(trial: Trial, labels: Mapping[str, str], error: ClusterateError) -> list[EffectRow]:
+    return [EffectRow({**labels, "term": term}, error=error) for term in trial.arms.whole.terms]
 
 
-def crse_frame(entries: Sequence[Entry], alpha: float) -> pd.DataFrame:
+def crse_frame(entries: Sequence[EffectRow], alpha: float) -> pd.DataFrame:
     rows = [{**e.labels, **row} for e in entries if e.analysis is not None for row in e.analysis.comparison(alpha)]
     return pd.DataFrame(rows) if rows else pd.DataFrame(columns=list(entries[0].labels))

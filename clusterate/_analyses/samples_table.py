@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from clusterate._analyses.entries import Entry
+from clusterate._analyses.entries import EffectRow
 from clusterate._reporting import Table, numbers
 
 
-def sample_cells(entry: Entry, scale: numbers.Scale) -> list[str]:
+def sample_cells(entry: EffectRow, scale: numbers.Scale) -> list[str]:
     sizes = (entry.control.nobs, entry.treated.nobs, entry.control.n_clusters, entry.treated.n_clusters)
     if entry.analysis is None:
         return [*map(numbers.count, sizes), *[numbers.ABSENT] * 3]

@@ -6,5 +6,5 @@ from clusterate._design.labels import Labels, as_number, label_text
 from clusterate._design.moments import Column, Moments
 from clusterate._design.pieces import Pieces, Tally
 from clusterate._design.request import Estimand, IncompleteBlocks, Missing, Options, Request, make_request
-from clusterate._design.sample import Sample, make_sample
+from clusterate._design.sample import TwoArmSample, make_sample
 from clusterate._design.trial import Names, Trial

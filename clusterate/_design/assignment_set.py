@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from clusterate._arrays import Ints, Mask
 from clusterate._design.labels import as_number
-from clusterate._design.sample import Sample
+from clusterate._design.sample import TwoArmSample
 from clusterate._design.trial import Names, Trial
 from clusterate._errors import DataError, DesignError
 from clusterate._limits import MAX_ARMS
@@ -85,7 +85,7 @@ class AssignmentSet:
         remedy = f"It has {first_few(self.headings, limit=3)}: use the same blocks and clusters."
         raise DesignError(cause, remedy, kind="other_clusters")
 
-    def comparable(self, trial: Trial, sample: Sample) -> Mask:
+    def comparable(self, trial: Trial, sample: TwoArmSample) -> Mask:
         """The treated slots of the assignments that a test of this sample may draw.
 
         Other arms, and the counts in each block, stay as observed. Conditioning on them keeps the test exact, also

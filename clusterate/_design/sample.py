@@ -38,7 +38,7 @@ class Population:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class TwoArmSample:
     """Clusters in slots that are sorted by block, with the control slots of a block before its treated slots.
 
     An assignment is an order of the clusters over the slots, so the design stays fixed while the data moves.
@@ -195,7 +195,7 @@ class Sample:
         return whole.take(np.flatnonzero(self.moments.count), np.flatnonzero(self.blocks.sum(self.moments.count)))
 
 
-def make_sample(trial: Trial, arm: int) -> Sample:
+def make_sample(trial: Trial, arm: int) -> TwoArmSample:
     options, moments, blocks = trial.request.options, trial.moments, Groups.of_sorted(trial.block)
     moments = moments.aggregated() if options.aggregate else moments
     moments = moments.with_slopes_by_arm() if options.interact else moments
@@ -208,4 +208,4 @@ def make_sample(trial: Trial, arm: int) -> Sample:
     kept = np.flatnonzero((trial.arm == 0) | (trial.arm == arm))
     moments = moments if len(kept) == len(trial.block) else moments.take(kept)
     counts = trial.allocation[:, [0, arm]]
-    return Sample(moments, counts, population, trial.block_names, kept, trial.matching[:, kept], trial.noun)
+    return TwoArmSample(moments, counts, population, trial.block_names, kept, trial.matching[:, kept], trial.noun)

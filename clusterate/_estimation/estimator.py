@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
-from clusterate._design import Floats, Ints, Mask, Sample, Trial
+from clusterate._design import Floats, Ints, Mask, Trial, TwoArmSample
 from clusterate._errors import DesignError
 from clusterate._estimation.regression import Regression
 from clusterate._estimation.structured import Structured
@@ -67,38 +67,38 @@ class Estimator(ABC):
     shares_control: ClassVar[bool] = True  # whether the control's mean drops out of a difference of effects
 
     @abstractmethod
-    def describe(self, sample: Sample) -> str:
+    def describe(self, sample: TwoArmSample) -> str:
         """The method and its source, for the summary."""
 
     @abstractmethod
-    def prepare(self, sample: Sample, notes: list[Message]) -> Sample:
+    def prepare(self, sample: TwoArmSample, notes: list[Message]) -> TwoArmSample:
         """Check the design, and do the work that does not depend on the assignment."""
 
     @abstractmethod
-    def solve(self, sample: Sample) -> Solution:
+    def solve(self, sample: TwoArmSample) -> Solution:
         """Estimate on a prepared sample, which may hold a batch of assignments."""
 
     @abstractmethod
     def design_variance(self, solution: Solution) -> Variance:
         """The paper's variance for the observed assignment, or a DesignError."""
 
-    def estimand(self, sample: Sample, words: str) -> str:
+    def estimand(self, sample: TwoArmSample, words: str) -> str:
         """Qualify the estimand's description, if this method does not quite target it."""
         return words
 
-    def describe_regression(self, sample: Sample) -> str:
+    def describe_regression(self, sample: TwoArmSample) -> str:
         """How the regression behind the cluster-robust errors treats the blocks."""
         return "ignores the blocks"
 
-    def is_usual(self, sample: Sample) -> bool:
+    def is_usual(self, sample: TwoArmSample) -> bool:
         """Whether that regression is the plain one, on the treatment, the covariates and any block dummies."""
         return False
 
-    def available(self, sample: Sample) -> tuple[str, ...]:
+    def available(self, sample: TwoArmSample) -> tuple[str, ...]:
         """Those of `cov_types` that are defined on this design."""
         return self.cov_types
 
-    def slope_names(self, sample: Sample) -> tuple[str, ...]:
+    def slope_names(self, sample: TwoArmSample) -> tuple[str, ...]:
         names = tuple(column.name for column in sample.covariates)
         return names + tuple(f"treated:{names[position]}" for position in sample.by_arm)
 
@@ -113,7 +113,7 @@ class Estimator(ABC):
         """This method with options under which the observed `scores` are defined."""
         return self
 
-    def combine(self, sample: Sample, arm_weights: tuple[float, float]) -> Solution:
+    def combine(self, sample: TwoArmSample, arm_weights: tuple[float, float]) -> Solution:
         """`solve` for a weighted sum of the two arms' adjusted means."""
         raise NotImplementedError
 
@@ -125,15 +125,15 @@ class Estimator(ABC):
         """The matrix that takes each cluster's own term to the scores, for the arms of a comparison or contrast."""
         return None
 
-    def shared_spread(self, sample: Sample) -> Floats | None:
+    def shared_spread(self, sample: TwoArmSample) -> Floats | None:
         """If a comparison's scores spread each block's sum over both arms: the norm of that part, over the sum."""
         return None
 
-    def n_arm_parameters(self, sample: Sample) -> int:
+    def n_arm_parameters(self, sample: TwoArmSample) -> int:
         """The coefficients that a further arm would add."""
         return 1 + len(sample.by_arm)
 
-    def calibrated_scores(self, sample: Sample) -> Floats:
+    def calibrated_scores(self, sample: TwoArmSample) -> Floats:
         raise DesignError(f"The calibrated test is defined for HajekATE, not {self.name}.", use("HajekATE"))
 
     def block_effects(self, solution: Solution) -> BlockEffects:

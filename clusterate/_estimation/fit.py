@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clusterate._design import Floats, Sample
+from clusterate._design import Floats, TwoArmSample
 from clusterate._errors import ClusterateError, DataError, DesignError, check_choice
 from clusterate._estimation.estimator import Estimator, Solution, Variance
 from clusterate._estimation.screening import check_identified
@@ -17,7 +17,7 @@ class Fit:
     """If the sample has receipt, this is the complier effect, and its outcome is y - effect * receipt."""
 
     estimator: Estimator
-    sample: Sample
+    sample: TwoArmSample
     solution: Solution
     effect: float
     negligible: float  # a standard error this small is rounding error
@@ -40,7 +40,7 @@ class Fit:
         scale = abs(self.receipt_effect)
         return replace(variance, value=variance.value / scale**2, scores=variance.scores / self.receipt_effect)
 
-    def null_sample(self) -> Sample:
+    def null_sample(self) -> TwoArmSample:
         """Outcomes a and b such that a - (null - effect) * b is the outcome with the null effect taken out."""
         sample, outcome, receipt = self.sample, self.sample.unit("outcome"), self.sample.unit("receipt")
         scaled = sample.with_responses(outcome / self.receipt_effect, receipt / self.receipt_effect)
@@ -58,7 +58,7 @@ def check_cov_type(estimator: Estimator, cov_type: str) -> None:
     check_choice("cov_type", cov_type, estimator.cov_types)
 
 
-def fit_effect(estimator: Estimator, sample: Sample) -> Fit:
+def fit_effect(estimator: Estimator, sample: TwoArmSample) -> Fit:
     """Fit a prepared sample."""
     solution = estimator.solve(sample)
     regression = solution.regression
@@ -87,7 +87,7 @@ def no_residual_variation(noun: str) -> DataError:
     return DataError(cause, remedy, kind="no_residual_variation")
 
 
-def no_degrees_of_freedom(sample: Sample) -> DesignError:
+def no_degrees_of_freedom(sample: TwoArmSample) -> DesignError:
     design = f"{sample.n_occupied:,} {sample.noun}s in {len(sample.blocks):,} block(s)"
     cause = f"No degrees of freedom are left: {design} cannot support {sample.n_slopes} covariate column(s)."
     return DesignError(cause, "Use fewer covariates.", kind="no_degrees_of_freedom")

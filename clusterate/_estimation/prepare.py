@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from clusterate._design import Mask, Sample, Trial, make_sample
+from clusterate._design import Mask, Trial, TwoArmSample, make_sample
 from clusterate._design.rules import DROP_BLOCKS, KEEP_BLOCKS, KEEP_BY_REGRESSION
 from clusterate._errors import DesignError
 from clusterate._estimation.estimator import Estimator
 from clusterate._messages import Message, counted, phrase
 
 
-def prepare_sample(estimator: Estimator, trial: Trial, arm: int, notes: list[Message]) -> Sample:
+def prepare_sample(estimator: Estimator, trial: Trial, arm: int, notes: list[Message]) -> TwoArmSample:
     estimator.check(trial)
     sample = _admitted(estimator, trial, arm, notes)
     n_control, n_treated = sample.block_arms.sum(sample.moments.count > 0).reshape(-1, 2).sum(axis=0)
@@ -29,7 +29,7 @@ def _thin_arm(n_treated: int, n_control: int, noun: str) -> DesignError:
     )
 
 
-def _admitted(estimator: Estimator, trial: Trial, arm: int, notes: list[Message]) -> Sample:
+def _admitted(estimator: Estimator, trial: Trial, arm: int, notes: list[Message]) -> TwoArmSample:
     """Apply `incomplete_blocks` to this comparison, since a subgroup can lack an arm where the trial does not."""
     rule, occupancy = trial.request.options.incomplete_blocks, trial.occupancy
     if occupancy.all():

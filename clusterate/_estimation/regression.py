@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from clusterate._design import Floats, Groups, Sample
+from clusterate._design import Floats, Groups, TwoArmSample
 
 # Past this variance inflation, a regressor is collinear with the others to within rounding.
 _MAX_INFLATION = 1e13
@@ -26,7 +26,7 @@ class Regression:
     the treatment, which is the first regressor if there is one.
     """
 
-    sample: Sample
+    sample: TwoArmSample
     groups: Groups
     scale: Floats | float = 1.0  # multiplies the row weights in each slot
     group_contrast: Floats | None = None

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from clusterate._design import Floats, Sample
+from clusterate._design import Floats, TwoArmSample
 from clusterate._errors import DataError, DesignError
 from clusterate._estimation.estimator import Estimator
 from clusterate._estimation.fit import Fit
@@ -39,7 +39,7 @@ def on_scale(fit: Fit, scale: EffectScale) -> Fit:
     return replace(fit, solution=solution, effect=float(logs[1] - logs[0]), negligible=fit.negligible * slopes.min())
 
 
-def _check_domain(sample: Sample, adjusted: Floats, scale: EffectScale) -> None:
+def _check_domain(sample: TwoArmSample, adjusted: Floats, scale: EffectScale) -> None:
     outcome, is_odds = sample.moments.only("outcome"), scale == "odds_ratio"
     values, name = outcome.mean[0, outcome.count > 0], scale.replace("_", " ")
     # Values from 0 to 1 have a variance of at most p (1 - p).

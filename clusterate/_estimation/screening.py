@@ -4,7 +4,7 @@ from itertools import compress
 
 import numpy as np
 
-from clusterate._design import Floats, Mask, Sample, divide_or_zero
+from clusterate._design import Floats, Mask, TwoArmSample, divide_or_zero
 from clusterate._design.sample import SIZE
 from clusterate._errors import DesignError
 from clusterate._estimation.regression import Regression
@@ -26,7 +26,7 @@ def independent_columns(gram: Floats, yardstick: Floats) -> Mask:
     return is_independent
 
 
-def screen(sample: Sample, in_blocks: bool, notes: list[Message], where: str = "") -> Sample:
+def screen(sample: TwoArmSample, in_blocks: bool, notes: list[Message], where: str = "") -> TwoArmSample:
     """Drop the covariates that are constant, absorbed by the blocks or collinear, and centre the rest."""
     v = sample.n_covariates
     if not v:

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from clusterate._design import Sample
+from clusterate._design import TwoArmSample
 from clusterate._estimation import Estimator
 from clusterate._inference.assignments import Assignments
 from clusterate._inference.resampling import as_extreme, permutation_pvalue
 from clusterate._matching import whiten
 
 
-def joint_test(estimator: Estimator, sample: Sample, n_resamples: int, rng: Any) -> dict[str, Any]:
+def joint_test(estimator: Estimator, sample: TwoArmSample, n_resamples: int, rng: Any) -> dict[str, Any]:
     """The Mahalanobis length of the estimated differences in the sample's outcomes.
 
     Their covariance is taken over the draws and the observed assignment alike, which keeps the test exact.

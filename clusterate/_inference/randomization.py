@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from clusterate._design import Floats, Mask, Sample
+from clusterate._design import Floats, Mask, TwoArmSample
 from clusterate._errors import check_alpha, check_choice
 from clusterate._estimation import Fit
 from clusterate._inference.assignments import Assignments, ListedAssignments, with_seed
@@ -84,7 +84,7 @@ def randomization_test(
     )
     sample = in_value_order(fit.null_sample()) if fit.sample.noun == "row" else fit.null_sample()
 
-    def pivot(assigned: Sample) -> Pivot:
+    def pivot(assigned: TwoArmSample) -> Pivot:
         with np.errstate(divide="ignore", invalid="ignore"):  # a draw can leave an arm with only empty clusters
             solution = estimator.solve(assigned)
         return Pivot.of(solution.regression.effect, solution.scores, std_err)
@@ -110,7 +110,7 @@ def randomization_test(
     )
 
 
-def in_value_order(sample: Sample) -> Sample:
+def in_value_order(sample: TwoArmSample) -> TwoArmSample:
     """Rows have no labels to be sorted by, so their values fix their order and a seed gives the same draws."""
     block_arm = sample.block_arms.expand(np.arange(len(sample.block_arms)))
     return sample.take(np.lexsort((*sample.mean, sample.weight, block_arm)), np.arange(len(sample.blocks)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clusterate._design import Floats, Sample, Trial, divide_or_zero
+from clusterate._design import Floats, Trial, TwoArmSample, divide_or_zero
 from clusterate._estimation import Regression, Solution, Variance, screen
 from clusterate._messages import Message, use
 from clusterate._models.model import Model
@@ -19,16 +19,16 @@ class FixedEffects(SchochetEstimator):
     keeps_incomplete_blocks = True
     shares_control = False  # each comparison weights the blocks in its own way
 
-    def describe(self, sample: Sample) -> str:
+    def describe(self, sample: TwoArmSample) -> str:
         return "regression with block fixed effects (Schochet et al. 2021)"
 
-    def describe_regression(self, sample: Sample) -> str:
+    def describe_regression(self, sample: TwoArmSample) -> str:
         return "has block dummies, and two arms at a time"
 
-    def is_usual(self, sample: Sample) -> bool:
+    def is_usual(self, sample: TwoArmSample) -> bool:
         return True
 
-    def estimand(self, sample: Sample, words: str) -> str:
+    def estimand(self, sample: TwoArmSample, words: str) -> str:
         return words if len(sample.blocks) == 1 else f"{words}, but with blocks weighted by their precision"
 
     def cautions(self, trial: Trial) -> Iterator[Message]:
@@ -37,10 +37,10 @@ class FixedEffects(SchochetEstimator):
             remedy = use("HajekATE", " for one population throughout") if trial.allocation.all() else ""
             yield Message("precision_weights", cause, remedy)
 
-    def prepare(self, sample: Sample, notes: list[Message]) -> Sample:
+    def prepare(self, sample: TwoArmSample, notes: list[Message]) -> TwoArmSample:
         return screen(sample, True, notes)
 
-    def solve(self, sample: Sample) -> Solution:
+    def solve(self, sample: TwoArmSample) -> Solution:
         regression = Regression(sample, sample.blocks)  # (13)
         df, treatment_variation = self._df(sample), regression.gram[..., 0, 0]
         factor = (sample.n_clusters / df if df > 0 else np.nan) / treatment_variation**2  # (15)
@@ -49,14 +49,14 @@ class FixedEffects(SchochetEstimator):
         per_residual = sample.weight * regression.centred[0] * np.sqrt(factor)[..., None]
         return Solution(regression, regression.residuals * per_residual)
 
-    def _df(self, sample: Sample) -> float:
+    def _df(self, sample: TwoArmSample) -> float:
         return sample.n_clusters - len(sample.blocks) - self.covariate_cost(sample) - 1
 
     def design_variance(self, solution: Solution) -> Variance:
         sample = solution.regression.sample
         return Variance.of_scores(solution.scores[0], self._df(sample), self.correction(sample, "m/df"))
 
-    def shared_spread(self, sample: Sample) -> Floats:
+    def shared_spread(self, sample: TwoArmSample) -> Floats:
         # Residuals sum to zero in a block, so the treated arm holds 1 - p of its scores, and the control p.
         weight = sample.block_arms.sum(sample.weight).reshape(-1, 2)
         shares = weight[:, ::-1] / weight.sum(axis=1, keepdims=True)

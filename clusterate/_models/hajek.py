@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clusterate._design import Floats, Groups, Ints, Mask, Sample, Trial
+from clusterate._design import Floats, Groups, Ints, Mask, Trial, TwoArmSample
 from clusterate._design.rules import DROP_BLOCKS
 from clusterate._estimation import CLUSTER_ROBUST, Estimator, Regression, Solution, Structured, Variance, screen
 from clusterate._estimation.estimator import DIFFERENCE
@@ -33,11 +33,11 @@ def block_contrasts(allocation: Ints, is_compared: Mask) -> Structured:
     return contrasts.plus(np.where(blocks.expand(is_large[:, 0]), arms, 1.0), right * arms, within=blocks)
 
 
-def mixed(sample: Sample, terms: Floats) -> Floats:
+def mixed(sample: TwoArmSample, terms: Floats) -> Floats:
     return block_contrasts(sample.allocation, np.ones(2, dtype=bool)).apply(terms)
 
 
-def gamma_factor(sample: Sample, arm_weights: tuple[float, float] = DIFFERENCE) -> Floats:
+def gamma_factor(sample: TwoArmSample, arm_weights: tuple[float, float] = DIFFERENCE) -> Floats:
     """m_b / W times the weight of each slot's arm."""
     population = sample.population
     return sample.block_arms.expand(
@@ -45,7 +45,7 @@ def gamma_factor(sample: Sample, arm_weights: tuple[float, float] = DIFFERENCE) 
     )
 
 
-def _residual_weights(sample: Sample, arm_weights: tuple[float, float]) -> Floats:
+def _residual_weights(sample: TwoArmSample, arm_weights: tuple[float, float]) -> Floats:
     """With empty clusters an arm's own total replaces W, since by chance it can be far smaller."""
     weights = sample.weight * gamma_factor(sample, arm_weights)
     if not sample.population.has_empty_clusters:
@@ -55,7 +55,7 @@ def _residual_weights(sample: Sample, arm_weights: tuple[float, float]) -> Float
     return weights * sample.population.block_weight.sum() / np.where(own_total > 0, own_total, np.inf)
 
 
-def describe_variance(sample: Sample) -> str:
+def describe_variance(sample: TwoArmSample) -> str:
     is_large = sample.allocation.min(axis=1) >= 2
     return f"Wang-Hansen {'(7)' if is_large.all() else '(7) and (8)' if is_large.any() else '(8)'}"
 
@@ -66,10 +66,10 @@ class Hajek(Estimator):
     cov_types = ("design", "design_bm", *CLUSTER_ROBUST)
     keeps_empty_clusters = has_arm_means = True
 
-    def describe(self, sample: Sample) -> str:
+    def describe(self, sample: TwoArmSample) -> str:
         return "difference in inverse-probability weighted means (Wang and Hansen)"
 
-    def is_usual(self, sample: Sample) -> bool:
+    def is_usual(self, sample: TwoArmSample) -> bool:
         return len(sample.blocks) == 1 and not sample.n_covariates
 
     def cautions(self, trial: Trial) -> Iterator[Message]:
@@ -84,13 +84,13 @@ class Hajek(Estimator):
                 remedy = phrase("Compare with {}.", DROP_BLOCKS) if trial.occupancy.all(axis=1).any() else ""
                 yield Message("unpaired_level", cause, remedy)
 
-    def prepare(self, sample: Sample, notes: list[Message]) -> Sample:
+    def prepare(self, sample: TwoArmSample, notes: list[Message]) -> TwoArmSample:
         return screen(sample, False, notes)
 
-    def solve(self, sample: Sample) -> Solution:
+    def solve(self, sample: TwoArmSample) -> Solution:
         return self.combine(sample, DIFFERENCE)
 
-    def combine(self, sample: Sample, arm_weights: tuple[float, float]) -> Solution:
+    def combine(self, sample: TwoArmSample, arm_weights: tuple[float, float]) -> Solution:
         intercept = np.array([sum(arm_weights)]) if sum(arm_weights) else None
         regression = Regression(  # (11)
             sample, sample.everyone, 1 / sample.probability, intercept, treatment_contrast=arm_weights[1], interact=True
@@ -109,7 +109,7 @@ class Hajek(Estimator):
     def mixing(self, allocation: Ints, is_compared: Mask) -> Structured:
         return block_contrasts(allocation, is_compared)
 
-    def calibrated_scores(self, sample: Sample) -> Floats:
+    def calibrated_scores(self, sample: TwoArmSample) -> Floats:
         # Section 4.4: no treatment term, which would undo the calibration, and no inverse probabilities.
         under_null = Regression(sample, sample.everyone, has_treatment=False)
         return mixed(sample, under_null.residuals * _residual_weights(sample, DIFFERENCE))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clusterate._design import Ints, Mask, Sample, Trial
+from clusterate._design import Ints, Mask, Trial, TwoArmSample
 from clusterate._errors import DesignError
 from clusterate._estimation import Estimator, Regression, Solution, Structured, Variance
 from clusterate._messages import Message, phrase, use
@@ -12,7 +12,7 @@ from clusterate._models.hajek import block_contrasts, describe_variance, gamma_f
 from clusterate._models.model import Model
 
 
-def origin_notes(sample: Sample) -> list[Message]:
+def origin_notes(sample: TwoArmSample) -> list[Message]:
     """For a difference of totals that is not adjusted for size."""
     if np.allclose(sample.weight, sample.population.mean_weight, rtol=1e-9, atol=0):
         return []
@@ -26,7 +26,7 @@ class HorvitzThompson(Estimator):
     name, title = "HorvitzThompsonATE", "Horvitz-Thompson estimator"
     keeps_empty_clusters = True
 
-    def describe(self, sample: Sample) -> str:
+    def describe(self, sample: TwoArmSample) -> str:
         return "difference in inverse-probability weighted totals (Middleton and Aronow 2015)"
 
     def check(self, trial: Trial) -> None:
@@ -34,14 +34,14 @@ class HorvitzThompson(Estimator):
             cause = f"HorvitzThompsonATE would count the lost {trial.noun}s of a kept block as outcomes of zero."
             raise DesignError(cause, use("HajekATE"), kind="unsuited_estimator")
 
-    def prepare(self, sample: Sample, notes: list[Message]) -> Sample:
+    def prepare(self, sample: TwoArmSample, notes: list[Message]) -> TwoArmSample:
         if sample.n_covariates:
             remedy = phrase("Remove them, or use {model}.", model="HajekATE")
             raise DesignError("HorvitzThompsonATE takes no covariates.", remedy, kind="unsuited_estimator")
         notes += origin_notes(sample)
         return sample.aggregated()
 
-    def solve(self, sample: Sample) -> Solution:
+    def solve(self, sample: TwoArmSample) -> Solution:
         totals = sample.as_scaled_totals()
         regression = Regression(totals, sample.everyone, scale=1 / sample.probability)
         terms = totals.mean * (sample.population.mean_weight * gamma_factor(sample))  # (9) with r_0 = r_1 = 0

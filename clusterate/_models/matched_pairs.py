@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from clusterate._design import Estimand, Floats, IncompleteBlocks, Ints, Missing, Options, Sample
+from clusterate._design import Estimand, Floats, IncompleteBlocks, Ints, Missing, Options, TwoArmSample
 from clusterate._errors import DesignError
 from clusterate._estimation import CLUSTER_ROBUST, Estimator, Regression, Solution, Variance, screen
 from clusterate._estimation.fit import no_degrees_of_freedom
@@ -25,11 +25,11 @@ class MatchedPairs(Estimator):
     has_cluster_scores = False
     cov_types = ("design", "PCVE", *CLUSTER_ROBUST)
 
-    def describe(self, sample: Sample) -> str:
+    def describe(self, sample: TwoArmSample) -> str:
         adjusted = ", adjusted by a regression on pair differences" if sample.n_covariates else ""
         return f"difference in size-weighted means{adjusted} (Bai et al. 2024)"
 
-    def prepare(self, sample: Sample, notes: list[Message]) -> Sample:
+    def prepare(self, sample: TwoArmSample, notes: list[Message]) -> TwoArmSample:
         _check_pairs(sample)
         n_pairs = len(sample.blocks)
         if n_pairs < _FEW_PAIRS:
@@ -47,7 +47,7 @@ class MatchedPairs(Estimator):
         check_identified(Regression(psi, psi.blocks), self.slope_names(psi))
         return sample.keep_covariates(psi.covariates)
 
-    def solve(self, sample: Sample) -> Solution:
+    def solve(self, sample: TwoArmSample) -> Solution:
         v = sample.n_covariates
         regression = Regression(sample.keep_covariates([]), sample.everyone)  # (3)
         size = sample.weight / sample.population.mean_weight
@@ -78,7 +78,7 @@ def _scores(differences: Floats) -> Floats:
     return np.concatenate([differences, gaps, without_neighbour], axis=-1) / (np.sqrt(2) * n_pairs)
 
 
-def _check_pairs(sample: Sample) -> None:
+def _check_pairs(sample: TwoArmSample) -> None:
     others = np.flatnonzero(sample.population.block_size != 2)
     if len(sample.blocks) == 1:
         needs, remedy = "pairs, as in | pair / cluster", use("HajekATE", ", which takes any design")
@@ -93,7 +93,7 @@ def _check_pairs(sample: Sample) -> None:
     raise DesignError(f"MatchedPairsATE needs {needs}.", remedy, kind="unsuited_estimator")
 
 
-def _pair_order(sample: Sample, notes: list[Message]) -> Ints:
+def _pair_order(sample: TwoArmSample, notes: list[Message]) -> Ints:
     """The variance multiplies the 1st pair by the 2nd, the 3rd by the 4th, and so on."""
     pair_means = sample.blocks.sum(sample.matching) / 2
     if not len(pair_means):

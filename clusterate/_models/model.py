@@ -3,7 +3,7 @@
 from copy import copy
 from typing import Any, ClassVar, Self, TypeVar
 
-from clusterate._design import Estimand, IncompleteBlocks, Missing, Options, Sample, Trial
+from clusterate._design import Estimand, IncompleteBlocks, Missing, Options, Trial, TwoArmSample
 from clusterate._errors import DesignError, headed, warning_once
 from clusterate._estimation import Estimator, check_cov_type, fit_effect, prepare_sample
 from clusterate._messages import Message
@@ -58,7 +58,7 @@ class Model(FittedModel):
         model._load(trial, cls._default_estimator, notes)
         return model
 
-    def _with_samples(self, trial: Trial, samples: tuple[Sample, ...]) -> Self:
+    def _with_samples(self, trial: Trial, samples: tuple[TwoArmSample, ...]) -> Self:
         """The same model for another outcome of the same rows."""
         model = copy(self)
         model._trial, model._samples = trial, samples

@@ -5,7 +5,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from clusterate._design import Estimand, IncompleteBlocks, Missing, Moments, Options, Sample
+from clusterate._design import Estimand, IncompleteBlocks, Missing, Moments, Options, TwoArmSample
 from clusterate._design.sample import SIZE
 from clusterate._errors import ClusterateError, DesignError, check_choice, check_flag
 from clusterate._estimation import Estimator, Regression, Solution, Variance, screen
@@ -35,12 +35,12 @@ class ModelAssisted(Estimator):
             cause = phrase("{adjust_size} belongs to {level}.", adjust_size=False, level="total")
             raise ClusterateError(cause, phrase("Leave it out with {level}.", level=self.level))
 
-    def describe(self, sample: Sample) -> str:
+    def describe(self, sample: TwoArmSample) -> str:
         unit = {"individual": "rows", "average": "cluster means", "total": "scaled cluster totals"}[self.level]
         slopes = "" if not sample.n_covariates else ", slopes by arm" if self.interact else ", common slopes"
         return f"regression on {unit}{slopes} (Su and Ding 2021)"
 
-    def prepare(self, sample: Sample, notes: list[Message]) -> Sample:
+    def prepare(self, sample: TwoArmSample, notes: list[Message]) -> TwoArmSample:
         if len(sample.blocks) > 1:
             cause = "ModelAssistedATE is for trials without blocks: its variance assumes one randomization of all."
             raise DesignError(cause, use("HajekATE"), kind="unsuited_estimator")
@@ -63,7 +63,7 @@ class ModelAssisted(Estimator):
             notes.append(Message("few_clusters", cause, remedy))
         return replace(sample, moments=sample.moments.with_slopes_by_arm()) if self.interact else sample
 
-    def _with_scaled_covariates(self, sample: Sample, notes: list[Message]) -> Sample:
+    def _with_scaled_covariates(self, sample: TwoArmSample, notes: list[Message]) -> TwoArmSample:
         v, size = sample.n_covariates, sample.weight / sample.population.mean_weight
         covariates, values = sample.covariates, [size * sample.mean[:v], sample.mean[v:]]
         if self.adjust_size and np.ptp(size) > 1e-9:
@@ -76,7 +76,7 @@ class ModelAssisted(Estimator):
         kept = screen(sample.as_scaled_totals(), False, notes, " (as totals)")
         return sample.keep_covariates(kept.covariates)
 
-    def solve(self, sample: Sample) -> Solution:
+    def solve(self, sample: TwoArmSample) -> Solution:
         units = sample.as_scaled_totals() if self.level == "total" else sample
         regression = Regression(units, sample.everyone, interact=True)
         is_occupied = sample.moments.count > 0 if self.level == "total" else None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clusterate._design import Floats, Groups, Ints, Mask, Sample, Trial, divide_or_zero
+from clusterate._design import Floats, Groups, Ints, Mask, Trial, TwoArmSample, divide_or_zero
 from clusterate._errors import ClusterateError, DesignError, check_flag
 from clusterate._estimation import Regression, Solution, Structured, Variance, screen
 from clusterate._estimation.estimator import DIFFERENCE, BlockEffects
@@ -44,18 +44,18 @@ class Ratio(SchochetEstimator):
     name, title = "RatioATE", "Ratio estimator"
     has_arm_means = True
 
-    def describe(self, sample: Sample) -> str:
+    def describe(self, sample: TwoArmSample) -> str:
         if len(sample.blocks) == 1:
             return "difference in weighted means (Schochet et al. 2021)"
         return "weighted mean of the blocks' effects (Schochet et al. 2021)"
 
-    def describe_regression(self, sample: Sample) -> str:
+    def describe_regression(self, sample: TwoArmSample) -> str:
         return "has an effect for each block"
 
-    def is_usual(self, sample: Sample) -> bool:
+    def is_usual(self, sample: TwoArmSample) -> bool:
         return len(sample.blocks) == 1 and not sample.by_arm
 
-    def prepare(self, sample: Sample, notes: list[Message]) -> Sample:
+    def prepare(self, sample: TwoArmSample, notes: list[Message]) -> TwoArmSample:
         if sample.is_paired and not sample.n_covariates:
             if not np.allclose(sample.weight[::2], sample.weight[1::2], rtol=1e-9, atol=0):
                 sizes = "Cluster sizes" if sample.noun == "cluster" else "Weights"
@@ -69,10 +69,10 @@ class Ratio(SchochetEstimator):
             raise DesignError(cause, use("HajekATE"), kind="unsuited_estimator")
         return screen(sample, True, notes)
 
-    def solve(self, sample: Sample) -> Solution:
+    def solve(self, sample: TwoArmSample) -> Solution:
         return self.combine(sample, DIFFERENCE)
 
-    def combine(self, sample: Sample, arm_weights: tuple[float, float]) -> Solution:
+    def combine(self, sample: TwoArmSample, arm_weights: tuple[float, float]) -> Solution:
         contrast = np.outer(sample.population.block_share, arm_weights).ravel()
         regression = Regression(sample, sample.block_arms, 1.0, contrast, has_treatment=False, interact=True)  # (6)
         if sample.is_paired:
@@ -145,10 +145,10 @@ class Ratio(SchochetEstimator):
         blocks, ones = Groups(allocation.sum(axis=1)), np.ones((1, allocation.sum()))
         return Structured.from_diagonal(0 * ones[0]).plus(ones, ones / np.sqrt(2 * allocation.shape[1]), within=blocks)
 
-    def n_arm_parameters(self, sample: Sample) -> int:
+    def n_arm_parameters(self, sample: TwoArmSample) -> int:
         return len(sample.blocks) + len(sample.by_arm)
 
-    def available(self, sample: Sample) -> tuple[str, ...]:
+    def available(self, sample: TwoArmSample) -> tuple[str, ...]:
         # On pairs the regression fits every cluster's mean exactly, which leaves the others nothing to work with.
         return ("design",) if sample.is_paired else self.cov_types
 

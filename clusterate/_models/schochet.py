@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from clusterate._design import Sample
+from clusterate._design import TwoArmSample
 from clusterate._errors import ClusterateError, check_flag
 from clusterate._estimation import CLUSTER_ROBUST, Estimator, Solution
 from clusterate._messages import Setting, phrase
@@ -42,13 +42,13 @@ class SchochetEstimator(Estimator):
         """Where v* leaves no degrees of freedom, the statistic is studentized without it."""
         return replace(self, covariate_df=0) if np.isnan(solution.scores).any() else self
 
-    def covariate_cost(self, sample: Sample) -> float:
+    def covariate_cost(self, sample: TwoArmSample) -> float:
         """v*, the degrees of freedom that the covariates use (section 4.2)."""
         if isinstance(self.covariate_df, str):
             return sample.n_slopes if self.covariate_df == "all" else sample.n_cluster_level
         return self.covariate_df
 
-    def correction(self, sample: Sample, factor: str) -> str:
+    def correction(self, sample: TwoArmSample, factor: str) -> str:
         if not sample.n_covariates and not self.covariate_cost(sample):
             return factor
         return f"{factor}, v*={self.covariate_cost(sample):g}{', R2' if self.r2_adjust else ''}"

@@ -3,10 +3,10 @@
 from clusterate._reporting.document import (
     Document,
     Facts,
-    Figure,
     Flow,
     Heading,
     Nested,
+    NumberCell,
     Paragraph,
     Part,
     Picture,

@@ -6,7 +6,7 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 
-class Figure(str):
+class NumberCell(str):
     """A number that the package formatted, as opposed to a user's text.
 
     A trailing space leaves room for the parenthesis or star that ends other figures in its column.

@@ -8,10 +8,10 @@ from clusterate._messages import one_line
 from clusterate._reporting.document import (
     Document,
     Facts,
-    Figure,
     Flow,
     Heading,
     Nested,
+    NumberCell,
     Paragraph,
     Part,
     Picture,
@@ -115,9 +115,11 @@ def _text(text: str) -> str:
 
 def _cell(tag: str, text: str, align: str, style: str = "", attributes: str = "") -> str:
     side = {"l": "left", "r": "right", "c": "center"}[align]
-    style = f"padding:0.2em 0.7em;text-align:{side};{style}{'white-space:nowrap' if isinstance(text, Figure) else ''}"
+    style = (
+        f"padding:0.2em 0.7em;text-align:{side};{style}{'white-space:nowrap' if isinstance(text, NumberCell) else ''}"
+    )
     content = _text(text).replace("% CI)", "%&nbsp;CI)")
-    if isinstance(text, Figure) and text.endswith(" "):
+    if isinstance(text, NumberCell) and text.endswith(" "):
         content, style = content.rstrip(), f"{style};padding-right:1.1em"
     elif isinstance(text, Nested):
         style += "padding-left:1.9em;"

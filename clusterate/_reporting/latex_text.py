@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from clusterate._messages import one_line
-from clusterate._reporting.document import Figure
+from clusterate._reporting.document import NumberCell
 
 # A character itself where the engine or the preamble provides it, and otherwise a stand-in.
 FALLBACK_MACRO = r"\clusteratechar"
@@ -68,7 +68,7 @@ _LONG_WORD = 14  # em; a longer word may break anywhere
 
 
 def escape(text: str) -> str:
-    if isinstance(text, Figure):
+    if isinstance(text, NumberCell):
         figure = re.sub(r"-(?=[\di])", "$-$", _word(text.rstrip())).replace("inf", r"$\infty$")
         return figure + r"\phantom{)}" * text.endswith(" ")
     words = (_word(word, r"\allowbreak{}" * (width_in_em(word) > _LONG_WORD)) for word in _plain(text).split())
@@ -76,7 +76,7 @@ def escape(text: str) -> str:
 
 
 def width_in_em(text: str) -> float:
-    if isinstance(text, Figure):
+    if isinstance(text, NumberCell):
         return sum(0.5 if c.isdigit() else 0.78 if c == "-" else _EM.get(c, 1.03) for c in text)
     shown = "".join(c if _is_known(c) else _stand_in(c) for c in _plain(text))
     return sum(_EM.get(unicodedata.normalize("NFD", c)[0], 1.03) for c in shown)

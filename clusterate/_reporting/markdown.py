@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from clusterate._messages import one_line
-from clusterate._reporting.document import Document, Facts, Figure, Heading, Nested, Paragraph, Table
+from clusterate._reporting.document import Document, Facts, Heading, Nested, NumberCell, Paragraph, Table
 
 # Not every dialect lets a backslash escape these, but all of them read entities.
 _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"} | {c: f"&#{ord(c)};" for c in "$~|^@"})
@@ -26,7 +26,7 @@ def as_markdown(document: Document) -> str:
 
 
 def _text(text: str) -> str:
-    if isinstance(text, Figure):
+    if isinstance(text, NumberCell):
         return text.strip().replace("<", "&lt;").replace("*", r"\*")
     escaped = _LIST_NUMBER.sub(r"\1\\\2", _MARKUP.sub(r"\\\g<0>", one_line(text).strip()))
     return "&emsp;" * isinstance(text, Nested) + escaped.translate(_ENTITIES)

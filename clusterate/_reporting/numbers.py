@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from clusterate._reporting.document import Figure
+from clusterate._reporting.document import NumberCell
 
-ABSENT = Figure("-")
+ABSENT = NumberCell("-")
 
 
 class Scale:
@@ -16,20 +16,20 @@ class Scale:
         smallest = min((value for value in std_errs if 0 < value < math.inf), default=1.0)
         self.decimals = 2 - math.floor(math.log10(smallest))
 
-    def __call__(self, value: float) -> Figure:
+    def __call__(self, value: float) -> NumberCell:
         if not math.isfinite(value):
-            return ABSENT if math.isnan(value) else Figure(value)
+            return ABSENT if math.isnan(value) else NumberCell(value)
         if -7 <= self.decimals <= 7 and abs(value) < 1e15:
             return fixed(value, self.decimals + 1 if self.decimals in (1, 2) else max(self.decimals, 0))
         digits = math.floor(math.log10(abs(value))) + self.decimals if value else 0
-        return Figure(f"{value:z.{min(max(digits, 2), 12)}e}")
+        return NumberCell(f"{value:z.{min(max(digits, 2), 12)}e}")
 
-    def interval(self, lower: float, upper: float) -> Figure:
+    def interval(self, lower: float, upper: float) -> NumberCell:
         if 0 < 1e6 * lower < upper < math.inf and upper > 10.0 ** (
             6 - self.decimals
         ):  # a ratio that is all but unknown
-            return Figure(f"[{lower:.2e}, {upper:.2e}]")
-        return ABSENT if math.isnan(lower) else Figure(f"[{self(lower)}, {self(upper)}]")
+            return NumberCell(f"[{lower:.2e}, {upper:.2e}]")
+        return ABSENT if math.isnan(lower) else NumberCell(f"[{self(lower)}, {self(upper)}]")
 
 
 class Rounding:
@@ -42,40 +42,40 @@ class Rounding:
             max(1 - math.floor(math.log10(smallest / 3)), 0) if digits is None else digits,
         )
 
-    def __call__(self, value: float) -> Figure:
+    def __call__(self, value: float) -> NumberCell:
         value *= self.factor
         return (
-            Figure(f"{value:.2e}")
+            NumberCell(f"{value:.2e}")
             if value and (self.decimals > 12 or 1e9 < abs(value) < math.inf)
             else fixed(value, min(self.decimals, 12))
         )
 
-    def with_interval(self, row: Mapping[str, Any]) -> Figure:
+    def with_interval(self, row: Mapping[str, Any]) -> NumberCell:
         if math.isnan(row["ci_lower"]):
             return self(row["estimate"])
-        return Figure(f"{self(row['estimate'])} ({self(row['ci_lower'])} to {self(row['ci_upper'])})")
+        return NumberCell(f"{self(row['estimate'])} ({self(row['ci_lower'])} to {self(row['ci_upper'])})")
 
 
-def fixed(value: float, decimals: int = 2) -> Figure:
-    return ABSENT if math.isnan(value) else Figure(f"{value:z.{decimals}{'f' if abs(value) < 1e15 else 'e'}}")
+def fixed(value: float, decimals: int = 2) -> NumberCell:
+    return ABSENT if math.isnan(value) else NumberCell(f"{value:z.{decimals}{'f' if abs(value) < 1e15 else 'e'}}")
 
 
-def count(value: float) -> Figure:
-    return ABSENT if math.isnan(value) else Figure(f"{int(value):,}")
+def count(value: float) -> NumberCell:
+    return ABSENT if math.isnan(value) else NumberCell(f"{int(value):,}")
 
 
 def span(low: int, high: int) -> str:
     return f"{low:,}" if low == high else f"{low:,} to {high:,}"
 
 
-def degrees(df: float) -> Figure:
+def degrees(df: float) -> NumberCell:
     if not math.isfinite(df):
-        return ABSENT if math.isnan(df) else Figure("inf")
+        return ABSENT if math.isnan(df) else NumberCell("inf")
     return fixed(df, 0 if df >= 1000 or abs(df - round(df)) < 1e-9 else 1)
 
 
-def probability(pvalue: float) -> Figure:
-    return Figure("<0.001") if pvalue < 0.001 else fixed(pvalue, 3)
+def probability(pvalue: float) -> NumberCell:
+    return NumberCell("<0.001") if pvalue < 0.001 else fixed(pvalue, 3)
 
 
 def level(alpha: float) -> str:

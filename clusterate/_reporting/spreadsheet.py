@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from clusterate._messages import one_line
-from clusterate._reporting.document import Document, Facts, Figure, Heading, Nested, Paragraph
+from clusterate._reporting.document import Document, Facts, Heading, Nested, NumberCell, Paragraph
 
 # Where the list separator is a semicolon, a spreadsheet starts a new cell after one, quoted or not.
 _FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])')
@@ -29,14 +29,14 @@ def write_csv(rows: Iterable[Sequence[object]]) -> str:
 def _cell(value: object) -> object:
     if isinstance(value, float) and math.isnan(value):
         return ""
-    if isinstance(value, Figure) or not isinstance(value, str):
+    if isinstance(value, NumberCell) or not isinstance(value, str):
         return value
     return _FORMULA_START.sub(r"\1'", one_line(value))
 
 
 def _printed(cell: str) -> str:
-    if isinstance(cell, Figure) and not re.match(r"-\S+ \S", cell):  # "-1.2 (0.3)" would start a formula
-        return Figure(
+    if isinstance(cell, NumberCell) and not re.match(r"-\S+ \S", cell):  # "-1.2 (0.3)" would start a formula
+        return NumberCell(
             cell.strip("() " if cell.startswith("(") else " ")
         )  # a spreadsheet reads a number in parentheses as negative
     return "  " * isinstance(cell, Nested) + "'" * bool(_CONVERTED.fullmatch(cell)) + cell

@@ -11,10 +11,10 @@ from clusterate._messages import one_line
 from clusterate._reporting.document import (
     Document,
     Facts,
-    Figure,
     Flow,
     Heading,
     Nested,
+    NumberCell,
     Paragraph,
     Part,
     Picture,
@@ -58,7 +58,7 @@ def as_docx(document: Document) -> bytes:
 
 def _text(text: str) -> str:
     plain = _NOT_IN_XML.sub(" ", one_line(text))
-    return plain.strip().replace("-", "\N{MINUS SIGN}") if isinstance(text, Figure) and text != "-" else plain
+    return plain.strip().replace("-", "\N{MINUS SIGN}") if isinstance(text, NumberCell) and text != "-" else plain
 
 
 def _add(file: Any, part: Part) -> None:

@@ -10,7 +10,7 @@ from clusterate._design import Trial
 from clusterate._errors import ClusterateError
 from clusterate._estimation import VARIANCES
 from clusterate._inference import wald_row
-from clusterate._reporting import Figure, Nested, Table, numbers
+from clusterate._reporting import Nested, NumberCell, Table, numbers
 from clusterate._results import describe
 from clusterate._results.analysis import Analysis
 from clusterate._results.describe import ArmStatistics
@@ -64,12 +64,12 @@ def rounding_for(
     return numbers.Rounding(std_errs, 1 if in_points else digits, 100 if is_share else 1)
 
 
-def arm_cell(arm: ArmStatistics, rounding: numbers.Rounding) -> Figure:
+def arm_cell(arm: ArmStatistics, rounding: numbers.Rounding) -> NumberCell:
     if not arm.nobs:
         return numbers.ABSENT
     if arm.n_ones is None:
-        return Figure(f"{rounding(arm.mean)} ({rounding(arm.sd)})")
-    return Figure(f"{arm.n_ones:,} ({rounding(arm.mean)}%)")
+        return NumberCell(f"{rounding(arm.mean)} ({rounding(arm.sd)})")
+    return NumberCell(f"{arm.n_ones:,} ({rounding(arm.mean)}%)")
 
 
 def arm_heading(arms: Iterable[ArmStatistics]) -> str:

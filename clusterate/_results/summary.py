@@ -7,7 +7,7 @@ import numpy as np
 from clusterate._design import Trial
 from clusterate._estimation.relative import adjusted_means
 from clusterate._messages import Message, Setting, Voice, in_python, worded
-from clusterate._reporting import Document, Facts, Figure, Table, numbers
+from clusterate._reporting import Document, Facts, NumberCell, Table, numbers
 from clusterate._results import checks, describe
 from clusterate._results.analysis import Analysis
 from clusterate._results.error_comparison import comparison_tables
@@ -44,7 +44,7 @@ def _arms_table(trial: Trial, scale: numbers.Scale) -> Table:
         "Arm": [describe.arm_label(trial, arm) for arm in order],
         "Clusters": [numbers.count(arm.n_clusters) for arm in arms],
         "Rows": [numbers.count(arm.nobs) for arm in arms],
-        "Cluster size": [Figure(numbers.span(arm.smallest, arm.largest)) for arm in arms],
+        "Cluster size": [NumberCell(numbers.span(arm.smallest, arm.largest)) for arm in arms],
         "Share of weight": [_weight_shares(trial, arm) for arm in order],
         "Rows dropped": [numbers.count(dropped) for dropped in trial.dropped[order]],
         "Raw mean": [scale(arm.mean) for arm in arms],
@@ -58,10 +58,10 @@ def _arms_table(trial: Trial, scale: numbers.Scale) -> Table:
     return Table(list(columns), list(zip(*columns.values(), strict=True)), "l" + "r" * (len(columns) - 1))
 
 
-def _weight_shares(trial: Trial, arm: int) -> Figure:
+def _weight_shares(trial: Trial, arm: int) -> NumberCell:
     percent = 100 * trial.moments.weight[(trial.arm == arm) & (trial.moments.count > 0)] / trial.moments.weight.sum()
     ends = (np.format_float_positional(end, 2, fractional=False, trim="-") for end in (percent.min(), percent.max()))
-    return Figure(" to ".join(f"{end}%" for end in dict.fromkeys(ends)))
+    return NumberCell(" to ".join(f"{end}%" for end in dict.fromkeys(ends)))
 
 
 def _effects_table(analysis: Analysis, alpha: float, caption: str) -> Table:

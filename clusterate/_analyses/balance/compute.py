@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from clusterate._analyses.choice import recommend
-from clusterate._analyses.entries import Entry, failed_entries, fit_entries
+from clusterate._analyses.entries import EffectRow, failed_entries, fit_entries
 from clusterate._design import (
     Column,
     Floats,
@@ -39,7 +39,7 @@ class Attrition:
     column: str
     trial: Trial
     lost: Floats  # rows of each cluster that lack the column
-    entries: tuple[Entry, ...]  # each arm's difference from control; none if no row is lost
+    entries: tuple[EffectRow, ...]  # each arm's difference from control; none if no row is lost
 
     def rows(self) -> Iterator[dict[str, Any]]:
         trial = self.trial
@@ -63,7 +63,7 @@ class Baseline:
     trial: Trial
     estimator: Estimator
     cov_type: str
-    entries: Sequence[Entry]
+    entries: Sequence[EffectRow]
     tests: Sequence[dict[str, Any]]
     attrition: Sequence[Attrition]
     notes: Sequence[Message]
@@ -72,12 +72,12 @@ class Baseline:
         return pd.DataFrame([difference_row(entry, alpha, voice) for entry in self.entries])
 
 
-def pooled_sd(entry: Entry) -> float:
+def pooled_sd(entry: EffectRow) -> float:
     pooled = float(np.sqrt((entry.control.sd**2 + entry.treated.sd**2) / 2))
     return pooled if pooled > 1e-12 * max(abs(entry.control.mean), abs(entry.treated.mean)) else np.nan
 
 
-def difference_row(entry: Entry, alpha: float, voice: Voice = in_python) -> dict[str, Any]:
+def difference_row(entry: EffectRow, alpha: float, voice: Voice = in_python) -> dict[str, Any]:
     wald, unit = entry.wald(alpha) | {"estimate": entry.difference}, 1 / pooled_sd(entry)
     return {
         **entry.labels,
@@ -164,8 +164,8 @@ def _of_baseline(reason: Message) -> Message:
 
 def _differences(
     source: Source, everyone: Trial, terms: Sequence[tuple[Expression, ...]], usual: Estimator, cov_type: str
-) -> tuple[list[Entry], list[Message]]:
-    entries: list[Entry] = []
+) -> tuple[list[EffectRow], list[Message]]:
+    entries: list[EffectRow] = []
     notes = []
     for term in terms:
         labels = {"variable": ":".join(factor.name for factor in term)}

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from clusterate._analyses.balance.compute import Baseline, difference_row, pooled_sd
-from clusterate._analyses.entries import Entry
+from clusterate._analyses.entries import EffectRow
 from clusterate._analyses.samples_table import sample_cells, samples_table
 from clusterate._messages import Voice, worded
 from clusterate._plots import Axes, plot_intervals
-from clusterate._reporting import Document, Facts, Figure, Nested, Table, numbers
+from clusterate._reporting import Document, Facts, Nested, NumberCell, Table, numbers
 from clusterate._results import describe, paper, plots, wording
 
 
@@ -53,7 +53,10 @@ def _tables(found: Baseline, term: str, alpha: float) -> tuple[Table, Table]:
         scale = numbers.Scale([unit if entry.analysis is None else row["std_err"]])
         limits = f"[{numbers.fixed(row['ci_lower'] / unit)}, {numbers.fixed(row['ci_upper'] / unit)}]"
         raw = map(scale, (row["control_mean"], row["treated_mean"], row["estimate"], row["std_err"]))
-        standard = [numbers.fixed(row["std_diff"]), numbers.ABSENT if np.isnan(row["std_diff_se"]) else Figure(limits)]
+        standard = [
+            numbers.fixed(row["std_diff"]),
+            numbers.ABSENT if np.isnan(row["std_diff_se"]) else NumberCell(limits),
+        ]
         differences.append([label, *raw, numbers.probability(row["pvalue"]), *standard])
         samples.append([label, *sample_cells(entry, scale)])
     header = ["", "Control", "Treated", "Diff.", "Std. err.", "p", "Diff.", numbers.interval_heading(alpha)]
@@ -105,19 +108,19 @@ def paper_table(found: Baseline, alpha: float, digits: int | None) -> Table:
     return Table(header, rows, "l" + "r" * (len(header) - 1), "Baseline characteristics", spans, footnote=footnote)
 
 
-def _by_variable(found: Baseline, term: str) -> Iterator[list[Entry]]:
+def _by_variable(found: Baseline, term: str) -> Iterator[list[EffectRow]]:
     for run in _runs(found, term):
         yield from [run] if run[0].category else ([entry] for entry in run)
 
 
-def _runs(found: Baseline, term: str) -> Iterator[list[Entry]]:
+def _runs(found: Baseline, term: str) -> Iterator[list[EffectRow]]:
     """A category's levels together, in their declared order."""
     entries = (entry for entry in found.entries if entry.labels["term"] == term)
     for _, run in groupby(entries, lambda entry: entry.category and entry.category[0]):
         yield sorted(run, key=lambda entry: entry.rank)
 
 
-def _labelled(found: Baseline, term: str) -> Iterator[tuple[str, Entry | None]]:
+def _labelled(found: Baseline, term: str) -> Iterator[tuple[str, EffectRow | None]]:
     """The levels of a category go under one heading, which has no entry."""
     trial = found.trial
     for members in _runs(found, term):
@@ -142,7 +145,7 @@ def _attrition_part(found: Baseline) -> Facts | Table:
             test = [scale(row["estimate"]), scale(row["std_err"]), numbers.probability(row["pvalue"])]
             nobs, missing, lost = (numbers.count(row[name]) for name in ("nobs", "n_missing", "n_clusters_lost"))
             label = Nested(describe.arm_label(attrition.trial, arm))
-            rows.append([label, nobs, missing, Figure(f"{row['rate']:.1%}"), lost, *(test if arm else [""] * 3)])
+            rows.append([label, nobs, missing, NumberCell(f"{row['rate']:.1%}"), lost, *(test if arm else [""] * 3)])
     header = ["", "Rows", "Missing", "Rate", "Clusters lost", "Diff.", "Std. err.", "p"]
     if not found.trial.is_clustered:
         header, rows = header[:4] + header[5:], [[*row[:4], *row[5:]] for row in rows]

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from clusterate._analyses.compare import layout
-from clusterate._analyses.compare.compute import Compared
+from clusterate._analyses.compare.compute import ComparedResult
 from clusterate._errors import ClusterateError, check_alpha, check_choice
 from clusterate._estimation import CLUSTER_ROBUST
 from clusterate._messages import Voice, in_python, merge_notes, worded
@@ -45,8 +45,8 @@ class Comparison(Report):
     def __init__(self, analyses: dict[str, Analysis], crse: str, are_named: bool) -> None:
         self._analyses, self._crse, self._are_named = analyses, crse, are_named
 
-    def _compared(self, alpha: float) -> list[Compared]:
-        return [Compared.of(name, analysis, self._crse, alpha) for name, analysis in self._analyses.items()]
+    def _compared(self, alpha: float) -> list[ComparedResult]:
+        return [ComparedResult.of(name, analysis, self._crse, alpha) for name, analysis in self._analyses.items()]
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """Two rows for each effect: model, estimator, outcome, cov_type, then the columns of `Results.tidy`."""

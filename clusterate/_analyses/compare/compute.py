@@ -7,7 +7,7 @@ from clusterate._results import Analysis, describe, wording
 
 
 @dataclass(frozen=True, eq=False)
-class Compared:
+class ComparedResult:
     """One result. `effects` has, for each term, its row of tidy() under each of `cov_types`."""
 
     name: str

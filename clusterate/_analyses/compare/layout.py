@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from clusterate._analyses.compare.compute import Compared
+from clusterate._analyses.compare.compute import ComparedResult
 from clusterate._errors import ClusterateError
 from clusterate._messages import Message, merge_notes, worded
 from clusterate._plots import Axes, plot_intervals
-from clusterate._reporting import Document, Facts, Figure, Nested, Table, numbers
+from clusterate._reporting import Document, Facts, Nested, NumberCell, Table, numbers
 from clusterate._results import describe, notes_for, paper, plots
 from clusterate._results.events import is_zero_one
 
@@ -15,7 +15,7 @@ _TITLE = "with design-based and cluster-robust errors"
 _SIZES = {"Rows": "nobs", "Clusters": "n_clusters", "Blocks": "n_blocks"}
 
 
-def plot(ax: Axes | None, results: Sequence[Compared], alpha: float, are_named: bool) -> Axes:
+def plot(ax: Axes | None, results: Sequence[ComparedResult], alpha: float, are_named: bool) -> Axes:
     intervals, is_mixed = [], len({result.outcome for result in results}) > 1
     are_ratios = results[0].analysis.is_ratio
     if any(result.analysis.is_ratio != are_ratios for result in results):
@@ -35,7 +35,7 @@ def plot(ax: Axes | None, results: Sequence[Compared], alpha: float, are_named: 
     return plot_intervals(ax, intervals, "Design-based and cluster-robust intervals", axis, are_ratios)
 
 
-def paper_table(results: Sequence[Compared], alpha: float, digits: int | None, are_named: bool) -> Table:
+def paper_table(results: Sequence[ComparedResult], alpha: float, digits: int | None, are_named: bool) -> Table:
     """A row for each effect, with both of its intervals."""
     rows, remarks = [], []
     for result in results:
@@ -64,25 +64,25 @@ def paper_table(results: Sequence[Compared], alpha: float, digits: int | None, a
     return Table(header, rows, "lrrrrr", f"Effects, {_TITLE}", spans, footnote=footnote)
 
 
-def _scale(results: Sequence[Compared]) -> numbers.Scale:
+def _scale(results: Sequence[ComparedResult]) -> numbers.Scale:
     return numbers.Scale(row["std_err"] for result in results for rows in result.effects.values() for row in rows)
 
 
-def _contrasts(results: Sequence[Compared]) -> list[tuple[str, str]]:
+def _contrasts(results: Sequence[ComparedResult]) -> list[tuple[str, str]]:
     return list(
         dict.fromkeys(("Contrast", describe.contrast_in_words(r.analysis.trial, r.analysis.is_ratio)) for r in results)
     )
 
 
-def _in_parentheses(figure: Figure) -> Figure:
-    return _padded(figure) if figure == numbers.ABSENT else Figure(f"({figure})")
+def _in_parentheses(figure: NumberCell) -> NumberCell:
+    return _padded(figure) if figure == numbers.ABSENT else NumberCell(f"({figure})")
 
 
-def _padded(figure: str) -> Figure:
-    return Figure(f"{figure} ")
+def _padded(figure: str) -> NumberCell:
+    return NumberCell(f"{figure} ")
 
 
-def side_by_side(results: Sequence[Compared], alpha: float, notes: Sequence[str]) -> Document:
+def side_by_side(results: Sequence[ComparedResult], alpha: float, notes: Sequence[str]) -> Document:
     scale, level = _scale(results), numbers.level(alpha)
     labels = [Nested(label) for label in ("Std. err.", f"Lower {level}", f"Upper {level}", "df", "p")]
     terms = {term: describe.term_label(r.analysis.trial, term) for r in results for term in r.shown_terms}
@@ -107,7 +107,7 @@ def _full_column(row: Mapping[str, Any], scale: numbers.Scale) -> list[str]:
     return [_padded(scale(row["estimate"])), _in_parentheses(scale(row["std_err"])), *map(_padded, rest)]
 
 
-def by_outcome(results: Sequence[Compared], alpha: float, are_named: bool) -> Document:
+def by_outcome(results: Sequence[ComparedResult], alpha: float, are_named: bool) -> Document:
     """As in table 2 of Schochet et al. (2021): columns for each method, and a panel for each set of covariates."""
     columns = {f"({_letters(index)})": column for index, column in enumerate(_columns(results))}
     effects: list[Sequence[str]] = []
@@ -124,7 +124,10 @@ def by_outcome(results: Sequence[Compared], alpha: float, are_named: bool) -> Do
             effects += _effect_rows(label, cells, results, alpha)
             counts = ([getattr(result.analysis.trial, size) for result in present] for size in _SIZES.values())
             sizes.append(
-                [Nested(label) if heading else label, *(Figure(numbers.span(min(each), max(each))) for each in counts)]
+                [
+                    Nested(label) if heading else label,
+                    *(NumberCell(numbers.span(min(each), max(each))) for each in counts),
+                ]
             )
     firsts = {title: next(iter(column.values())) for title, column in columns.items()}
     header = ["", *(cov_type for first in firsts.values() for cov_type in first.cov_types)]
@@ -144,10 +147,10 @@ def by_outcome(results: Sequence[Compared], alpha: float, are_named: bool) -> Do
     return Document(f"Effects by outcome, {_TITLE}", parts, worded(merge_notes(_owned_notes(columns))))
 
 
-_Stack = dict[tuple[str, str], Compared]  # by covariates and outcome
+_Stack = dict[tuple[str, str], ComparedResult]  # by covariates and outcome
 
 
-def _columns(results: Sequence[Compared]) -> list[_Stack]:
+def _columns(results: Sequence[ComparedResult]) -> list[_Stack]:
     """Results of one method share a column, unless their place in it is taken."""
     columns: list[tuple[object, _Stack]] = []
     for result in results:
@@ -165,7 +168,7 @@ def _letters(index: int) -> str:
 
 
 def _effect_rows(
-    label: str, cells: Sequence[Compared | None], results: Sequence[Compared], alpha: float
+    label: str, cells: Sequence[ComparedResult | None], results: Sequence[ComparedResult], alpha: float
 ) -> Iterator[Sequence[str]]:
     present = [result for result in cells if result is not None]
     scale = _scale([result for result in results if result.outcome == present[0].outcome])
@@ -174,7 +177,10 @@ def _effect_rows(
         found = [row for result in cells for row in (result.effects if result else {}).get(term, (None, None))]
         yield [
             label if has_one_term else f"{label}: {describe.term_label(trial, term)}",
-            *("" if r is None else Figure(scale(r["estimate"]) + ("*" if r["pvalue"] < alpha else " ")) for r in found),
+            *(
+                "" if r is None else NumberCell(scale(r["estimate"]) + ("*" if r["pvalue"] < alpha else " "))
+                for r in found
+            ),
         ]
         yield [Nested("Std. err."), *("" if row is None else _in_parentheses(scale(row["std_err"])) for row in found)]
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clusterate._analyses.entries import Entry
+from clusterate._analyses.entries import EffectRow
 from clusterate._design import Trial
 from clusterate._errors import ClusterateError, DesignError, message_of
 from clusterate._estimation import EffectScale
@@ -28,12 +28,12 @@ _FEW_DF = 3
 class Outcome:
     name: str
     trial: Trial | None  # None if its rows make no trial
-    full: Sequence[Entry]  # the full sample's
-    subgroups: Sequence[Entry] = ()
+    full: Sequence[EffectRow]  # the full sample's
+    subgroups: Sequence[EffectRow] = ()
     remarks: Sequence[Message] = ()
 
     @property
-    def entries(self) -> list[Entry]:
+    def entries(self) -> list[EffectRow]:
         return [*self.full, *self.subgroups]
 
     @property
@@ -45,7 +45,7 @@ class Outcome:
         """One of the full sample's, to describe the method by."""
         return next((entry.analysis for entry in self.full if entry.analysis), None)
 
-    def members(self, term: str, by: str) -> list[Entry]:
+    def members(self, term: str, by: str) -> list[EffectRow]:
         return [entry for entry in self.subgroups if (entry.labels["term"], entry.by) == (term, by)]
 
     def test(self, term: str, by: str) -> tuple[dict[str, float], Message | None]:
@@ -85,7 +85,7 @@ class Impacts:
     scale: EffectScale
 
     @cached_property
-    def entries(self) -> list[Entry]:
+    def entries(self) -> list[EffectRow]:
         return [entry for outcome in self.outcomes for entry in outcome.entries]
 
     @cached_property
@@ -143,7 +143,7 @@ def _rows(outcome: Outcome, alpha: float, voice: Voice) -> Iterator[dict[str, An
 
 
 def _notes(outcome: Outcome) -> Iterator[Message]:
-    def name(entry: Entry) -> str:
+    def name(entry: EffectRow) -> str:
         label = entry.labels["subgroup"]
         has_others = any(other.analysis for other in outcome.subgroups if other.labels["subgroup"] == label)
         return repr(label) + f" (for {entry.labels['term']})" * has_others

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple, get_args
 
 from clusterate._analyses.choice import choose_cov_type, choose_model, recommend
-from clusterate._analyses.entries import Entry, fit_entries
+from clusterate._analyses.entries import EffectRow, fit_entries
 from clusterate._analyses.impact.compute import EVERYONE, Impacts, Outcome
 from clusterate._design import Options, Trial, make_request
 from clusterate._errors import ClusterateError, DataError, DesignError, FormulaError, check_choice, headed, message_of
@@ -87,7 +87,7 @@ def _failed(name: str, example: Outcome, error: ClusterateError) -> Outcome:
     """With the rows that another outcome has, so that the table keeps its shape."""
     full, subgroups = (
         [
-            Entry({**entry.labels, "outcome": name}, error=error, by=entry.by, title=entry.title, rank=entry.rank)
+            EffectRow({**entry.labels, "outcome": name}, error=error, by=entry.by, title=entry.title, rank=entry.rank)
             for entry in entries
         ]
         for entries in (example.full, example.subgroups)
@@ -115,7 +115,7 @@ def _fit_outcome(trials: Sequence[Trial], choices: Choices) -> Outcome:
     return Outcome(name, trial, full, subgroups, remarks)
 
 
-def _change_of_estimator(trial: Trial, full: Sequence[Entry], scale: EffectScale) -> list[Message]:
+def _change_of_estimator(trial: Trial, full: Sequence[EffectRow], scale: EffectScale) -> list[Message]:
     """Worth a note only if it would move the full sample's effect by a visible share of its standard error."""
     others = [
         entry.wald(0.05)["estimate"] for entry in fit_entries(trial, HajekATE._default_estimator, "CR0", {}, scale)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clusterate._analyses.entries import Entry
+from clusterate._analyses.entries import EffectRow
 from clusterate._analyses.impact.compute import Impacts, Outcome
 from clusterate._analyses.samples_table import sample_cells, samples_table
 from clusterate._inference.wald import ADJUSTMENTS
@@ -17,7 +17,7 @@ from clusterate._results import describe, paper, plots, wording
 from clusterate._results.events import is_zero_one
 
 
-def _shown(outcome: Outcome, term: str) -> list[Entry]:
+def _shown(outcome: Outcome, term: str) -> list[EffectRow]:
     return sorted((entry for entry in outcome.entries if entry.labels["term"] == term), key=lambda entry: entry.rank)
 
 
@@ -76,7 +76,7 @@ def _by_outcome(facts: Mapping[str, Mapping[str, str]], label: str) -> list[tupl
     return [(label, str(fact)) for fact in merged]
 
 
-def _tables(found: Impacts, term: str, rows: Mapping[Entry, Any], alpha: float, of_term: str) -> list[Table]:
+def _tables(found: Impacts, term: str, rows: Mapping[EffectRow, Any], alpha: float, of_term: str) -> list[Table]:
     effects, counts, is_ratio = [], [], found.scale != "difference"
     has_icc = any(not np.isnan(row["icc"]) for row in rows.values())
     for outcome in found.outcomes:

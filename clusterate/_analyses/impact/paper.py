@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from clusterate._analyses.entries import Entry
+from clusterate._analyses.entries import EffectRow
 from clusterate._analyses.impact.compute import Impacts, Outcome
 from clusterate._inference.wald import ADJUSTMENTS
 from clusterate._reporting import Nested, Table, numbers
@@ -15,7 +15,7 @@ def table(found: Impacts, alpha: float, digits: int | None, has_subgroups: bool)
     pvalues = found.frame(alpha)["pvalue_adjusted"] if found.adjust else ()
     adjusted = {entry: {"Adj. p": numbers.probability(p)} for entry, p in zip(found.entries, pvalues, strict=False)}
 
-    def effect(entry: Entry, label: str, further: dict[str, str]) -> paper.Effect:
+    def effect(entry: EffectRow, label: str, further: dict[str, str]) -> paper.Effect:
         row = paper.Effect(
             label,
             entry.labels["outcome"],

@@ -9,7 +9,7 @@ from typing import Any
 from clusterate import __version__
 from clusterate._analyses.impact.fitting import Choices
 from clusterate._analyses.report import layout
-from clusterate._analyses.report.compute import Study, analyse
+from clusterate._analyses.report.compute import ReportAnalyses, analyse
 from clusterate._design import Estimand, IncompleteBlocks, Missing, Options
 from clusterate._design.assignment_set import AssignmentSet
 from clusterate._errors import check_alpha, check_count, warning_once
@@ -111,7 +111,7 @@ class TrialReport(Summary):
 
     def __init__(
         self,
-        study: Study,
+        study: ReportAnalyses,
         call: str,
         origin: list[tuple[str, str]],
         alpha: float,

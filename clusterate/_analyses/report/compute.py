@@ -10,7 +10,7 @@ import numpy as np
 from clusterate._analyses.balance.compute import Baseline, compare_arms
 from clusterate._analyses.cace import fit_compliers
 from clusterate._analyses.choice import choose_cov_type, offers
-from clusterate._analyses.entries import Entry, fit_entries
+from clusterate._analyses.entries import EffectRow, fit_entries
 from clusterate._analyses.impact.compute import Impacts
 from clusterate._analyses.impact.fitting import Choices, find_impacts, one_for_each_outcome
 from clusterate._design import Options, Trial, make_request
@@ -34,13 +34,13 @@ class Sensitivity(NamedTuple):
     """Other ways to estimate one effect."""
 
     analysis: Analysis
-    estimators: dict[str, Entry]
-    estimands: dict[str, Entry]
+    estimators: dict[str, EffectRow]
+    estimands: dict[str, EffectRow]
     test: RandomizationTest | Message
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class ReportAnalyses:
     impacts: Impacts
     subgroup_failure: Message | None
     baseline: Baseline | Message
@@ -66,7 +66,7 @@ def analyse(
     seed: int,
     assignments: Any,
     notes: list[Message],
-) -> Study:
+) -> ReportAnalyses:
     parsed, plain = one_for_each_outcome(formulas), replace(options, received=None)
     for name in baseline:
         require_column(name, source.columns, "baseline")
@@ -82,7 +82,7 @@ def analyse(
         return fit_compliers(trial, choices.estimator, choices.cov_type, notes)._analysis
 
     by_outcome = zip(impacts.outcomes, parsed if options.received is not None else (), strict=False)
-    return Study(
+    return ReportAnalyses(
         impacts,
         failure,
         _baseline(parsed, impacts, source, plain, baseline, notes),
@@ -147,7 +147,7 @@ def _sensitivity(
                 partial(find_impacts, str(formula), source, changed, choices._replace(by=(), adjust=None), [])
             )
             failed = (
-                [Entry(entry.labels, error=DesignError(found)) for entry in outcome.full]
+                [EffectRow(entry.labels, error=DesignError(found)) for entry in outcome.full]
                 if isinstance(found, Message)
                 else []
             )
@@ -165,7 +165,7 @@ def _with_options(trial: Trial, **changes: Any) -> Trial:
     return replace(trial, request=replace(trial.request, options=replace(trial.request.options, **changes)))
 
 
-def _other_estimators(analysis: Analysis) -> Iterator[tuple[str, list[Entry]]]:
+def _other_estimators(analysis: Analysis) -> Iterator[tuple[str, list[EffectRow]]]:
     for estimator in (model._default_estimator for model in MODELS.values()):
         is_same = estimator.name == analysis.estimator.name
         if not is_same and (analysis.trial.n_blocks > 1 or estimator.name != FixedEffectsATE.__name__):

@@ -13,7 +13,7 @@ from clusterate._analyses.impact import layout as impact_layout
 from clusterate._analyses.impact import paper as impact_paper
 from clusterate._analyses.impact.compute import Impacts
 from clusterate._analyses.report import flow, methods
-from clusterate._analyses.report.compute import Sensitivity, Study
+from clusterate._analyses.report.compute import ReportAnalyses, Sensitivity
 from clusterate._errors import import_extra
 from clusterate._inference import wald_row
 from clusterate._messages import Message, Voice, counted, merge_notes
@@ -25,7 +25,7 @@ _DOTS_PER_INCH = 160
 
 
 def document(
-    study: Study,
+    study: ReportAnalyses,
     title: str | None,
     origin: Facts,
     notes: Sequence[str],
@@ -67,13 +67,13 @@ def document(
     return Document(title or default, parts, notes)
 
 
-def all_notes(study: Study) -> list[Message]:
+def all_notes(study: ReportAnalyses) -> list[Message]:
     fitted = ((name, found) for name, found in study.compliers.items() if isinstance(found, Analysis))
     of_receipt = merge_notes((name, [n for n in notes_for(found) if "receipt" in n.kind]) for name, found in fitted)
     return [*study.impacts.notes, *of_receipt, *_lacking_receipt(study)]
 
 
-def _lacking_receipt(study: Study) -> Iterator[Message]:
+def _lacking_receipt(study: ReportAnalyses) -> Iterator[Message]:
     for outcome in study.impacts.outcomes:
         found = study.compliers.get(outcome.name)
         if isinstance(found, Analysis) and outcome.trial and (n_rows := outcome.trial.nobs - found.trial.nobs):
@@ -91,7 +91,7 @@ def _failures(impacts: Impacts, in_subgroups: bool) -> Iterator[Message]:
     return (reason.headed(f"Not estimable: {'; '.join(names)}. ") for reason, names in reasons.items())
 
 
-def _subgroups(study: Study, alpha: float, digits: int | None) -> Iterator[Part | Message]:
+def _subgroups(study: ReportAnalyses, alpha: float, digits: int | None) -> Iterator[Part | Message]:
     impacts = study.impacts
     if study.subgroup_failure is not None:
         yield study.subgroup_failure.headed("The subgroups could not be formed. ")
@@ -116,7 +116,7 @@ def _subgroups(study: Study, alpha: float, digits: int | None) -> Iterator[Part 
         )
 
 
-def _compliers(study: Study, alpha: float, digits: int | None) -> Iterator[Part | Message]:
+def _compliers(study: ReportAnalyses, alpha: float, digits: int | None) -> Iterator[Part | Message]:
     trial, by_term = study.impacts.fullest.trial, dict[str, list[paper.Effect]]()
     for found in (found for found in study.compliers.values() if isinstance(found, Analysis)):
         for term, (effect,) in paper.effects_of(found).items():

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from math import isfinite
 
 from clusterate import __version__
-from clusterate._analyses.report.compute import Study
+from clusterate._analyses.report.compute import ReportAnalyses
 from clusterate._inference import RandomizationTest
 from clusterate._inference.wald import ADJUSTMENTS
 from clusterate._reporting import numbers
@@ -51,7 +51,7 @@ _SOURCES = {
 }
 
 
-def write(study: Study, alpha: float) -> tuple[str, list[str]]:
+def write(study: ReportAnalyses, alpha: float) -> tuple[str, list[str]]:
     text = " ".join(
         [*_main(study, alpha), *_further(study), f"The software was the Python package clusterate {__version__}."]
     )
@@ -64,7 +64,7 @@ def _cited(analysis: Analysis) -> str:
     return f"{paper.estimator_in_words(analysis)} ({source})"
 
 
-def _main(study: Study, alpha: float) -> Iterator[str]:
+def _main(study: ReportAnalyses, alpha: float) -> Iterator[str]:
     analyses = [entry.analysis for outcome in study.impacts.outcomes for entry in outcome.full if entry.analysis]
     first, trial = study.impacts.fullest, study.impacts.fullest.trial
     options, kinds = trial.request.options, {note.kind for analysis in analyses for note in analysis.trial.notes}
@@ -119,7 +119,7 @@ def _distribution(analyses: Sequence[Analysis]) -> str:
     return " or ".join(dict.fromkeys(student if isfinite(df) else "the normal distribution" for df in dfs))
 
 
-def _further(study: Study) -> Iterator[str]:
+def _further(study: ReportAnalyses) -> Iterator[str]:
     impacts, trial = study.impacts, study.impacts.fullest.trial
     if used := dict.fromkeys(
         _cited(e.analysis) for outcome in impacts.outcomes for e in outcome.subgroups if e.analysis

@@ -7,7 +7,7 @@ import numpy as np
 from clusterate._design import Ints, Names
 from clusterate._messages import Message, Voice, counted, phrase, warning, worded
 from clusterate._planning.constrained.compute import Constrained
-from clusterate._reporting import Document, Facts, Figure, Table, numbers
+from clusterate._reporting import Document, Facts, NumberCell, Table, numbers
 
 _SHOWN = 10
 _FEW = 100  # assignments
@@ -58,11 +58,13 @@ def document(
     gaps = [[name, numbers.fixed(gap)] for name, gap in zip(covariates, found.largest_gaps(), strict=True)]
     parts: list[Facts | Table] = [Facts(facts), Table(["", "Largest gap between arms, in SDs"], gaps, "lr")]
     if len(uneven := _uneven(found)[:_SHOWN]):
-        rows = [[names.text(j), Figure(f"{found.chances[j]:.0%}"), Figure(f"{found.shares[j]:.0%}")] for j in uneven]
+        rows = [
+            [names.text(j), NumberCell(f"{found.chances[j]:.0%}"), NumberCell(f"{found.shares[j]:.0%}")] for j in uneven
+        ]
         parts.append(Table(["Cluster", "Chance", "Unconstrained"], rows, "lrr", "The most uneven chances"))
     if len(pairs):
         rows = [
-            [f"{names.text(a)} and {names.text(b)}", Figure(f"{share:.0%}")]
+            [f"{names.text(a)} and {names.text(b)}", NumberCell(f"{share:.0%}")]
             for (a, b), share in zip(pairs[:_SHOWN], together, strict=False)
         ]
         parts.append(Table(["Clusters", "Share an arm"], rows, "lr", "The most linked pairs"))

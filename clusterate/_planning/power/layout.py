@@ -12,7 +12,7 @@ from clusterate._planning.power.plan import Plan
 from clusterate._planning.power.simulation import N_DESIGNS, N_OUTCOMES
 from clusterate._planning.power.textbook import textbook_power
 from clusterate._plots import Axes, plot_curves
-from clusterate._reporting import Document, Facts, Figure, Table, numbers
+from clusterate._reporting import Document, Facts, NumberCell, Table, numbers
 
 _TITLES = {"power": "Power", "effect": "Smallest detectable effect", "n_clusters": "Number of clusters"}
 
@@ -74,8 +74,14 @@ def sentence(found: Solved) -> str:
 
 
 def _row(label: str, point: Point, mc_error: float | None) -> list[str]:
-    error = numbers.ABSENT if mc_error is None else Figure(f"{mc_error:.1%}")
-    return [label, Figure(_figure(point.effect)), numbers.count(point.n_clusters), Figure(f"{point.power:.1%}"), error]
+    error = numbers.ABSENT if mc_error is None else NumberCell(f"{mc_error:.1%}")
+    return [
+        label,
+        NumberCell(_figure(point.effect)),
+        numbers.count(point.n_clusters),
+        NumberCell(f"{point.power:.1%}"),
+        error,
+    ]
 
 
 def document(found: Solved, voice: Voice) -> Document:
