@@ -15,6 +15,7 @@ from clusterate._cli.selection import select
 from clusterate._errors import import_extra, warning_once
 from clusterate._files.options import ReadOptions
 from clusterate._files.read import DataFile
+from clusterate._formula import names_in
 from clusterate._messages import Voice
 from clusterate._reporting import Document, Table
 from clusterate._reporting.document import Part
@@ -65,11 +66,19 @@ class Job:
     def table(self, path: str) -> Iterator[FileBackedTable]:
         """The rows that --where selects. What the reader has to say of a column comes when the analysis ends."""
         with warning_once() as notes, console.progress_on_terminals_only():
-            table = FileBackedTable(self.file(path).open(notes, " ".join(" ".join(self.words).split())), notes)
+            table = FileBackedTable(self.file(path).open(notes, self._likely_columns()), notes)
             if "where" in self.given:
                 table, told = select(table, self.given["where"])
                 self.told.append(told)
             yield table
+
+    def _likely_columns(self) -> set[str]:
+        """Each text that was given to a flag, and the names in it: any column that the command uses is among them."""
+        texts = []
+        for value in self.given.values():
+            values_given = value if isinstance(value, list | tuple) else [value]
+            texts += [text for text in values_given if isinstance(text, str)]
+        return set(texts).union(*map(names_in, texts))
 
     def report(
         self,

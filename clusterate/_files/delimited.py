@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from itertools import islice
 
@@ -27,8 +27,10 @@ _SAMPLE_CHARACTERS = 1_000_000
 _LONGEST_CELL = 2**31 - 1
 
 
-def read_delimited(content: bytes, options: ReadOptions, notes: list[Message], mentioned: str | None) -> FileTable:
-    """Columns whose names occur in `mentioned` are likely to be needed. None stands for all."""
+def read_delimited(
+    content: bytes, options: ReadOptions, notes: list[Message], likely_columns: Collection[str] | None
+) -> FileTable:
+    """The table in a text file. `likely_columns` are parsed at once, and the others on demand. None stands for all."""
     options.allow_only({"sep", "decimal", "encoding", "header_row", "first_data_row"}, "text")
     content, separator = as_utf8(content, options.encoding, notes), options.sep
     if declared := _SEPARATOR_LINE.match(content[:1000].decode(errors="ignore")):
@@ -37,7 +39,7 @@ def read_delimited(content: bytes, options: ReadOptions, notes: list[Message], m
         separator = separator or _find_separator(content[:_SAMPLE_CHARACTERS].decode(errors="ignore"))
         if separator == " ":
             content = re.sub(rb"(?m) +(?=\r|$)", b"", content)
-        if (layout := read_regular(content, separator, options, notes, mentioned)) is None:
+        if (layout := read_regular(content, separator, options, notes, likely_columns)) is None:
             grid = _name_row_labels(_split(content, separator, notes), separator, notes, content.startswith(b'"'))
             layout = find_table(grid, options, notes)
             _check_row_lengths(grid, layout, separator, notes, ends_in_newline=content.endswith((b"\n", b"\r")))

@@ -1,7 +1,7 @@
 """The public entry point."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
@@ -104,12 +104,12 @@ class DataFile(NamedTuple):
     voice: Voice = in_python
     takes_digits_as_position: bool = False  # of a sheet, if none has that name
 
-    def open(self, notes: list[Message], mentioned: str | None = None) -> FileColumns:
-        """Columns whose names occur in `mentioned` are likely to be needed. None stands for all."""
+    def open(self, notes: list[Message], likely_columns: Collection[str] | None = None) -> FileColumns:
+        """The file's columns. `likely_columns` are parsed at once, and the others on demand. None stands for all."""
         try:
             stored = read_bytes(path := Path(os.path.expanduser(self.path)))
             content, format_key = unpack(stored, path)
-            read = _READERS.get(format_key) or partial(read_delimited, mentioned=mentioned)
+            read = _READERS.get(format_key) or partial(read_delimited, likely_columns=likely_columns)
             try:
                 table = read(content, self.options, notes)
             except DataError as error:

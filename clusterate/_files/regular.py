@@ -5,6 +5,7 @@ Anything that the two ways of reading could take differently is left to the care
 
 import csv
 import io
+from collections.abc import Collection
 from functools import partial
 from importlib.util import find_spec
 from itertools import islice
@@ -21,7 +22,7 @@ _HEAD_ROWS, _LEAST_FILLED, _SAMPLE_ROWS = 500, 300, 200  # the header is judged 
 
 
 def read_regular(
-    content: bytes, separator: str, options: ReadOptions, notes: list[Message], mentioned: str | None
+    content: bytes, separator: str, options: ReadOptions, notes: list[Message], likely_columns: Collection[str] | None
 ) -> Layout | None:
     mark = separator.encode()
     if len(content) < SMALLEST or len(mark) > 1 or separator == " ":
@@ -46,9 +47,7 @@ def read_regular(
         )
         samples = OnDemand(len(names), partial(sample.column, first_row=0))
         source = TextRows(content, starts[first_row], _end(content, mark), separator, samples)
-        likely = [
-            at for at, name in enumerate(names) if mentioned is None or at < 3 or " ".join(name.split()) in mentioned
-        ]
+        likely = _likely_positions(names, likely_columns)
         parser = (ArrowParser if find_spec("pyarrow") else PandasParser)(source, likely)
         columns = OnDemand(len(names), parser.column)
         if parser.n_rows != source.n_lines:
@@ -59,6 +58,14 @@ def read_regular(
         return None
     notes += own
     return layout
+
+
+def _likely_positions(names: list[str], likely_columns: Collection[str] | None) -> list[int]:
+    """The columns to parse at once: those named, and the first three, by which the table's end is found."""
+    if likely_columns is None:
+        return list(range(len(names)))
+    wanted = {" ".join(name.split()) for name in likely_columns}
+    return [position for position, name in enumerate(names) if position < 3 or " ".join(name.split()) in wanted]
 
 
 def _has_padded_quote(content: bytes, separator: bytes) -> bool:

@@ -50,6 +50,19 @@ def standard_spelling(text: str) -> str:
     return _STAND_IN.sub(lambda match: written.get(match[0], match[0]), code)
 
 
+def names_in(code: str) -> set[str]:
+    """Every name in a formula, grouping or condition that could be a column, before the columns are known.
+
+    A dotted name gives each of its beginnings too, since `x.abs()` uses the column x.
+    """
+    names = set()
+    for piece in _PIECE.findall(code):
+        names.add(piece.strip("`'\""))
+        parts = piece.split(".")
+        names.update(".".join(parts[:length]) for length in range(1, len(parts)))
+    return names
+
+
 def too_deep(text: str) -> FormulaError:
     return FormulaError(f"The calculation that starts {text[:40]!r} is too long.", "Compute it as a column first.")
 

@@ -11,7 +11,7 @@ from clusterate._design import Options, Request, Trial, make_request
 from clusterate._design.build import build_trial
 from clusterate._errors import DataError
 from clusterate._files.read import DataFile
-from clusterate._formula import parse_formula
+from clusterate._formula import names_in, parse_formula
 from clusterate._messages import Message
 from clusterate._rows.gate import check_pieces
 from clusterate._rows.memory import reduce_table
@@ -26,7 +26,7 @@ class Source:
 
     def __init__(self, data: Any, notes: list[Message], *arguments: object) -> None:
         """`arguments` are the formulas and options, whose text tells which of a file's columns to read first."""
-        self.table = open_data(data, notes, " ".join(" ".join(map(str, arguments)).split()) if _is_file(data) else None)
+        self.table = open_data(data, notes, names_in(" ".join(map(str, arguments))) if _is_file(data) else None)
 
     @property
     def columns(self) -> Collection[str]:
@@ -57,14 +57,14 @@ def _is_file(data: Any) -> bool:
     return isinstance(data, str | os.PathLike | DataFile)
 
 
-def open_data(data: Any, notes: list[Message], mentioned: str | None = None) -> "MemoryTable | Scan":
+def open_data(data: Any, notes: list[Message], likely_columns: Collection[str] | None = None) -> "MemoryTable | Scan":
     if isinstance(data, Source):
         return data.table
     if isinstance(data, MemoryTable):
         return data
     if _is_file(data):
         return FileBackedTable(
-            (data if isinstance(data, DataFile) else DataFile(data)).open(notes, mentioned or None), notes
+            (data if isinstance(data, DataFile) else DataFile(data)).open(notes, likely_columns), notes
         )
     if isinstance(data, Mapping):
         try:
