@@ -64,4 +64,4 @@ def ate(
         model_class, reason = recommend(trial)
         model = model_class._of_trial(trial, notes)
         model._block_estimator = block_estimator(trial, model_class)
-        return Results(model, model._analyse(model._estimator, cov_type, reason))
+        return model._fit(model_class._default_estimator, cov_type, reason)

@@ -9,7 +9,7 @@ import numpy as np
 from clusterate._analyses.choice import choose_cov_type, choose_model
 from clusterate._design import Estimand, IncompleteBlocks, Missing, Options, Trial
 from clusterate._errors import ClusterateError, DataError, DesignError, warning_once
-from clusterate._estimation import Fit, Variance, fit_effect
+from clusterate._estimation import Fit, Variance
 from clusterate._formula import Expression, Token, require_column
 from clusterate._messages import Message, phrase, warning
 from clusterate._models import Model
@@ -39,7 +39,12 @@ class ComplierModel(FittedModel):
     """Wraps a model of outcome and receipt, whose own fit() would call the complier effect an average effect."""
 
     def __init__(self, model: Model, reason: str | None) -> None:
-        self._model, self._reason, self._trial = model, reason, model._trial
+        self._model = model
+        self._reason = reason
+
+    @property
+    def _trial(self) -> Trial:
+        return self._model._trial
 
     def fit(self, cov_type: str = "design") -> ComplierResults:
         """Estimate the complier effect under any variance that the estimator has."""
@@ -47,13 +52,12 @@ class ComplierModel(FittedModel):
             return self._fit(cov_type, notes)
 
     def _fit(self, cov_type: str, notes: list[Message]) -> ComplierResults:
-        model = self._model
-        analysis = model._analyse(model._estimator, cov_type, self._reason)
-        receipt = _receipt_analysis(analysis)
-        receipt_model = model._with_samples(receipt.trial, tuple(fit.sample for fit in receipt.fits))
-        notes += (own := list(_receipt_notes(receipt)))
-        analysis = replace(analysis, model_notes=(*receipt.model_notes, *own), receipt=receipt)
-        return ComplierResults(self, analysis, Results(receipt_model, receipt))
+        analysis = self._model._prepared.analyse(cov_type, reason=self._reason)
+        receipt = _receipt_results(self._model, analysis)
+        cautions = list(_receipt_notes(receipt._analysis))
+        notes += cautions
+        model_notes = (*receipt._analysis.model_notes, *cautions)
+        return ComplierResults(self, replace(analysis, model_notes=model_notes, receipt=receipt._analysis), receipt)
 
 
 def cace(
@@ -99,7 +103,7 @@ def fit_compliers(trial: Trial, estimator: str | None, cov_type: str | None, not
     _check_receipt(trial, str(trial.request.options.received))
     model_class, reason = choose_model(trial, estimator)
     model = model_class._of_trial(trial, notes)
-    return ComplierModel(model, reason)._fit(choose_cov_type(model._estimator, trial, cov_type), notes)
+    return ComplierModel(model, reason)._fit(choose_cov_type(model_class._default_estimator, trial, cov_type), notes)
 
 
 def _check_receipt(trial: Trial, received: str) -> None:
@@ -122,22 +126,30 @@ def _receipt_notes(receipt: Analysis) -> Iterator[Message]:
             yield Message("lowered_receipt", cause, "Check that it is 1 for those who received the treatment.", term)
 
 
-def _receipt_analysis(analysis: Analysis) -> Analysis:
-    trial, request = analysis.trial, analysis.trial.request
-    name = str(request.options.received)
-    formula, options = (
-        replace(request.formula, outcomes=(Token(name, "name"),)),
-        replace(request.options, received=None),
-    )
-    request = replace(request, formula=formula, options=options, outcome=Expression(name, (name,)))
-    fits = tuple(fit_effect(f.estimator, f.sample.with_responses(f.sample.unit("receipt"))) for f in analysis.fits)
-    variances = tuple(_variance_unless_exact(fit, analysis.cov_type) for fit in fits)
-    notes = analysis.model_notes
+def _receipt_results(model: Model, compliers: Analysis) -> Results:
+    """The effect of assignment on receipt, from the rows, covariates and estimator of the complier effect."""
+    trial = _with_receipt_as_outcome(compliers.trial)
+    samples = tuple(fit.sample.with_responses(fit.sample.unit("receipt")) for fit in compliers.fits)
+    prepared = replace(model._prepared, trial=trial, samples=samples)
+    variances = tuple(_variance_unless_exact(fit, compliers.cov_type) for fit in prepared.fits)
+    notes = compliers.model_notes
     if any(np.isnan(variance.value) for variance in variances):
         cause = f"Assignment fixes the level of receipt in every {trial.noun}, so its effect has no standard error."
         notes += (Message("exact_receipt", cause),)
-    trial = replace(trial, request=request, moments=trial.moments.only("covariate", "receipt").as_outcomes("receipt"))
-    return replace(analysis, trial=trial, fits=fits, variances=variances, model_notes=notes)
+    analysis = replace(compliers, trial=trial, fits=prepared.fits, variances=variances, model_notes=notes)
+    return Results(model._of_prepared(prepared), analysis)
+
+
+def _with_receipt_as_outcome(trial: Trial) -> Trial:
+    name = str(trial.request.options.received)
+    request = replace(
+        trial.request,
+        formula=replace(trial.request.formula, outcomes=(Token(name, "name"),)),
+        options=replace(trial.request.options, received=None),
+        outcome=Expression(name, (name,)),
+    )
+    moments = trial.moments.only("covariate", "receipt").as_outcomes("receipt")
+    return replace(trial, request=request, moments=moments)
 
 
 def _variance_unless_exact(fit: Fit, cov_type: str) -> Variance:

@@ -9,10 +9,10 @@ import pandas as pd
 from clusterate._design import Trial
 from clusterate._design.rules import empty_arm
 from clusterate._errors import ClusterateError, DataError, DesignError, headed, message_of
-from clusterate._estimation import EffectScale, Estimator, check_cov_type, fit_effect, on_scale, prepare_sample
+from clusterate._estimation import EffectScale, Estimator, check_cov_type
 from clusterate._inference import wald_row
 from clusterate._messages import Message, Voice
-from clusterate._results import Analysis
+from clusterate._results import Analysis, prepare_trial
 from clusterate._results.describe import EMPTY_ARM, ArmStatistics, arm_statistics
 
 
@@ -62,14 +62,11 @@ def fit_entries(
 def _fitted(
     entry: EffectRow, trial: Trial, arm: int, estimator: Estimator, cov_type: str, scale: EffectScale
 ) -> EffectRow:
-    entry, terms = replace(entry, treated=arm_statistics(trial, arm)), (entry.labels["term"],)
-    notes: list[Message] = []
+    entry = replace(entry, treated=arm_statistics(trial, arm))
     try:
-        fit = fit_effect(estimator, prepare_sample(estimator, trial, arm, notes))
-        entry = replace(entry, difference=fit.effect)
-        fit = on_scale(fit, scale)
-        analysis = Analysis(trial, terms, (fit,), cov_type, (fit.variance(cov_type),), tuple(notes), scale=scale)
-        return replace(entry, analysis=analysis)
+        prepared = prepare_trial(trial, estimator, [arm])
+        entry = replace(entry, difference=prepared.fits[0].effect)
+        return replace(entry, analysis=prepared.analyse(cov_type, scale))
     except (DesignError, DataError) as error:
         is_constant = message_of(error).kind == "constant_outcome"
         # A copy, without the frames that the traceback would keep alive.

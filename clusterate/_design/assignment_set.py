@@ -103,11 +103,13 @@ class AssignmentSet:
                 f"Use the set that the trial was drawn from, and its labels for the arms: {first_few(self.labels)}."
             )
             raise DesignError(cause, remedy, kind="other_assignment")
-        arm = trial.arm[sample.position[sample.treated > 0][0]]
+        arm = trial.arm[sample.design.position[sample.design.treated > 0][0]]
         is_other = (trial.arm != 0) & (trial.arm != arm)
-        drawn = drawn[(drawn[:, is_other] == trial.arm[is_other]).all(axis=1)][:, sample.position]
-        counts = [np.add.reduceat(drawn == each, sample.blocks.starts, axis=1, dtype=np.int32) for each in (0, arm)]
-        return drawn[(np.stack(counts, axis=2) == sample.allocation).all(axis=(1, 2))] == arm
+        drawn = drawn[(drawn[:, is_other] == trial.arm[is_other]).all(axis=1)][:, sample.design.position]
+        counts = [
+            np.add.reduceat(drawn == each, sample.design.blocks.starts, axis=1, dtype=np.int32) for each in (0, arm)
+        ]
+        return drawn[(np.stack(counts, axis=2) == sample.design.allocation).all(axis=(1, 2))] == arm
 
 
 def _typed(texts: list[str]) -> list[Any]:

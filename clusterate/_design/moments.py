@@ -12,6 +12,7 @@ from clusterate._design.groups import Groups, divide_or_zero
 # The powers of the row weights under which moments are kept. Only CR2 and the ICC need the last two.
 WEIGHT_POWERS = (1, 0, 2)
 _STRETCH_VALUES = 1 << 16  # so that a temporary array stays in cache
+_CODINGS = ((0, 1), (1, 2), (0, 100), (-1, 1))
 
 Role = Literal["covariate", "outcome", "receipt", "matching"]  # columns stand in this order
 
@@ -187,3 +188,17 @@ class Moments:
         """Whether every column's variance is more than the rounding of its mean."""
         mean, variance = self.overall()
         return bool((variance > 1e-28 * mean**2).all())
+
+    def two_values(self) -> tuple[int, int] | None:
+        """The two values that the first column takes, if they are a usual coding of an event.
+
+        Within its limits, only a two-valued column has the greatest variance that its mean allows.
+        """
+        if self.varies() and self.overall()[1][0] < 1e-9:  # a measurement in large units, not a run of zeros
+            return None
+        has_rows = self.count > 0
+        for low, high in _CODINGS:
+            shortfall = (self.mean[0] - low) * (high - self.mean[0]) - self.variance[0]
+            if (np.abs(shortfall[has_rows]) < 1e-9 * (high - low) ** 2).all():
+                return low, high
+        return None

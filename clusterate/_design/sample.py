@@ -10,7 +10,8 @@ import numpy as np
 from clusterate._arrays import Floats, Ints
 from clusterate._design.groups import Groups, divide_or_zero
 from clusterate._design.moments import Column, Moments, Role
-from clusterate._design.trial import Names, Trial
+from clusterate._design.trial import Trial
+from clusterate._design.two_arms import TwoArmDesign
 
 SIZE = Column("covariate", "(cluster size)")
 
@@ -39,24 +40,16 @@ class Population:
 
 @dataclass(frozen=True, eq=False)
 class TwoArmSample:
-    """Clusters in slots that are sorted by block, with the control slots of a block before its treated slots.
+    """The moments of one arm's clusters and the control's, in the slots of their design.
 
-    An assignment is an order of the clusters over the slots, so the design stays fixed while the data moves.
     With `order` set, `weight` is (draws, m) and `mean` is (columns, draws, m); otherwise they have no draws axis.
     """
 
+    design: TwoArmDesign
     moments: Moments
-    allocation: Ints  # (blocks, 2) numbers of control and treated clusters
     population: Population
-    block_names: Names
-    position: Ints  # of each cluster in the trial
     matching: Floats
-    noun: str  # what was randomized
-    order: Ints | None = None
-
-    @property
-    def n_clusters(self) -> int:
-        return len(self.position)
+    order: Ints | None = None  # (draws, m) the cluster in each slot, for a batch of assignments
 
     @cached_property
     def n_occupied(self) -> int:
@@ -79,31 +72,10 @@ class TwoArmSample:
     def n_slopes(self) -> int:
         return self.n_covariates + len(self.by_arm)
 
-    @property
-    def is_paired(self) -> bool:
-        return bool((self.allocation == 1).all())
-
-    @cached_property
-    def blocks(self) -> Groups:
-        return Groups(self.allocation.sum(axis=1))
-
-    @cached_property
-    def block_arms(self) -> Groups:
-        """The arms within blocks: control, treated, control, treated, ..."""
-        return Groups(self.allocation.ravel())
-
-    @cached_property
-    def everyone(self) -> Groups:
-        return Groups([self.n_clusters])
-
-    @cached_property
-    def treated(self) -> Floats:
-        return self.block_arms.expand(np.tile([0.0, 1.0], len(self.blocks)))
-
     @cached_property
     def probability(self) -> Floats:
         """Each slot's chance of its own arm: the arm's share of the block's clusters."""
-        return self.block_arms.expand((self.allocation / self.population.block_size[:, None]).ravel())
+        return self.design.block_arms.expand((self.design.allocation / self.population.block_size[:, None]).ravel())
 
     @cached_property
     def weight(self) -> Floats:
@@ -147,7 +119,7 @@ class TwoArmSample:
         """With covariates that average zero over the whole design, or over each of its blocks."""
         mean, means = self.population.covariate_mean, self.moments.means.copy()
         centre = mean if in_blocks else (mean @ self.population.block_share)[:, None]
-        (self.blocks if in_blocks else self.everyone).add_to(means[:, : self.n_covariates], -centre)
+        (self.design.blocks if in_blocks else self.design.everyone).add_to(means[:, : self.n_covariates], -centre)
         population = replace(self.population, covariate_mean=mean - centre)
         return replace(self, moments=replace(self.moments, means=means), population=population)
 
@@ -163,7 +135,9 @@ class TwoArmSample:
 
     def unweighted(self, values: Floats) -> Self:
         """One row a cluster, of weight one, with these values in the same columns."""
-        return replace(self, moments=Moments.of_single_rows(self.moments.columns, np.ones(self.n_clusters), values))
+        return replace(
+            self, moments=Moments.of_single_rows(self.moments.columns, np.ones(self.design.n_clusters), values)
+        )
 
     def aggregated(self) -> Self:
         return replace(self, moments=self.moments.aggregated())
@@ -183,16 +157,18 @@ class TwoArmSample:
             whole.n_occupied[blocks],
             whole.covariate_mean[:, blocks],
         )
-        counts = self.block_arms.sum(np.bincount(slots, minlength=self.n_clusters)).reshape(-1, 2)[blocks]
-        moments, names = self.moments.take(slots), self.block_names.take(blocks)
-        return type(self)(moments, counts, population, names, self.position[slots], self.matching[:, slots], self.noun)
+        return type(self)(
+            self.design.take(slots, blocks), self.moments.take(slots), population, self.matching[:, slots]
+        )
 
     def without_empty_clusters(self) -> Self:
         """As if the trial had never had them, nor the blocks in which both arms are empty."""
         whole = replace(self, population=replace(self.population, block_size=self.population.n_occupied))
-        if self.n_occupied == self.n_clusters and self.blocks.sizes.all():
+        if self.n_occupied == self.design.n_clusters and self.design.blocks.sizes.all():
             return whole
-        return whole.take(np.flatnonzero(self.moments.count), np.flatnonzero(self.blocks.sum(self.moments.count)))
+        return whole.take(
+            np.flatnonzero(self.moments.count), np.flatnonzero(self.design.blocks.sum(self.moments.count))
+        )
 
 
 def make_sample(trial: Trial, arm: int) -> TwoArmSample:
@@ -207,5 +183,5 @@ def make_sample(trial: Trial, arm: int) -> TwoArmSample:
     population = Population(blocks.sum(moments.weight), blocks.sizes, blocks.sum(moments.count > 0), mean)
     kept = np.flatnonzero((trial.arm == 0) | (trial.arm == arm))
     moments = moments if len(kept) == len(trial.block) else moments.take(kept)
-    counts = trial.allocation[:, [0, arm]]
-    return TwoArmSample(moments, counts, population, trial.block_names, kept, trial.matching[:, kept], trial.noun)
+    design = TwoArmDesign(trial.allocation[:, [0, arm]], trial.block_names, kept, trial.noun)
+    return TwoArmSample(design, moments, population, trial.matching[:, kept])

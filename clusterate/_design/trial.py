@@ -101,7 +101,17 @@ class Trial:
     def nobs(self) -> int:
         return int(self.moments.count.sum())
 
-    @property
+    @cached_property
+    def is_zero_one(self) -> bool:
+        """Whether the outcome takes only the values 0 and 1."""
+        return self.outcome.two_values() == (0, 1)
+
+    def with_options(self, **changes: Any) -> "Trial":
+        """The same trial under other options of the fit. They must not be those that choose or weight the rows."""
+        options = replace(self.request.options, **changes)
+        return replace(self, request=replace(self.request, options=options))
+
+    @cached_property
     def outcome(self) -> Moments:
         return self.moments.only("outcome")
 

@@ -29,7 +29,7 @@ class Combination:
     def placed(self, part: Part, values: Floats) -> Floats:
         """Values for a comparison's slots, with zeros for the trial's other clusters."""
         placed = np.zeros((*values.shape[:-1], len(self.trial.block)))
-        placed[..., part.solution.regression.sample.position] = values
+        placed[..., part.solution.regression.sample.design.position] = values
         return placed
 
     def total(self, values: Iterable[Floats]) -> Floats:
@@ -52,10 +52,10 @@ class Combination:
         sample = part.solution.regression.sample
         if (spread := self.estimator.shared_spread(sample)) is None:
             return None
-        arms = np.stack([1 - sample.treated, sample.treated]) * sample.blocks.expand(spread > 0)
-        means = -arms / sample.block_arms.expand(sample.block_arms.sizes)
+        arms = np.stack([1 - sample.design.treated, sample.design.treated]) * sample.design.blocks.expand(spread > 0)
+        means = -arms / sample.design.block_arms.expand(sample.design.block_arms.sizes)
         left = np.vstack([self.placed(part, arms), self.blocks.expand(self.blocks.sizes**-0.5)])
-        right = self.placed(part, np.vstack([means, sample.blocks.expand(spread)]))
+        right = self.placed(part, np.vstack([means, sample.design.blocks.expand(spread)]))
         return Structured.from_diagonal(np.ones(len(self.trial.block))).plus(left, right, within=self.blocks)
 
     @cached_property

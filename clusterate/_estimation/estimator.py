@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
+from clusterate._citations import Citation
 from clusterate._design import Floats, Ints, Mask, Trial, TwoArmSample
 from clusterate._errors import DesignError
 from clusterate._estimation.regression import Regression
@@ -58,13 +59,24 @@ class Estimator(ABC):
     """The array formulas of one method. Subclasses are frozen dataclasses of their options."""
 
     name: ClassVar[str]  # of the public class
-    title: ClassVar[str]  # for a reader who does not know the package
+    in_words: ClassVar[str]  # as a sentence names it, for a reader who does not know the package
+    citation: ClassVar[Citation]
     cov_types: ClassVar[tuple[str, ...]] = ("design", *CLUSTER_ROBUST)
     keeps_empty_clusters: ClassVar[bool] = False  # as part of the design; otherwise they leave before `prepare`
     keeps_incomplete_blocks: ClassVar[bool] = False  # whether a block may lack an arm altogether
     has_arm_means: ClassVar[bool] = False  # whether it has `combine`, and takes slopes by arm as options
     has_cluster_scores: ClassVar[bool] = True  # whether each score stays with its cluster when others leave
     shares_control: ClassVar[bool] = True  # whether the control's mean drops out of a difference of effects
+
+    @property
+    def title(self) -> str:
+        """`in_words` as the label of a table's row."""
+        words = self.in_words.removeprefix("the ")
+        return words[0].upper() + words[1:]
+
+    def citation_for(self, sample: TwoArmSample) -> Citation:
+        """The paper behind the method as it runs on this design."""
+        return self.citation
 
     @abstractmethod
     def describe(self, sample: TwoArmSample) -> str:
@@ -138,6 +150,6 @@ class Estimator(ABC):
 
     def block_effects(self, solution: Solution) -> BlockEffects:
         sample = solution.regression.sample
-        has_ratio = sample.allocation.min() > 1 or (sample.is_paired and not sample.n_covariates)
+        has_ratio = sample.design.allocation.min() > 1 or (sample.design.is_paired and not sample.n_covariates)
         remedy = use("RatioATE") if has_ratio else "For blocks this small, plot_blocks() shows differences."
         raise DesignError(f"{self.name} estimates no effect for each block.", remedy)

@@ -36,7 +36,7 @@ class Fit:
         if not variance.df > 0:
             raise no_degrees_of_freedom(self.sample)
         if not variance.value > self.negligible**2:
-            raise no_residual_variation(self.sample.noun)
+            raise no_residual_variation(self.sample.design.noun)
         scale = abs(self.receipt_effect)
         return replace(variance, value=variance.value / scale**2, scores=variance.scores / self.receipt_effect)
 
@@ -47,7 +47,7 @@ class Fit:
         if receipt.any():
             return scaled
         # Otherwise everyone receives what was assigned.
-        shift = np.outer(scaled.unit("receipt") - self.effect * scaled.unit("outcome"), sample.treated)
+        shift = np.outer(scaled.unit("receipt") - self.effect * scaled.unit("outcome"), sample.design.treated)
         return replace(scaled, moments=scaled.moments.shift(shift))
 
 
@@ -69,7 +69,7 @@ def fit_effect(estimator: Estimator, sample: TwoArmSample) -> Fit:
     if not outcome.varies():
         cause = f"The outcome has the same value, {mean:.6g}, in every analysed row, so no standard error exists."
         raise DataError(cause, "Check its coding, or report it without a test.", kind="constant_outcome")
-    negligible = (1e-9 * np.sqrt(variance) + 1e-14 * abs(mean)) / np.sqrt(sample.n_clusters)
+    negligible = (1e-9 * np.sqrt(variance) + 1e-14 * abs(mean)) / np.sqrt(sample.design.n_clusters)
     if not (receipt := sample.unit("receipt")).any():
         return Fit(estimator, sample, solution, float(regression.effect[0]), negligible)
     on_outcome, on_receipt = regression.effect
@@ -88,6 +88,6 @@ def no_residual_variation(noun: str) -> DataError:
 
 
 def no_degrees_of_freedom(sample: TwoArmSample) -> DesignError:
-    design = f"{sample.n_occupied:,} {sample.noun}s in {len(sample.blocks):,} block(s)"
+    design = f"{sample.n_occupied:,} {sample.design.noun}s in {len(sample.design.blocks):,} block(s)"
     cause = f"No degrees of freedom are left: {design} cannot support {sample.n_slopes} covariate column(s)."
     return DesignError(cause, "Use fewer covariates.", kind="no_degrees_of_freedom")

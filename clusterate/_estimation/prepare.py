@@ -15,7 +15,7 @@ from clusterate._messages import Message, counted, phrase
 def prepare_sample(estimator: Estimator, trial: Trial, arm: int, notes: list[Message]) -> TwoArmSample:
     estimator.check(trial)
     sample = _admitted(estimator, trial, arm, notes)
-    n_control, n_treated = sample.block_arms.sum(sample.moments.count > 0).reshape(-1, 2).sum(axis=0)
+    n_control, n_treated = sample.design.block_arms.sum(sample.moments.count > 0).reshape(-1, 2).sum(axis=0)
     if min(n_treated, n_control) < 2:
         raise _thin_arm(n_treated, n_control, trial.noun)
     return estimator.prepare(sample, notes)
@@ -49,8 +49,8 @@ def _admitted(estimator: Estimator, trial: Trial, arm: int, notes: list[Message]
     if not estimator.keeps_empty_clusters:
         return sample.without_empty_clusters()
     # Only a block that holds none of a subgroup can be without an arm here.
-    has_arms: Any = sample.allocation.all(axis=1)
-    return sample.take(np.flatnonzero(sample.blocks.expand(has_arms)), np.flatnonzero(has_arms))
+    has_arms: Any = sample.design.allocation.all(axis=1)
+    return sample.take(np.flatnonzero(sample.design.blocks.expand(has_arms)), np.flatnonzero(has_arms))
 
 
 def _lacks_an_arm(

@@ -58,14 +58,14 @@ class Regression:
         main = [np.zeros((int(self.has_treatment), len(identity))), identity[:v]]
         if not self.by_arm:
             return [(1.0, np.vstack([*main, identity[v:]]))]
-        slots = (1 - self.sample.treated, self.sample.treated)
+        slots = (1 - self.sample.design.treated, self.sample.design.treated)
         return [(slots[arm], np.vstack([*main, arm * identity[self.by_arm], identity[v:]])) for arm in (0, 1)]
 
     @cached_property
     def _centring(self) -> tuple[Floats, Floats]:
         sample, v = self.sample, self.sample.n_covariates
-        treatment = [np.broadcast_to(sample.treated, (1, *self.weight.shape))] if self.has_treatment else []
-        interactions = [sample.mean[self.by_arm] * sample.treated] if self.by_arm else []
+        treatment = [np.broadcast_to(sample.design.treated, (1, *self.weight.shape))] if self.has_treatment else []
+        interactions = [sample.mean[self.by_arm] * sample.design.treated] if self.by_arm else []
         outcomes = sample.mean[v:] if self.outcome_offset is None else sample.mean[v:] + self.outcome_offset
         columns = np.concatenate([*treatment, sample.mean[:v], *interactions, outcomes])
         group_mean = self.groups.dot(columns, self.weight) / self.group_weight

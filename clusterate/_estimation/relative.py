@@ -47,7 +47,9 @@ def _check_domain(sample: TwoArmSample, adjusted: Floats, scale: EffectScale) ->
         cause = "An odds ratio needs an outcome from 0 to 1."
         raise DataError(cause, phrase("Code it as 0 and 1, or use {scale}.", scale="ratio"), kind="outside_domain")
     margin = 1e-10 * np.abs(values).max()
-    for arm, members, mean in zip(("control", "treated"), (1 - sample.treated, sample.treated), adjusted, strict=True):
+    for arm, members, mean in zip(
+        ("control", "treated"), (1 - sample.design.treated, sample.design.treated), adjusted, strict=True
+    ):
         # Adjustment can move the mean of an arm with no events off zero.
         for kind, value in (("mean", outcome.overall(members)[0][0]), ("adjusted mean", mean)):
             if value <= margin or (is_odds and value >= 1 - margin):

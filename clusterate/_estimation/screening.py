@@ -31,7 +31,7 @@ def screen(sample: TwoArmSample, in_blocks: bool, notes: list[Message], where: s
     v = sample.n_covariates
     if not v:
         return sample
-    regression = Regression(sample, sample.blocks if in_blocks else sample.everyone, has_treatment=False)
+    regression = Regression(sample, sample.design.blocks if in_blocks else sample.design.everyone, has_treatment=False)
     gram = regression.gram[:v, :v]
     variation, rounding = np.diag(gram), _ROUNDING * regression.sum_of_squares
     varies = variation > rounding
@@ -65,7 +65,7 @@ def check_identified(regression: Regression, names: tuple[str, ...]) -> None:
         raise DesignError(
             f"These covariates are collinear with the treatment, given the other terms: "
             f"{first_few(names[i] for i in culprits)}. Either they record the assignment, or there are too many "
-            f"{sample.noun}-level covariates for {counted(sample.n_occupied, sample.noun)}.",
+            f"{sample.design.noun}-level covariates for {counted(sample.n_occupied, sample.design.noun)}.",
             remedy,
             kind="collinear_with_treatment",
         )

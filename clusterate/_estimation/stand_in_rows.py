@@ -23,7 +23,7 @@ class StandInRows:
 
     def __init__(self, regression: Regression) -> None:
         self.regression, self.moments = regression, regression.sample.moments
-        groups, q, m = regression.groups, regression.n_regressors, regression.sample.n_clusters
+        groups, q, m = regression.groups, regression.n_regressors, regression.sample.design.n_clusters
         whiten = _root(regression.bread[None])[0]
         mapping = np.zeros((q + 2, len(regression.centred)))
         mapping[1:-1, :q], mapping[-1, :q], mapping[-1, q] = whiten, -regression.coefficients[:, 0], 1.0

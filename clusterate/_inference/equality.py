@@ -24,10 +24,10 @@ def joint_f_test(gaps: Floats, covariance: Floats, df: float, yardstick: Floats)
 
 def subgroup_scores(fits: Sequence[Fit], variances: Sequence[Variance]) -> Floats:
     """(subgroups, clusters): their products give the variance's bilinear form."""
-    scores = np.zeros((len(fits), 1 + max(fit.sample.position.max() for fit in fits)))
-    are_alike = all(np.array_equal(fit.sample.position, fits[0].sample.position) for fit in fits)
+    scores = np.zeros((len(fits), 1 + max(fit.sample.design.position.max() for fit in fits)))
+    are_alike = all(np.array_equal(fit.sample.design.position, fits[0].sample.design.position) for fit in fits)
     for row, fit, variance in zip(scores, fits, variances, strict=True):
-        position, blocks = fit.sample.position, fit.sample.blocks
+        position, blocks = fit.sample.design.position, fit.sample.design.blocks
         if are_alike or fit.estimator.has_cluster_scores:
             row[position[: len(variance.scores)]] = variance.scores
         else:  # the subgroups have different pairs, and so different neighbours: correlate them pair by pair
@@ -42,6 +42,6 @@ def equal_effects_test(fits: Sequence[Fit], variances: Sequence[Variance]) -> di
     gaps, scores = np.diff([fit.effect for fit in fits]), np.diff(subgroup_scores(fits, variances), axis=0)
     df, yardstick = min(variance.df for variance in variances), np.array([each.value for each in variances[1:]])
     if (test := joint_f_test(gaps, scores @ scores.T, df, yardstick)) is None:
-        cause = f"There are too few {fits[0].sample.noun}s to compare {len(fits)} subgroups."
+        cause = f"There are too few {fits[0].sample.design.noun}s to compare {len(fits)} subgroups."
         raise DesignError(cause, "Merge some of them.", kind="too_few_clusters")
     return test

@@ -18,9 +18,9 @@ def joint_test(estimator: Estimator, sample: TwoArmSample, n_resamples: int, rng
     Their covariance is taken over the draws and the observed assignment alike, which keeps the test exact.
     """
     n_columns = len(sample.moments.positions("outcome"))
-    assignments = Assignments(sample.allocation, n_resamples, rng, values_kept=n_columns)
+    assignments = Assignments(sample.design.allocation, n_resamples, rng, values_kept=n_columns)
     observed = estimator.solve(sample).regression.effect
-    batches = assignments.batches(n_columns * sample.n_clusters)
+    batches = assignments.batches(n_columns * sample.design.n_clusters)
     draws = [estimator.solve(replace(sample, order=order)).regression.effect.T for order in batches]
     differences = np.vstack([observed, *draws])
     # A column that blocks hold level differs between draws by rounding alone.

@@ -78,11 +78,11 @@ def randomization_test(
     check_choice("alternative", alternative, get_args(Alternative))
     estimator, (rng, seed) = fit.estimator.for_randomization(fit.solution), with_seed(rng)
     assignments = (
-        Assignments(fit.sample.allocation, n_resamples, rng)
+        Assignments(fit.sample.design.allocation, n_resamples, rng)
         if listed is None
-        else ListedAssignments(listed, fit.sample.blocks, n_resamples, rng)
+        else ListedAssignments(listed, fit.sample.design.blocks, n_resamples, rng)
     )
-    sample = in_value_order(fit.null_sample()) if fit.sample.noun == "row" else fit.null_sample()
+    sample = in_value_order(fit.null_sample()) if fit.sample.design.noun == "row" else fit.null_sample()
 
     def pivot(assigned: TwoArmSample) -> Pivot:
         with np.errstate(divide="ignore", invalid="ignore"):  # a draw can leave an arm with only empty clusters
@@ -91,7 +91,7 @@ def randomization_test(
 
     observed = pivot(sample)
     width = len(sample.moments.mean) + 1
-    batches = assignments.batches(width * max(sample.n_clusters, width))
+    batches = assignments.batches(width * max(sample.design.n_clusters, width))
     draws = Pivot(np.hstack([pivot(replace(sample, order=order)).terms for order in batches]))
     inflation = fit.solution.regression.largest_inflation
     resampled = Resampled(observed, draws, fit.effect, std_err, alternative, assignments.exact, inflation)
@@ -112,5 +112,5 @@ def randomization_test(
 
 def in_value_order(sample: TwoArmSample) -> TwoArmSample:
     """Rows have no labels to be sorted by, so their values fix their order and a seed gives the same draws."""
-    block_arm = sample.block_arms.expand(np.arange(len(sample.block_arms)))
-    return sample.take(np.lexsort((*sample.mean, sample.weight, block_arm)), np.arange(len(sample.blocks)))
+    block_arm = sample.design.block_arms.expand(np.arange(len(sample.design.block_arms)))
+    return sample.take(np.lexsort((*sample.mean, sample.weight, block_arm)), np.arange(len(sample.design.blocks)))

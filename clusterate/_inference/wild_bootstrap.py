@@ -54,7 +54,9 @@ def wild_bootstrap_test(fit: Fit, null: float, n_resamples: int, rng: Any) -> Wi
     check_null(null)
     check_count("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     std_err, (rng, seed) = float(np.sqrt(fit.variance("CR1").value)), with_seed(rng)
-    regression = fit.estimator.solve(in_value_order(fit.sample) if fit.sample.noun == "row" else fit.sample).regression
+    regression = fit.estimator.solve(
+        in_value_order(fit.sample) if fit.sample.design.noun == "row" else fit.sample
+    ).regression
     flips, generator, is_flipped = _Flips(regression, std_err), make_generator(rng), regression.sample.moments.count > 0
     m = int(is_flipped.sum())
     exact = m < int(n_resamples).bit_length()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from clusterate._citations import SCHOCHET
 from clusterate._design import Floats, Trial, TwoArmSample, divide_or_zero
 from clusterate._estimation import Regression, Solution, Variance, screen
 from clusterate._messages import Message, use
@@ -15,7 +16,9 @@ from clusterate._results import Results
 
 @dataclass(frozen=True)
 class FixedEffects(SchochetEstimator):
-    name, title = "FixedEffectsATE", "Block fixed effects"
+    name = "FixedEffectsATE"
+    in_words = "block fixed effects"
+    citation = SCHOCHET
     keeps_incomplete_blocks = True
     shares_control = False  # each comparison weights the blocks in its own way
 
@@ -29,7 +32,7 @@ class FixedEffects(SchochetEstimator):
         return True
 
     def estimand(self, sample: TwoArmSample, words: str) -> str:
-        return words if len(sample.blocks) == 1 else f"{words}, but with blocks weighted by their precision"
+        return words if len(sample.design.blocks) == 1 else f"{words}, but with blocks weighted by their precision"
 
     def cautions(self, trial: Trial) -> Iterator[Message]:
         if trial.n_blocks > 1 and len(trial.arms.labels) > 2:
@@ -41,16 +44,16 @@ class FixedEffects(SchochetEstimator):
         return screen(sample, True, notes)
 
     def solve(self, sample: TwoArmSample) -> Solution:
-        regression = Regression(sample, sample.blocks)  # (13)
+        regression = Regression(sample, sample.design.blocks)  # (13)
         df, treatment_variation = self._df(sample), regression.gram[..., 0, 0]
-        factor = (sample.n_clusters / df if df > 0 else np.nan) / treatment_variation**2  # (15)
+        factor = (sample.design.n_clusters / df if df > 0 else np.nan) / treatment_variation**2  # (15)
         if self.r2_adjust:
             factor = factor * regression.bread[..., 0, 0] * treatment_variation
         per_residual = sample.weight * regression.centred[0] * np.sqrt(factor)[..., None]
         return Solution(regression, regression.residuals * per_residual)
 
     def _df(self, sample: TwoArmSample) -> float:
-        return sample.n_clusters - len(sample.blocks) - self.covariate_cost(sample) - 1
+        return sample.design.n_clusters - len(sample.design.blocks) - self.covariate_cost(sample) - 1
 
     def design_variance(self, solution: Solution) -> Variance:
         sample = solution.regression.sample
@@ -58,9 +61,11 @@ class FixedEffects(SchochetEstimator):
 
     def shared_spread(self, sample: TwoArmSample) -> Floats:
         # Residuals sum to zero in a block, so the treated arm holds 1 - p of its scores, and the control p.
-        weight = sample.block_arms.sum(sample.weight).reshape(-1, 2)
+        weight = sample.design.block_arms.sum(sample.weight).reshape(-1, 2)
         shares = weight[:, ::-1] / weight.sum(axis=1, keepdims=True)
-        return np.sqrt(divide_or_zero(shares**2, sample.allocation).sum(axis=1)) * sample.allocation.all(axis=1)
+        return np.sqrt(divide_or_zero(shares**2, sample.design.allocation).sum(axis=1)) * sample.design.allocation.all(
+            axis=1
+        )
 
     def residual_weights(self, solution: Solution) -> Floats:
         regression = solution.regression

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from clusterate._citations import WANG_HANSEN
 from clusterate._design import Floats, Groups, Ints, Mask, Trial, TwoArmSample
 from clusterate._design.rules import DROP_BLOCKS
 from clusterate._estimation import CLUSTER_ROBUST, Estimator, Regression, Solution, Structured, Variance, screen
@@ -34,13 +35,13 @@ def block_contrasts(allocation: Ints, is_compared: Mask) -> Structured:
 
 
 def mixed(sample: TwoArmSample, terms: Floats) -> Floats:
-    return block_contrasts(sample.allocation, np.ones(2, dtype=bool)).apply(terms)
+    return block_contrasts(sample.design.allocation, np.ones(2, dtype=bool)).apply(terms)
 
 
 def gamma_factor(sample: TwoArmSample, arm_weights: tuple[float, float] = DIFFERENCE) -> Floats:
     """m_b / W times the weight of each slot's arm."""
     population = sample.population
-    return sample.block_arms.expand(
+    return sample.design.block_arms.expand(
         np.outer(population.block_size / population.block_weight.sum(), arm_weights).ravel()
     )
 
@@ -50,19 +51,21 @@ def _residual_weights(sample: TwoArmSample, arm_weights: tuple[float, float]) ->
     weights = sample.weight * gamma_factor(sample, arm_weights)
     if not sample.population.has_empty_clusters:
         return weights
-    arms = np.stack([1 - sample.treated, sample.treated])
+    arms = np.stack([1 - sample.design.treated, sample.design.treated])
     own_total = (sample.weight / sample.probability) @ arms.T @ arms
     return weights * sample.population.block_weight.sum() / np.where(own_total > 0, own_total, np.inf)
 
 
 def describe_variance(sample: TwoArmSample) -> str:
-    is_large = sample.allocation.min(axis=1) >= 2
+    is_large = sample.design.allocation.min(axis=1) >= 2
     return f"Wang-Hansen {'(7)' if is_large.all() else '(7) and (8)' if is_large.any() else '(8)'}"
 
 
 @dataclass(frozen=True)
 class Hajek(Estimator):
-    name, title = "HajekATE", "Hájek estimator"
+    name = "HajekATE"
+    in_words = "the Hájek estimator"
+    citation = WANG_HANSEN
     cov_types = ("design", "design_bm", *CLUSTER_ROBUST)
     keeps_empty_clusters = has_arm_means = True
 
@@ -70,7 +73,7 @@ class Hajek(Estimator):
         return "difference in inverse-probability weighted means (Wang and Hansen)"
 
     def is_usual(self, sample: TwoArmSample) -> bool:
-        return len(sample.blocks) == 1 and not sample.n_covariates
+        return len(sample.design.blocks) == 1 and not sample.n_covariates
 
     def cautions(self, trial: Trial) -> Iterator[Message]:
         if trial.has_lost_clusters:
@@ -93,7 +96,12 @@ class Hajek(Estimator):
     def combine(self, sample: TwoArmSample, arm_weights: tuple[float, float]) -> Solution:
         intercept = np.array([sum(arm_weights)]) if sum(arm_weights) else None
         regression = Regression(  # (11)
-            sample, sample.everyone, 1 / sample.probability, intercept, treatment_contrast=arm_weights[1], interact=True
+            sample,
+            sample.design.everyone,
+            1 / sample.probability,
+            intercept,
+            treatment_contrast=arm_weights[1],
+            interact=True,
         )
         terms = regression.residuals * _residual_weights(sample, arm_weights)
         return Solution(regression, mixed(sample, terms), unmixed=terms, arm_weights=arm_weights)
@@ -111,7 +119,7 @@ class Hajek(Estimator):
 
     def calibrated_scores(self, sample: TwoArmSample) -> Floats:
         # Section 4.4: no treatment term, which would undo the calibration, and no inverse probabilities.
-        under_null = Regression(sample, sample.everyone, has_treatment=False)
+        under_null = Regression(sample, sample.design.everyone, has_treatment=False)
         return mixed(sample, under_null.residuals * _residual_weights(sample, DIFFERENCE))
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from clusterate._citations import MIDDLETON_ARONOW
 from clusterate._design import Ints, Mask, Trial, TwoArmSample
 from clusterate._errors import DesignError
 from clusterate._estimation import Estimator, Regression, Solution, Structured, Variance
@@ -16,14 +17,16 @@ def origin_notes(sample: TwoArmSample) -> list[Message]:
     """For a difference of totals that is not adjusted for size."""
     if np.allclose(sample.weight, sample.population.mean_weight, rtol=1e-9, atol=0):
         return []
-    sizes = "Cluster sizes" if sample.noun == "cluster" else "Weights"
+    sizes = "Cluster sizes" if sample.design.noun == "cluster" else "Weights"
     cause = f"{sizes} differ, so this estimate changes if a constant is added to the outcome."
     return [Message("depends_on_origin", cause, use("HajekATE", ", which does not and is usually more precise"))]
 
 
 @dataclass(frozen=True)
 class HorvitzThompson(Estimator):
-    name, title = "HorvitzThompsonATE", "Horvitz-Thompson estimator"
+    name = "HorvitzThompsonATE"
+    in_words = "the Horvitz-Thompson estimator"
+    citation = MIDDLETON_ARONOW
     keeps_empty_clusters = True
 
     def describe(self, sample: TwoArmSample) -> str:
@@ -43,7 +46,7 @@ class HorvitzThompson(Estimator):
 
     def solve(self, sample: TwoArmSample) -> Solution:
         totals = sample.as_scaled_totals()
-        regression = Regression(totals, sample.everyone, scale=1 / sample.probability)
+        regression = Regression(totals, sample.design.everyone, scale=1 / sample.probability)
         terms = totals.mean * (sample.population.mean_weight * gamma_factor(sample))  # (9) with r_0 = r_1 = 0
         return Solution(regression, mixed(sample, terms), is_occupied=sample.moments.count > 0, unmixed=terms)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from clusterate._citations import BAI
 from clusterate._design import Estimand, Floats, IncompleteBlocks, Ints, Missing, Options, TwoArmSample
 from clusterate._errors import DesignError
 from clusterate._estimation import CLUSTER_ROBUST, Estimator, Regression, Solution, Variance, screen
@@ -21,7 +22,9 @@ _FEW_PAIRS = 50  # section 5
 
 @dataclass(frozen=True)
 class MatchedPairs(Estimator):
-    name, title = "MatchedPairsATE", "Matched-pairs estimator"
+    name = "MatchedPairsATE"
+    in_words = "the matched-pairs estimator"
+    citation = BAI
     has_cluster_scores = False
     cov_types = ("design", "PCVE", *CLUSTER_ROBUST)
 
@@ -31,7 +34,7 @@ class MatchedPairs(Estimator):
 
     def prepare(self, sample: TwoArmSample, notes: list[Message]) -> TwoArmSample:
         _check_pairs(sample)
-        n_pairs = len(sample.blocks)
+        n_pairs = len(sample.design.blocks)
         if n_pairs < _FEW_PAIRS:
             cause = f"With {n_pairs} pairs, fewer than {_FEW_PAIRS}, this interval can be too short."
             remedy = phrase("Bai et al. recommend {randomization_test}, without covariates.")
@@ -44,12 +47,12 @@ class MatchedPairs(Estimator):
         psi = screen(sample.unweighted(sample.mean), True, notes, " (as cluster means)")
         if n_pairs <= psi.n_covariates + 1:
             raise no_degrees_of_freedom(psi)
-        check_identified(Regression(psi, psi.blocks), self.slope_names(psi))
+        check_identified(Regression(psi, psi.design.blocks), self.slope_names(psi))
         return sample.keep_covariates(psi.covariates)
 
     def solve(self, sample: TwoArmSample) -> Solution:
         v = sample.n_covariates
-        regression = Regression(sample.keep_covariates([]), sample.everyone)  # (3)
+        regression = Regression(sample.keep_covariates([]), sample.design.everyone)  # (3)
         size = sample.weight / sample.population.mean_weight
         differences = _pair_differences(size * regression.residuals)  # of Y-hat, section 3.2
         if not v:
@@ -80,12 +83,12 @@ def _scores(differences: Floats) -> Floats:
 
 def _check_pairs(sample: TwoArmSample) -> None:
     others = np.flatnonzero(sample.population.block_size != 2)
-    if len(sample.blocks) == 1:
+    if len(sample.design.blocks) == 1:
         needs, remedy = "pairs, as in | pair / cluster", use("HajekATE", ", which takes any design")
     elif len(others):
-        needs = f"two arms, and one {sample.noun} of each in every block. These blocks are not such pairs: "
+        needs = f"two arms, and one {sample.design.noun} of each in every block. These blocks are not such pairs: "
         needs, remedy = (
-            needs + sample.block_names.first_few(others),
+            needs + sample.design.block_names.first_few(others),
             use("HajekATE", ", which takes blocks of any size"),
         )
     else:
@@ -95,17 +98,17 @@ def _check_pairs(sample: TwoArmSample) -> None:
 
 def _pair_order(sample: TwoArmSample, notes: list[Message]) -> Ints:
     """The variance multiplies the 1st pair by the 2nd, the 3rd by the 4th, and so on."""
-    pair_means = sample.blocks.sum(sample.matching) / 2
+    pair_means = sample.design.blocks.sum(sample.matching) / 2
     if not len(pair_means):
         remedy = phrase("If the labels do not follow the matching, name the matching variables in {order_by}.")
         notes.append(Message("pair_order", "The variance takes pairs with neighbouring labels to be alike.", remedy))
-        return np.arange(len(sample.blocks))
+        return np.arange(len(sample.design.blocks))
     # Rounding keeps equal means tied, whatever order their rows were added in; ties then go by label.
     largest = np.abs(pair_means).max(axis=1, keepdims=True)
     pair_means = np.round(pair_means / 2.0 ** np.frexp(largest)[1] * 2.0**40)
     if len(pair_means) == 1:
         return np.argsort(pair_means[0], kind="stable")
-    if len(sample.blocks) > MAX_EXACT_NEIGHBOURS:
+    if len(sample.design.blocks) > MAX_EXACT_NEIGHBOURS:
         cause = f"With over {MAX_EXACT_NEIGHBOURS:,} pairs, neighbours were matched within regions of their variables."
         notes.append(Message("pair_order", cause))
     return neighbour_order(whiten(pair_means.T))

@@ -1,13 +1,13 @@
 """What all models share: reading the data once, and turning an estimator's fits into results."""
 
-from copy import copy
+from dataclasses import replace
 from typing import Any, ClassVar, Self, TypeVar
 
-from clusterate._design import Estimand, IncompleteBlocks, Missing, Options, Trial, TwoArmSample
-from clusterate._errors import DesignError, headed, warning_once
-from clusterate._estimation import Estimator, check_cov_type, fit_effect, prepare_sample
+from clusterate._design import Estimand, IncompleteBlocks, Missing, Options, Trial
+from clusterate._errors import warning_once
+from clusterate._estimation import Estimator
 from clusterate._messages import Message
-from clusterate._results import Analysis, Results
+from clusterate._results import PreparedTrial, Results, prepare_trial
 from clusterate._results.results import FittedModel
 from clusterate._rows.source import read_trial
 
@@ -30,6 +30,7 @@ class Model(FittedModel):
 
     from_formula = _Constructor()
     _default_estimator: ClassVar[Estimator]
+    _prepared: PreparedTrial
     _block_estimator: Estimator | None = None  # for block_effects(), where ate() chose a method that has none
 
     def __init__(
@@ -49,32 +50,26 @@ class Model(FittedModel):
 
     def _read(self, formula: str, data: Any, options: Options, estimator: Estimator) -> None:
         with warning_once() as notes:
-            self._load(read_trial(formula, data, options, notes), estimator, notes)
+            trial = read_trial(formula, data, options, notes)
+            self._prepared = prepare_trial(trial, estimator)
+            notes += self._prepared.notes
 
     @classmethod
     def _of_trial(cls, trial: Trial, notes: list[Message]) -> Self:
-        """The model with its default options, on data that was already reduced."""
+        """The model with its default options, for a trial that was already read. Its notes are added to `notes`."""
+        prepared = prepare_trial(trial, cls._default_estimator)
+        notes += prepared.notes
+        return cls._of_prepared(prepared)
+
+    @classmethod
+    def _of_prepared(cls, prepared: PreparedTrial) -> Self:
         model = cls.__new__(cls)
-        model._load(trial, cls._default_estimator, notes)
+        model._prepared = prepared
         return model
 
-    def _with_samples(self, trial: Trial, samples: tuple[TwoArmSample, ...]) -> Self:
-        """The same model for another outcome of the same rows."""
-        model = copy(self)
-        model._trial, model._samples = trial, samples
-        return model
-
-    def _load(self, trial: Trial, estimator: Estimator, notes: list[Message]) -> None:
-        own: list[Message] = []
-        samples = []
-        for arm in range(1, len(trial.arms.labels)):
-            try:
-                samples.append(prepare_sample(estimator, trial, arm, own))
-            except DesignError as error:
-                heading = f"For arm {trial.arms.labels[arm]!r} against control: " * (len(trial.arms.labels) > 2)
-                raise headed(error, heading) from None
-        self._trial, self._estimator, self._samples, self._notes = trial, estimator, tuple(samples), tuple(own)
-        notes += own
+    @property
+    def _trial(self) -> Trial:
+        return self._prepared.trial
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.formula!r})"
@@ -87,17 +82,12 @@ class Model(FittedModel):
         cov_type : str
             "design" for the variance as published, "CR0" to "CR3", or another that the model lists.
         """
-        return self._fit(self._estimator, cov_type)
+        return self._fit(self._prepared.estimator, cov_type)
 
-    def _fit(self, estimator: Estimator, cov_type: str) -> Results:
-        return Results(self, self._analyse(estimator, cov_type))
-
-    def _analyse(self, estimator: Estimator, cov_type: str, reason: str | None = None) -> Analysis:
-        check_cov_type(estimator, cov_type)
-        fits = tuple(fit_effect(estimator, sample) for sample in self._samples)
-        variances = tuple(fit.variance(cov_type) for fit in fits)
-        trial = self._trial
-        return Analysis(trial, trial.arms.terms, fits, cov_type, variances, self._notes, reason, self._block_estimator)
+    def _fit(self, estimator: Estimator, cov_type: str, reason: str | None = None) -> Results:
+        """The results under the options of the variance that `estimator` holds."""
+        analysis = replace(self._prepared, estimator=estimator).analyse(cov_type, reason=reason)
+        return Results(self, replace(analysis, block_estimator=self._block_estimator))
 
 
 class ModelWithSlopesByArm(Model):

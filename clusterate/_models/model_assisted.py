@@ -5,6 +5,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from clusterate._citations import SU_DING
 from clusterate._design import Estimand, IncompleteBlocks, Missing, Moments, Options, TwoArmSample
 from clusterate._design.sample import SIZE
 from clusterate._errors import ClusterateError, DesignError, check_choice, check_flag
@@ -24,7 +25,9 @@ class ModelAssisted(Estimator):
     interact: bool = True
     adjust_size: bool = True
 
-    name, title = "ModelAssistedATE", "Model-assisted estimator"
+    name = "ModelAssistedATE"
+    in_words = "the model-assisted estimator"
+    citation = SU_DING
     keeps_empty_clusters = True
 
     def __post_init__(self) -> None:
@@ -41,7 +44,7 @@ class ModelAssisted(Estimator):
         return f"regression on {unit}{slopes} (Su and Ding 2021)"
 
     def prepare(self, sample: TwoArmSample, notes: list[Message]) -> TwoArmSample:
-        if len(sample.blocks) > 1:
+        if len(sample.design.blocks) > 1:
             cause = "ModelAssistedATE is for trials without blocks: its variance assumes one randomization of all."
             raise DesignError(cause, use("HajekATE"), kind="unsuited_estimator")
         if self.level != "individual":
@@ -51,13 +54,14 @@ class ModelAssisted(Estimator):
         if self.level == "total":
             sample = self._with_scaled_covariates(sample, notes)
             notes += [] if self.adjust_size else origin_notes(sample)
-        smaller_arm = int(sample.block_arms.sum(sample.moments.count > 0).min())
+        smaller_arm = int(sample.design.block_arms.sum(sample.moments.count > 0).min())
         if self.interact and smaller_arm <= sample.n_cluster_level + 1:
-            arm = f"an arm of {smaller_arm} {sample.noun}s with {sample.n_cluster_level} {sample.noun}-level slopes"
+            noun = sample.design.noun
+            arm = f"an arm of {smaller_arm} {noun}s with {sample.n_cluster_level} {noun}-level slopes"
             remedy = phrase("Use {interact} or fewer covariates.", interact=False)
             raise DesignError(f"No degrees of freedom are left in {arm}.", remedy, kind="no_degrees_of_freedom")
         if sample.n_occupied < _FEW_CLUSTERS:
-            few = counted(sample.n_occupied, sample.noun)
+            few = counted(sample.n_occupied, sample.design.noun)
             cause = f"With {few} the published interval, which is not corrected, can be too short."
             remedy = phrase("Prefer {cov_type} or {randomization_test}.", cov_type="CR2")
             notes.append(Message("few_clusters", cause, remedy))
@@ -78,7 +82,7 @@ class ModelAssisted(Estimator):
 
     def solve(self, sample: TwoArmSample) -> Solution:
         units = sample.as_scaled_totals() if self.level == "total" else sample
-        regression = Regression(units, sample.everyone, interact=True)
+        regression = Regression(units, sample.design.everyone, interact=True)
         is_occupied = sample.moments.count > 0 if self.level == "total" else None
         return Solution(regression, regression.sandwich_scores, is_occupied=is_occupied)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from clusterate._citations import IMAI, SCHOCHET, Citation
 from clusterate._design import Floats, Groups, Ints, Mask, Trial, TwoArmSample, divide_or_zero
 from clusterate._errors import ClusterateError, DesignError, check_flag
 from clusterate._estimation import Regression, Solution, Structured, Variance, screen
@@ -41,11 +42,16 @@ def why_biased(trial: Trial) -> str:
 class Ratio(SchochetEstimator):
     heterogeneity_bound: bool = False
 
-    name, title = "RatioATE", "Ratio estimator"
+    name = "RatioATE"
+    in_words = "the ratio estimator"
+    citation = SCHOCHET
     has_arm_means = True
 
+    def citation_for(self, sample: TwoArmSample) -> Citation:
+        return IMAI if sample.design.is_paired else self.citation
+
     def describe(self, sample: TwoArmSample) -> str:
-        if len(sample.blocks) == 1:
+        if len(sample.design.blocks) == 1:
             return "difference in weighted means (Schochet et al. 2021)"
         return "weighted mean of the blocks' effects (Schochet et al. 2021)"
 
@@ -53,19 +59,20 @@ class Ratio(SchochetEstimator):
         return "has an effect for each block"
 
     def is_usual(self, sample: TwoArmSample) -> bool:
-        return len(sample.blocks) == 1 and not sample.by_arm
+        return len(sample.design.blocks) == 1 and not sample.by_arm
 
     def prepare(self, sample: TwoArmSample, notes: list[Message]) -> TwoArmSample:
-        if sample.is_paired and not sample.n_covariates:
+        if sample.design.is_paired and not sample.n_covariates:
             if not np.allclose(sample.weight[::2], sample.weight[1::2], rtol=1e-9, atol=0):
-                sizes = "Cluster sizes" if sample.noun == "cluster" else "Weights"
+                sizes = "Cluster sizes" if sample.design.noun == "cluster" else "Weights"
                 cause = f"{sizes} differ within pairs, so this estimate is biased if effects vary with size."
                 notes.append(Message("ratio_bias", cause, use("HajekATE", ", whose bias shrinks as pairs are added")))
             return sample
-        thin = np.flatnonzero(sample.allocation.min(axis=1) < 2)
+        thin = np.flatnonzero(sample.design.allocation.min(axis=1) < 2)
         if len(thin):
-            needs = f"RatioATE needs two {sample.noun}s in each arm of every block, or pairs alone and no covariates."
-            cause = f"{needs} These blocks have fewer: {sample.block_names.first_few(thin)}."
+            noun = sample.design.noun
+            needs = f"RatioATE needs two {noun}s in each arm of every block, or pairs alone and no covariates."
+            cause = f"{needs} These blocks have fewer: {sample.design.block_names.first_few(thin)}."
             raise DesignError(cause, use("HajekATE"), kind="unsuited_estimator")
         return screen(sample, True, notes)
 
@@ -74,25 +81,31 @@ class Ratio(SchochetEstimator):
 
     def combine(self, sample: TwoArmSample, arm_weights: tuple[float, float]) -> Solution:
         contrast = np.outer(sample.population.block_share, arm_weights).ravel()
-        regression = Regression(sample, sample.block_arms, 1.0, contrast, has_treatment=False, interact=True)  # (6)
-        if sample.is_paired:
-            n_pairs, terms = len(sample.blocks), regression.group_mean * contrast
+        regression = Regression(
+            sample, sample.design.block_arms, 1.0, contrast, has_treatment=False, interact=True
+        )  # (6)
+        if sample.design.is_paired:
+            n_pairs, terms = len(sample.design.blocks), regression.group_mean * contrast
             deviations = terms[..., ::2] + terms[..., 1::2] - regression.effect[..., None] / n_pairs
-            scores = sample.blocks.expand(deviations * np.sqrt(n_pairs / (n_pairs - 1) / 2))
+            scores = sample.design.blocks.expand(deviations * np.sqrt(n_pairs / (n_pairs - 1) / 2))
             return Solution(regression, scores, arm_weights=arm_weights)
         # (9): s²(t) / m_t is the arm's sum of (w_j e_j / w_t)², times m_t over the denominator.
         inflation = np.repeat(self._collinearity(regression), 2, axis=-1)
         denominators = self._denominators(regression)
-        factor = inflation * sample.block_arms.sizes / np.where(denominators > 1e-9, denominators, np.nan)
+        factor = inflation * sample.design.block_arms.sizes / np.where(denominators > 1e-9, denominators, np.nan)
         per_weight = np.abs(contrast) * np.sqrt(factor) / regression.group_weight
-        scores = regression.residuals * (sample.weight * sample.block_arms.expand(per_weight))
+        scores = regression.residuals * (sample.weight * sample.design.block_arms.expand(per_weight))
         return Solution(regression, scores, arm_weights=arm_weights)
 
     def _denominators(self, regression: Regression) -> Floats:
         """m_t - v* p_t q_b - 1 for each arm of each block."""
         sample, weight = regression.sample, regression.group_weight
         block_part = sample.population.block_share / (weight[..., ::2] + weight[..., 1::2])
-        return sample.block_arms.sizes - 1 - self.covariate_cost(sample) * weight * np.repeat(block_part, 2, axis=-1)
+        return (
+            sample.design.block_arms.sizes
+            - 1
+            - self.covariate_cost(sample) * weight * np.repeat(block_part, 2, axis=-1)
+        )
 
     def _collinearity(self, regression: Regression) -> Floats:
         """1 / (1 - R²) for each block's treatment term on the covariates."""
@@ -105,26 +118,26 @@ class Ratio(SchochetEstimator):
 
     def design_variance(self, solution: Solution) -> Variance:
         sample, scores = solution.regression.sample, solution.scores[0]
-        if sample.is_paired:
+        if sample.design.is_paired:
             if self.changed_options():
                 raise ClusterateError(phrase("{} does not apply to pairs.", self.changed_options()[0]), "Leave it out.")
-            return Variance.of_scores(scores, len(sample.blocks) - 1, "G/(G-1), Imai-King-Nall")
-        thin = np.unique(np.flatnonzero(np.isnan(sample.block_arms.sum(scores))) // 2)
+            return Variance.of_scores(scores, len(sample.design.blocks) - 1, "G/(G-1), Imai-King-Nall")
+        thin = np.unique(np.flatnonzero(np.isnan(sample.design.block_arms.sum(scores))) // 2)
         if len(thin):
-            arm = f"an arm in blocks {sample.block_names.first_few(thin)}"
+            arm = f"an arm in blocks {sample.design.block_names.first_few(thin)}"
             cause = f"The covariates use up the degrees of freedom of {arm}: the denominator of (9) is not positive."
             raise DesignError(cause, use("HajekATE", ", or fewer covariates"), kind="no_degrees_of_freedom")
-        df = sample.n_clusters - 2 * len(sample.blocks) - self.covariate_cost(sample)
+        df = sample.design.n_clusters - 2 * len(sample.design.blocks) - self.covariate_cost(sample)
         correction = self.correction(sample, "df by arm and block") + (", bound" if self.heterogeneity_bound else "")
         return Variance(float(self._weighted_block_variances(solution).sum()), df, correction, scores)
 
     def _weighted_block_variances(self, solution: Solution) -> Floats:
         """q_b² times (9)."""
         sample = solution.regression.sample
-        by_arm = sample.block_arms.sum(solution.scores[0] ** 2).reshape(-1, 2)
+        by_arm = sample.design.block_arms.sum(solution.scores[0] ** 2).reshape(-1, 2)
         if not self.heterogeneity_bound:
             return by_arm.sum(axis=1)
-        spread = np.sqrt(by_arm * sample.allocation)
+        spread = np.sqrt(by_arm * sample.design.allocation)
         return by_arm.sum(axis=1) - (spread[:, 1] - spread[:, 0]) ** 2 / sample.population.block_size
 
     def cautions(self, trial: Trial) -> Iterator[Message]:
@@ -134,9 +147,12 @@ class Ratio(SchochetEstimator):
 
     def residual_weights(self, solution: Solution) -> Floats:
         regression, sample = solution.regression, solution.regression.sample
-        share, sizes = np.outer(sample.population.block_share, solution.arm_weights).ravel(), sample.block_arms.sizes
+        share, sizes = (
+            np.outer(sample.population.block_share, solution.arm_weights).ravel(),
+            sample.design.block_arms.sizes,
+        )
         per_weight = share / regression.group_weight * np.sqrt(sizes / (sizes - 1))
-        return regression.weight * sample.block_arms.expand(per_weight)
+        return regression.weight * sample.design.block_arms.expand(per_weight)
 
     def mixing(self, allocation: Ints, is_compared: Mask) -> Structured | None:
         """With one cluster in each arm, a comparison spreads each block's score over two slots: this gathers them."""
@@ -146,16 +162,18 @@ class Ratio(SchochetEstimator):
         return Structured.from_diagonal(0 * ones[0]).plus(ones, ones / np.sqrt(2 * allocation.shape[1]), within=blocks)
 
     def n_arm_parameters(self, sample: TwoArmSample) -> int:
-        return len(sample.blocks) + len(sample.by_arm)
+        return len(sample.design.blocks) + len(sample.by_arm)
 
     def available(self, sample: TwoArmSample) -> tuple[str, ...]:
         # On pairs the regression fits every cluster's mean exactly, which leaves the others nothing to work with.
-        return ("design",) if sample.is_paired else self.cov_types
+        return ("design",) if sample.design.is_paired else self.cov_types
 
     def block_effects(self, solution: Solution) -> BlockEffects:
         sample = solution.regression.sample
         variance = self._weighted_block_variances(solution) / sample.population.block_share**2
-        return BlockEffects(_block_estimates(solution.regression)[0], variance * (np.nan if sample.is_paired else 1))
+        return BlockEffects(
+            _block_estimates(solution.regression)[0], variance * (np.nan if sample.design.is_paired else 1)
+        )
 
 
 def _arm_gaps(regression: Regression) -> Floats:

@@ -1,4 +1,7 @@
-"""A fitted analysis, and the numbers that are derived from it on demand."""
+"""From a trial and an estimator to a fitted analysis, and the numbers that are derived from it on demand.
+
+Every effect that the package reports is fitted by `prepare_trial(...).analyse(...)`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,15 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from clusterate._design import Floats, Trial
+from clusterate._design import Floats, Trial, TwoArmSample
 from clusterate._design.assignment_set import AssignmentSet
-from clusterate._errors import ClusterateError, DesignError, message_of
+from clusterate._errors import ClusterateError, DesignError, headed, message_of
 from clusterate._estimation import (
     VARIANCES,
     EffectScale,
     Estimator,
     Fit,
     Variance,
+    check_cov_type,
     fit_effect,
     on_scale,
     prepare_sample,
@@ -23,6 +27,49 @@ from clusterate._estimation import (
 from clusterate._inference import Alternative, RandomizationTest, randomization_test, wald_row
 from clusterate._messages import Message, first_few
 from clusterate._results.describe import shown_terms
+
+
+def prepare_trial(trial: Trial, estimator: Estimator, arms: Sequence[int] | None = None) -> "PreparedTrial":
+    """Check that the estimator suits each comparison with control, and screen its covariates.
+
+    `arms` are the arms to compare, by default all. Where there are several, an error says which it concerns.
+    """
+    if arms is None:
+        arms = range(1, len(trial.arms.labels))
+    samples = []
+    notes: list[Message] = []
+    for arm in arms:
+        try:
+            samples.append(prepare_sample(estimator, trial, arm, notes))
+        except DesignError as error:
+            if len(arms) == 1:
+                raise
+            raise headed(error, f"For arm {trial.arms.labels[arm]!r} against control: ") from None
+    terms = tuple(trial.arms.terms[arm - 1] for arm in arms)
+    return PreparedTrial(trial, estimator, terms, tuple(samples), tuple(notes))
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedTrial:
+    """A trial's comparisons with control, ready to be fitted. `samples` has one for each of `terms`."""
+
+    trial: Trial
+    estimator: Estimator
+    terms: tuple[str, ...]
+    samples: tuple[TwoArmSample, ...]
+    notes: tuple[Message, ...]
+
+    @cached_property
+    def fits(self) -> tuple[Fit, ...]:
+        """The differences, which can exist where no standard error or ratio does."""
+        return tuple(fit_effect(self.estimator, sample) for sample in self.samples)
+
+    def analyse(self, cov_type: str, scale: EffectScale = "difference", reason: str | None = None) -> "Analysis":
+        """The effects on this scale, with their variances. `reason` says why the estimator was recommended."""
+        check_cov_type(self.estimator, cov_type)
+        fits = tuple(on_scale(fit, scale) for fit in self.fits)
+        variances = tuple(fit.variance(cov_type) for fit in fits)
+        return Analysis(self.trial, self.terms, fits, cov_type, variances, self.notes, reason, scale=scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +160,7 @@ class Analysis:
         if self.block_estimator is None:
             return self.fits[position]
         arm = self.arm(self.terms[position])
-        return fit_effect(self.block_estimator, prepare_sample(self.block_estimator, self.trial, arm, []))
+        return prepare_trial(self.trial, self.block_estimator, [arm]).fits[0]
 
     def rows(self, alpha: float) -> list[dict[str, float]]:
         return [self.row(position, self.cov_type, alpha) for position in range(len(self.terms))]

@@ -1,19 +1,16 @@
 """Further figures that the summary shows beside the effect, each only where it applies."""
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from clusterate._design import Trial
 from clusterate._errors import ClusterateError, message_of
-from clusterate._estimation import VARIANCES, fit_effect, on_scale, prepare_sample
-from clusterate._estimation.usual import usual_solution
+from clusterate._estimation.comparators import Comparator, UsualRegression
 from clusterate._inference import RandomizationTest, wald_row
 from clusterate._messages import Message
-from clusterate._results.analysis import Analysis
-from clusterate._results.events import is_zero_one
+from clusterate._results.analysis import Analysis, prepare_trial
 from clusterate._results.hypotheses import joint_test_of, no_effect
 from clusterate._results.notes import VARIED_SIZES, rare_outcome_notes, weight_cv
 
@@ -24,7 +21,7 @@ _MOST_PRODUCTS, _FEWEST_DRAWS = 300_000_000, 199  # a summary should not keep it
 
 def risk_ratios(analysis: Analysis) -> list[Analysis | Message]:
     """For each effect on a 0/1 outcome, its ratio or why there is none."""
-    if not (_is_plain(analysis) and analysis.estimator.has_arm_means and is_zero_one(analysis.trial)):
+    if not (_is_plain(analysis) and analysis.estimator.has_arm_means and analysis.trial.is_zero_one):
         return []
     found: list[Analysis | Message] = []
     for position in range(len(analysis.fits)):
@@ -42,11 +39,10 @@ def size_adjusted(analysis: Analysis) -> Analysis | None:
     is_large = trial.n_clusters >= _ENOUGH_CLUSTERS and trial.occupancy.sum(axis=0).min() >= _ENOUGH_IN_ARM
     if not (applies and is_large and weight_cv(trial) > VARIED_SIZES):
         return None
-    trial = replace(trial, request=replace(trial.request, options=replace(options, adjust_size=True)))
+    arms = [analysis.arm(term) for term in analysis.terms]
     try:
-        samples = (prepare_sample(estimator, trial, analysis.arm(term), []) for term in analysis.terms)
-        fits = tuple(on_scale(fit_effect(estimator, sample), analysis.scale) for sample in samples)
-        return replace(analysis, trial=trial, fits=fits, variances=tuple(f.variance(analysis.cov_type) for f in fits))
+        prepared = prepare_trial(trial.with_options(adjust_size=True), estimator, arms)
+        return prepared.analyse(analysis.cov_type, analysis.scale)
     except ClusterateError:
         return None
 
@@ -77,16 +73,21 @@ def any_effect_test(analysis: Analysis) -> dict[str, float] | None:
 
 def usual_rows(analysis: Analysis, alpha: float) -> list[dict[str, Any]]:
     """For a blocked trial: each effect in the regression with block dummies, under CR1 and CR2."""
-    trial, rows = analysis.trial, []
-    if not _is_plain(analysis) or trial.n_blocks == 1 or is_usual(analysis):
+    if not _is_plain(analysis) or analysis.trial.n_blocks == 1 or is_usual(analysis):
         return []
+    return comparator_rows(UsualRegression(), analysis, alpha)
+
+
+def comparator_rows(comparator: Comparator, analysis: Analysis, alpha: float) -> list[dict[str, Any]]:
+    """Rows of tidy() for the analysis's effects by a comparator, under each of its errors that can be had."""
+    rows = []
     for term in analysis.terms:
         with suppress(ClusterateError):
-            solution = usual_solution(trial, analysis.arm(term))
-            for cov_type in ("CR1", "CR2"):
-                variance = VARIANCES[cov_type].compute(analysis.estimator, solution)
+            fit = comparator.fit(analysis.trial, analysis.arm(term))
+            for cov_type in comparator.cov_types:
+                variance = fit.variance(cov_type)
                 if variance.df > 0 and variance.value > analysis.fits[0].negligible ** 2:
-                    row = wald_row(float(solution.regression.effect[0]), np.sqrt(variance.value), variance.df, alpha)
+                    row = wald_row(fit.effect, np.sqrt(variance.value), variance.df, alpha)
                     rows.append({"term": term, "cov_type": cov_type, **row})
     return rows
 

@@ -7,7 +7,6 @@ import numpy as np
 from clusterate._design import Trial, as_number, label_text
 from clusterate._messages import counted
 from clusterate._reporting.numbers import span
-from clusterate._results.events import is_zero_one
 
 _MAX_MEANINGS_LISTED = 10
 
@@ -36,7 +35,7 @@ def arm_statistics(trial: Trial, arm: int) -> ArmStatistics:
         return EMPTY_ARM
     n = int(sizes.sum())
     mean, variance = trial.outcome.overall(members)
-    n_ones = round(sizes @ trial.outcome.unweighted_mean[0, members]) if is_zero_one(trial) else None
+    n_ones = round(sizes @ trial.outcome.unweighted_mean[0, members]) if trial.is_zero_one else None
     sd = np.sqrt(variance[0] * n / (n - 1)) if n > 1 else np.nan
     return ArmStatistics(len(sizes), n, int(sizes.min()), int(sizes.max()), float(mean[0]), float(sd), n_ones)
 
@@ -123,7 +122,7 @@ def contrast_in_words(trial: Trial, is_ratio: bool = False) -> str:
 
 def scale_in_words(trial: Trial, scale: str) -> str:
     if scale == "ratio":
-        return "risk ratio" if is_zero_one(trial) else "ratio of means"
+        return "risk ratio" if trial.is_zero_one else "ratio of means"
     return scale.replace("_", " ")
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from clusterate._estimation.comparators import UsualRegression
 from clusterate._reporting import Facts, Nested, Table, numbers
 from clusterate._results import checks, describe
 from clusterate._results.analysis import Analysis
@@ -56,7 +57,7 @@ def _sections(analysis: Analysis, own: Sequence[Mapping[str, Any]], alpha: float
     yield _Section("", _lines(analysis, [row for row in own if "design" in row["cov_type"]], used, False))
     yield _Section(heading, _lines(analysis, [row for row in own if "design" not in row["cov_type"]], used, is_usual))
     usual = _lines(analysis, checks.usual_rows(analysis, alpha), None, True)
-    yield _Section("the usual regression with block dummies", usual, has_other_effect=True)
+    yield _Section(UsualRegression.in_words, usual, has_other_effect=True)
 
 
 def _lines(analysis: Analysis, rows: Sequence[Mapping[str, Any]], used: str | None, is_usual: bool) -> list[_Line]:

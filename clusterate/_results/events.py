@@ -4,9 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clusterate._design import Floats, Moments, Trial
+from clusterate._design import Floats, Trial
 
-_CODINGS = ((0, 1), (1, 2), (0, 100), (-1, 1))
 _UNITS = (100_000, 1000, 100, 1)  # rates are given per so many
 _ROUNDED_SHARE = 0.005  # a share that was saved with two decimals
 
@@ -17,23 +16,8 @@ class Events(NamedTuple):
     top: int | None = None  # the value that marks an event, if each row is one trial
 
 
-def is_zero_one(trial: Trial) -> bool:
-    return two_values(trial.outcome) == (0, 1)
-
-
-def two_values(outcome: Moments) -> tuple[int, int] | None:
-    """Within its limits, only a two-valued column has the greatest variance that its mean allows."""
-    mean, variance, has_rows = outcome.mean[0], outcome.variance[0], outcome.count > 0
-    if outcome.varies() and outcome.overall()[1][0] < 1e-9:  # a measurement in large units, not a run of zeros
-        return None
-    for low, high in _CODINGS:
-        if (np.abs((mean - low) * (high - mean) - variance)[has_rows] < 1e-9 * (high - low) ** 2).all():
-            return low, high
-    return None
-
-
 def find_events(trial: Trial) -> Events | None:
-    outcome, size, coding = trial.outcome, trial.size, two_values(trial.outcome)
+    outcome, size, coding = trial.outcome, trial.size, trial.outcome.two_values()
     is_whole = bool(np.allclose(size, np.rint(size), rtol=1e-9, atol=0))
     if coding is not None:
         # A row for each cluster and value, with whole weights, is a table of frequencies.

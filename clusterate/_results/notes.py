@@ -9,7 +9,7 @@ from clusterate._design import Trial, divide_or_zero
 from clusterate._inference import critical_value
 from clusterate._messages import Message, counted, equal_weights, phrase, warning
 from clusterate._results.analysis import Analysis
-from clusterate._results.events import find_events, two_values
+from clusterate._results.events import find_events
 
 _DOMINANT_SHARE = 0.15  # and more than three times an equal share
 _FEW_EFFECTIVE = 5  # clusters in an arm
@@ -95,7 +95,7 @@ def rare_outcome_notes(trial: Trial) -> Iterator[Message]:
 
 def ratio_notes(analysis: Analysis) -> Iterator[Message]:
     outcome = analysis.trial.outcome
-    if two_values(outcome) == (1, 2):
+    if outcome.two_values() == (1, 2):
         yield warning("no_true_zero", "The outcome is coded 1 and 2, so this is no risk ratio.", "Code it as 0 and 1.")
     elif outcome.mean[0, outcome.count > 0].min() < -1e-9 * np.abs(outcome.mean).max():
         cause = "The outcome takes negative values, so a ratio of its means says little."

@@ -14,7 +14,6 @@ from clusterate._reporting import Nested, NumberCell, Table, numbers
 from clusterate._results import describe
 from clusterate._results.analysis import Analysis
 from clusterate._results.describe import ArmStatistics
-from clusterate._results.events import is_zero_one
 from clusterate._results.icc import intraclass_correlation
 from clusterate._results.notes import notes_for
 
@@ -145,7 +144,7 @@ def with_related(effect: Effect, alpha: float, digits: int | None) -> Effect:
         return effect
     if (receipt := analysis.receipt) is not None:
         row = receipt.rows(alpha)[0]
-        figures = rounding_for([row], digits, False, is_zero_one(receipt.trial)).with_interval(row)
+        figures = rounding_for([row], digits, False, receipt.trial.is_zero_one).with_interval(row)
         return effect._replace(below=[("Effect on receipt", figures)])
     if effect.control.n_ones is not None and not analysis.is_ratio:
         why_not = "Not defined" if analysis.estimator.has_arm_means else "None by this estimator"
@@ -185,11 +184,6 @@ def listed(items: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def estimator_in_words(analysis: Analysis) -> str:
-    title = analysis.estimator.title
-    return "the " * title.endswith("estimator") + (title if title.startswith("H") else title.lower())
-
-
 def footnote(
     analyses: Sequence[Analysis], has_shares: bool = False, has_means: bool = True, names_method: bool = True
 ) -> str:
@@ -200,7 +194,7 @@ def _sentences(analyses: Sequence[Analysis], has_shares: bool, has_means: bool, 
     first = max(analyses, key=lambda analysis: analysis.trial.n_clusters)
     trial = first.trial
     blocks = f" in {trial.n_blocks:,} blocks" * (trial.n_blocks > 1)
-    methods = " or ".join(dict.fromkeys(estimator_in_words(analysis) for analysis in analyses)) if names_method else ""
+    methods = " or ".join(dict.fromkeys(analysis.estimator.in_words for analysis in analyses)) if names_method else ""
     units = "clusters" if trial.is_clustered else "individuals"
     yield f"Analysis of {trial.n_clusters:,} {units}{blocks}{', by ' * names_method}{methods}."
     is_weighted = describe.is_weighted(trial)
@@ -217,7 +211,7 @@ def _sentences(analyses: Sequence[Analysis], has_shares: bool, has_means: bool, 
     if has_shares and not first.is_ratio:
         yield "Effects on 0/1 outcomes are differences in percentage points."
     if first.receipt is not None:
-        is_dose = not is_zero_one(first.receipt.trial)
+        is_dose = not first.receipt.trial.is_zero_one
         yield "The effect is for each unit received." if is_dose else "The effect on receipt is in percentage points."
         yield from ["The arms' figures are for everyone assigned, not for compliers alone."] * has_means
     kinds = {note.kind for analysis in analyses for note in notes_for(analysis)}
@@ -232,7 +226,7 @@ def estimates_table(
     names_method: bool = True,
 ) -> Table:
     """Labelled rows of tidy() that are all in the units of this analysis. None heads the rows below."""
-    is_share = is_zero_one(analysis.trial)
+    is_share = analysis.trial.is_zero_one
     rounding = rounding_for([row for _, row in rows if row], digits, analysis.is_ratio, is_share)
     cells = [
         [label]

@@ -58,7 +58,7 @@ def plot_blocks(ax: Axes | None, analysis: Analysis, alpha: float, arm: object) 
     title = "Effects by block"
     if len(analysis.terms) > 1:
         title += f": {describe.term_label(trial, analysis.terms[position])}"
-    names, weight, key = fit.sample.block_names, fit.sample.population.block_share, trial.request.formula.block
+    names, weight, key = fit.sample.design.block_names, fit.sample.population.block_share, trial.request.formula.block
     shown = np.flatnonzero(~np.isnan(estimate))
     if trial.declared_orders.get(key[0]):
         shown = np.array(sorted(shown, key=lambda block: trial.rank(key[0], names.keys[0].text(int(block)))))
@@ -73,11 +73,11 @@ def _block_effects(analysis: Analysis, fit: Fit, alpha: float) -> tuple[Floats, 
     """Estimates, margins of error, and a line on what they lack."""
     with suppress(DesignError):
         effects = fit.estimator.block_effects(fit.solution)
-        df = np.maximum(fit.sample.blocks.sizes - 2, 1)
+        df = np.maximum(fit.sample.design.blocks.sizes - 2, 1)
         margin = critical_value(df, alpha) * np.sqrt(effects.variance)
         remark = "\nBlocks with too few clusters have no interval" if np.isnan(margin).any() else ""
         return effects.estimate, margin, remark
-    block_arms, outcome = fit.sample.block_arms, analysis.trial.outcome.take(fit.sample.position)
+    block_arms, outcome = fit.sample.design.block_arms, analysis.trial.outcome.take(fit.sample.design.position)
     with np.errstate(invalid="ignore"):
         means = block_arms.mean(outcome.mean[0], outcome.weight)
     differences = means[1::2] - means[::2]

@@ -39,7 +39,9 @@ from clusterate._results.summary import summarize
 class FittedModel(ABC):
     """What results promise of the model behind them."""
 
-    _trial: Trial
+    @property
+    @abstractmethod
+    def _trial(self) -> Trial: ...
 
     @abstractmethod
     def fit(self, cov_type: str = "design") -> "Results": ...
@@ -270,15 +272,15 @@ class Results(Tabulated):
         for position, term in enumerate(self._analysis.terms):
             fit = self._analysis.block_fit(position)
             effects, sample = fit.estimator.block_effects(fit.solution), fit.sample
-            rows = sample.block_arms.sum(trial.moments.count[sample.position])
+            rows = sample.design.block_arms.sum(trial.moments.count[sample.design.position])
             columns = {
                 "term": term,
-                "block": sample.block_names.values(len(sample.blocks)),
+                "block": sample.design.block_names.values(len(sample.design.blocks)),
                 "estimate": effects.estimate,
                 "std_err": np.sqrt(effects.variance),
                 "weight": sample.population.block_share,
-                "n_clusters_treated": sample.allocation[:, 1],
-                "n_clusters_control": sample.allocation[:, 0],
+                "n_clusters_treated": sample.design.allocation[:, 1],
+                "n_clusters_control": sample.design.allocation[:, 0],
                 "nobs_treated": rows[1::2],
                 "nobs_control": rows[::2],
             }

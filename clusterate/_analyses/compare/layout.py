@@ -9,7 +9,6 @@ from clusterate._messages import Message, merge_notes, worded
 from clusterate._plots import Axes, plot_intervals
 from clusterate._reporting import Document, Facts, Nested, NumberCell, Table, numbers
 from clusterate._results import describe, notes_for, paper, plots
-from clusterate._results.events import is_zero_one
 
 _TITLE = "with design-based and cluster-robust errors"
 _SIZES = {"Rows": "nobs", "Clusters": "n_clusters", "Blocks": "n_blocks"}
@@ -40,7 +39,7 @@ def paper_table(results: Sequence[ComparedResult], alpha: float, digits: int | N
     rows, remarks = [], []
     for result in results:
         analysis, trial = result.analysis, result.analysis.trial
-        is_share = is_zero_one(trial)
+        is_share = trial.is_zero_one
         kind = paper.effect_name(analysis) + ", percentage points" * (is_share and not analysis.is_ratio)
         name = result.name if are_named else f"{result.name} {describe.outcome_label(trial)}"
         for term in result.shown_terms:

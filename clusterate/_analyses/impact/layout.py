@@ -14,7 +14,6 @@ from clusterate._messages import Message, Voice, merge_notes, worded
 from clusterate._plots import Axes, plot_intervals
 from clusterate._reporting import Document, Facts, Nested, Table, numbers
 from clusterate._results import describe, paper, plots, wording
-from clusterate._results.events import is_zero_one
 
 
 def _shown(outcome: Outcome, term: str) -> list[EffectRow]:
@@ -24,7 +23,7 @@ def _shown(outcome: Outcome, term: str) -> list[EffectRow]:
 def plot(ax: Axes | None, found: Impacts, alpha: float, for_paper: bool = False) -> Axes:
     fullest, terms, is_mixed = found.fullest, found.terms, len(found.outcomes) > 1
     terms = {term: paper.versus(fullest.trial, term) for term in terms} if for_paper else terms
-    in_points = for_paper and is_zero_one(fullest.trial)
+    in_points = for_paper and fullest.trial.is_zero_one
     labels, intervals = fullest.trial.variable_labels, []
     for outcome in found.outcomes:
         unit = describe.spread(outcome.full[0].control) if is_mixed and not fullest.is_ratio else 1.0

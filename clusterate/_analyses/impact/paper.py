@@ -41,7 +41,7 @@ def table(found: Impacts, alpha: float, digits: int | None, has_subgroups: bool)
         test = "The test of equal effects, beside a grouping's first row, compares all its subgroups."
         fitted = [entry.analysis for outcome in found.outcomes for entry in outcome.subgroups if entry.analysis]
         if fitted and fitted[0].estimator.name != found.fullest.estimator.name:
-            test = f"The subgroups are by {paper.estimator_in_words(fitted[0])}. {test}"
+            test = f"The subgroups are by {fitted[0].estimator.in_words}. {test}"
         laid_out = replace(laid_out, footnote=f"{laid_out.footnote} {test}")
     if found.adjust is None:
         return laid_out

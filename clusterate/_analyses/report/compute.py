@@ -13,7 +13,7 @@ from clusterate._analyses.choice import choose_cov_type, offers
 from clusterate._analyses.entries import EffectRow, fit_entries
 from clusterate._analyses.impact.compute import Impacts
 from clusterate._analyses.impact.fitting import Choices, find_impacts, one_for_each_outcome
-from clusterate._design import Options, Trial, make_request
+from clusterate._design import Options, make_request
 from clusterate._errors import DataError, DesignError, message_of
 from clusterate._formula import Formula, Token, quote, require_column
 from clusterate._inference import RandomizationTest
@@ -161,10 +161,6 @@ def _sensitivity(
                 yield Sensitivity(analysis, others, changes, _randomization_test(analysis, n_tests, seed, assignments))
 
 
-def _with_options(trial: Trial, **changes: Any) -> Trial:
-    return replace(trial, request=replace(trial.request, options=replace(trial.request.options, **changes)))
-
-
 def _other_estimators(analysis: Analysis) -> Iterator[tuple[str, list[EffectRow]]]:
     for estimator in (model._default_estimator for model in MODELS.values()):
         is_same = estimator.name == analysis.estimator.name
@@ -172,7 +168,7 @@ def _other_estimators(analysis: Analysis) -> Iterator[tuple[str, list[EffectRow]
             trial = (
                 analysis.trial
                 if estimator.has_arm_means
-                else _with_options(analysis.trial, interact=False, adjust_size=False)
+                else analysis.trial.with_options(interact=False, adjust_size=False)
             )
             is_offered = offers(estimator, trial, analysis.cov_type)
             cov_type = analysis.cov_type if is_offered else choose_cov_type(estimator, trial, None)

@@ -19,7 +19,6 @@ from clusterate._inference import wald_row
 from clusterate._messages import Message, Voice, counted, merge_notes
 from clusterate._reporting import Document, Facts, Flow, Heading, Nested, Paragraph, Part, Picture, Table, numbers
 from clusterate._results import Analysis, checks, describe, notes_for, paper
-from clusterate._results.events import is_zero_one
 
 _DOTS_PER_INCH = 160
 
@@ -165,7 +164,7 @@ def _sensitivity(found: Sensitivity, alpha: float, digits: int | None) -> Table:
         draws = numbers.assignments(len(test.null_distribution), test.exact)
         remarks.append(f"The randomization test used {draws} assignments, and its interval is for a constant effect.")
     table = paper.estimates_table(rows, analysis, alpha, digits)
-    is_share = is_zero_one(trial)
+    is_share = trial.is_zero_one
     lead = ["Each row differs from the main analysis as its label says."]
     lead += ["Other weights estimate another average."] * bool(found.estimands)
     footnote = " ".join([*lead, *["Differences are in percentage points."] * is_share, *remarks])

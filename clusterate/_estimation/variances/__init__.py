@@ -19,12 +19,17 @@ class Method(NamedTuple):
     is_compared: bool = True  # by default, in compare_crse() and the summary
 
 
+def _of_regression(compute: Callable[[Solution], Variance]) -> Callable[[Estimator, Solution], Variance]:
+    """A cluster-robust variance depends on the regression alone, whichever estimator set it up."""
+    return lambda estimator, solution: compute(solution)
+
+
 VARIANCES = {
     "design": Method(design, design_of_sum, "design-based", "as published"),
     "design_bm": Method(design_bm, design_bm_of_sum, "design-based", "small-sample"),
-    "CR0": Method(cr0, cr0_of_sum, "cluster-robust", "uncorrected"),
-    "CR1": Method(cr1, cr1_of_sum, "cluster-robust", "Stata's factor"),
-    "CR2": Method(cr2, cr2_of_sum, "cluster-robust", "bias-reduced"),
-    "CR3": Method(cr3, cr3_of_sum, "cluster-robust", "jackknife", is_compared=False),
-    "PCVE": Method(pcve, None, "cluster-robust", "clustered on pairs"),
+    "CR0": Method(_of_regression(cr0), cr0_of_sum, "cluster-robust", "uncorrected"),
+    "CR1": Method(_of_regression(cr1), cr1_of_sum, "cluster-robust", "Stata's factor"),
+    "CR2": Method(_of_regression(cr2), cr2_of_sum, "cluster-robust", "bias-reduced"),
+    "CR3": Method(_of_regression(cr3), cr3_of_sum, "cluster-robust", "jackknife", is_compared=False),
+    "PCVE": Method(_of_regression(pcve), None, "cluster-robust", "clustered on pairs"),
 }

@@ -26,10 +26,10 @@ def design_bm(estimator: Estimator, solution: Solution) -> Variance:
 def corrected_scores(estimator: Estimator, solution: Solution) -> tuple[Floats, float]:
     """For each outcome, and the degrees of freedom that they share. A ratio takes its scale from the difference."""
     difference, sample = _as_difference(estimator, solution), solution.regression.sample
-    mixing = estimator.mixing(sample.allocation, np.ones(2, dtype=bool))
+    mixing = estimator.mixing(sample.design.allocation, np.ones(2, dtype=bool))
     weights, regression = estimator.residual_weights(difference), difference.regression
     maker = _residual_maker(regression, weights)
-    scale, df = _scale_and_df(maker if mixing is None else mixing @ maker, regression.influence, sample.noun)
+    scale, df = _scale_and_df(maker if mixing is None else mixing @ maker, regression.influence, sample.design.noun)
     weights = weights if solution is difference else estimator.residual_weights(solution)
     terms = scale * weights * solution.regression.residuals
     return terms if mixing is None else mixing.apply(terms), df
@@ -87,7 +87,11 @@ def _to_scores(combination: Combination) -> Structured:
         maker = Structured.from_diagonal(place(own.diagonal)).plus(place(own.left), place(own.right))
         if own.groups is not None:
             # A term within the arms of blocks is two terms within blocks.
-            arms = np.stack([1 - sample.treated, sample.treated]) if own.groups is sample.block_arms else 1.0
+            arms = (
+                np.stack([1 - sample.design.treated, sample.design.treated])
+                if own.groups is sample.design.block_arms
+                else 1.0
+            )
             maker = maker.plus(place(own.local_left * arms), place(own.local_right * arms), combination.blocks)
         total += maker if (gathering := combination.gathering(part)) is None else gathering @ maker
     return total if combination.mixing is None else combination.mixing @ total

@@ -12,7 +12,7 @@ import numpy as np
 from clusterate._design import Floats, Mask
 from clusterate._errors import DesignError
 from clusterate._estimation.combination import Combination
-from clusterate._estimation.estimator import Estimator, Solution, Variance
+from clusterate._estimation.estimator import Solution, Variance
 from clusterate._estimation.regression import Regression
 from clusterate._estimation.stand_in_rows import StandInRows
 from clusterate._estimation.structured import Structured
@@ -38,7 +38,7 @@ class _Terms(NamedTuple):
         return half.plus(z[1:], v[1:]).symmetric_traces()
 
 
-def corrected(estimator: Estimator, solution: Solution, leaves_out: bool) -> Variance:
+def corrected(solution: Solution, leaves_out: bool) -> Variance:
     """CR3 if it `leaves_out` each cluster in turn, and otherwise CR2."""
     terms = _terms(solution.regression, leaves_out)
     trace, trace_of_square = terms.traces(solution)
@@ -51,7 +51,7 @@ def corrected_of_sum(combination: Combination, leaves_out: bool) -> Variance:
     """Its degrees of freedom take the arms' terms as independent, as they are without covariates."""
     parts = combination.parts
     terms = [_terms(part.solution.regression, leaves_out) for part in parts]
-    treated = [part.solution.regression.sample.treated > 0 for part in parts]
+    treated = [part.solution.regression.sample.design.treated > 0 for part in parts]
     arms = [(p.weight, own.traces(p.solution, is_own)) for p, own, is_own in zip(parts, terms, treated, strict=True)]
     arms.append((sum(part.weight for part in parts), terms[0].traces(parts[0].solution, ~treated[0])))
     trace, trace_of_square = np.nansum([(weight**2 * a, weight**4 * b) for weight, (a, b) in arms], axis=0)
@@ -64,7 +64,7 @@ cr3, cr3_of_sum = partial(corrected, leaves_out=True), partial(corrected_of_sum,
 
 
 def _terms(regression: Regression, leaves_out: bool) -> _Terms:
-    rows, m, d = StandInRows(regression), regression.sample.n_clusters, regression.n_regressors + 1
+    rows, m, d = StandInRows(regression), regression.sample.design.n_clusters, regression.n_regressors + 1
     terms = _Terms(np.empty(m), np.empty(m), np.empty((d, m)), np.empty((d, m)))
     is_dominant = regression.weight > _DOMINANT * np.median(regression.weight[regression.weight > 0])
     for chunk in rows.chunks():
@@ -78,7 +78,7 @@ def _terms(regression: Regression, leaves_out: bool) -> _Terms:
             half, contrast = z @ v.swapaxes(1, 2), np.einsum("jrd,jd->jr", weighted_z, rows.contrast[chunk])
             adjusted, is_lost = _inverse_times(np.eye(z.shape[1]) + half + half.swapaxes(1, 2), contrast, power=0.5)
         if (is_lost & (leaves_out | is_dominant[chunk])).any():
-            raise _refusal(regression.sample.noun, leaves_out)
+            raise _refusal(regression.sample.design.noun, leaves_out)
         terms.scores[chunk], terms.norms[chunk] = (adjusted * residuals).sum(axis=1), (adjusted**2).sum(axis=1)
         terms.along_z[:, chunk], terms.along_v[:, chunk] = (np.einsum("jr,jrd->dj", adjusted, x) for x in (z, v))
     return terms

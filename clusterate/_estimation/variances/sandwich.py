@@ -4,10 +4,10 @@ import numpy as np
 
 from clusterate._errors import DesignError
 from clusterate._estimation.combination import Combination
-from clusterate._estimation.estimator import Estimator, Solution, Variance
+from clusterate._estimation.estimator import Solution, Variance
 
 
-def cr0(estimator: Estimator, solution: Solution) -> Variance:
+def cr0(solution: Solution) -> Variance:
     m = solution.n_occupied
     return Variance.of_scores(solution.regression.sandwich_scores[0], m - 1, "none")
 
@@ -17,10 +17,10 @@ def cr0_of_sum(combination: Combination) -> Variance:
     return Variance.of_scores(scores, combination.n_clusters - 1, "none")
 
 
-def cr1(estimator: Estimator, solution: Solution) -> Variance:
+def cr1(solution: Solution) -> Variance:
     regression = solution.regression
     n = int(regression.sample.moments.count.sum()) - (regression.sample.n_occupied - solution.n_occupied)
-    return _with_statas_factor(cr0(estimator, solution), n, len(regression.groups) + regression.n_regressors)
+    return _with_statas_factor(cr0(solution), n, len(regression.groups) + regression.n_regressors)
 
 
 def cr1_of_sum(combination: Combination) -> Variance:
@@ -40,7 +40,7 @@ def _with_statas_factor(plain: Variance, n: int, k: int) -> Variance:
     return Variance.of_scores(plain.scores * np.sqrt(factor), plain.df, f"m/(m-1) (n-1)/(n-k) = {factor:.3f}")
 
 
-def pcve(estimator: Estimator, solution: Solution) -> Variance:
+def pcve(solution: Solution) -> Variance:
     """Bai et al. (18): the sandwich with each pair as one cluster."""
     regression = solution.regression
-    return Variance.of_scores(regression.sample.blocks.sum(regression.sandwich_scores[0]), np.inf, "none")
+    return Variance.of_scores(regression.sample.design.blocks.sum(regression.sandwich_scores[0]), np.inf, "none")

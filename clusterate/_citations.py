@@ -1,0 +1,62 @@
+"""The papers that methods come from, as a report cites them."""
+
+from typing import NamedTuple
+
+
+class Citation(NamedTuple):
+    short: str  # as it stands in a sentence
+    reference: str  # as it stands in the list of references
+
+
+BAI = Citation(
+    "Bai et al. 2024",
+    "Bai, Liu, Shaikh and Tabord-Meehan (2024). Inference in cluster randomized trials with matched pairs. "
+    "Journal of Econometrics 245, 105873.",
+)
+BELL_MCCAFFREY = Citation(
+    "Bell and McCaffrey 2002",
+    "Bell and McCaffrey (2002). Bias reduction in standard errors for linear regression with multi-stage samples. "
+    "Survey Methodology 28, 169-181.",
+)
+IMAI = Citation(
+    "Imai et al. 2009",
+    "Imai, King and Nall (2009). The essential role of pair matching in cluster-randomized experiments, with "
+    "application to the Mexican universal health insurance evaluation. Statistical Science 24, 29-53.",
+)
+MIDDLETON_ARONOW = Citation(
+    "Middleton and Aronow 2015",
+    "Middleton and Aronow (2015). Unbiased estimation of the average treatment effect in cluster-randomized "
+    "experiments. Statistics, Politics and Policy 6, 39-75.",
+)
+SCHOCHET = Citation(
+    "Schochet et al. 2021",
+    "Schochet, Pashley, Miratrix and Kautz (2021). Design-based ratio estimators and central limit theorems for "
+    "clustered, blocked RCTs. Journal of the American Statistical Association. doi:10.1080/01621459.2021.1906685.",
+)
+SU_DING = Citation(
+    "Su and Ding 2021",
+    "Su and Ding (2021). Model-assisted analyses of cluster-randomized experiments. Journal of the Royal "
+    "Statistical Society, Series B 83, 994-1015.",
+)
+WANG_HANSEN = Citation(
+    "Wang and Hansen 2024",
+    "Wang and Hansen (2024). Design-based variance estimation of the Hájek effect estimator in stratified and "
+    "clustered experiments. arXiv:2406.10473v2.",
+)
+
+
+class Bibliography:
+    """Gathers the papers that a text cites, while the text is written."""
+
+    def __init__(self) -> None:
+        self._cited: set[Citation] = set()
+
+    def cite(self, citation: Citation) -> str:
+        """The short form, for the sentence. The paper joins the references."""
+        self._cited.add(citation)
+        return citation.short
+
+    @property
+    def references(self) -> list[str]:
+        """Each cited paper once, in alphabetical order."""
+        return [citation.reference for citation in sorted(self._cited)]

@@ -1,0 +1,77 @@
+"""Analyses that are not design-based, which a summary or report sets beside the design-based one.
+
+A comparator takes the whole trial, with every arm in one model. It needs none of an `Estimator`'s scores, since no
+design variance or randomization test is built on it.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from clusterate._design import Column, Trial, make_sample
+from clusterate._estimation.estimator import Solution, Variance
+from clusterate._estimation.regression import Regression
+from clusterate._estimation.screening import check_identified, screen
+from clusterate._estimation.variances.leverage import cr2
+from clusterate._estimation.variances.sandwich import cr1
+
+
+class ComparatorFit(Protocol):
+    """One arm's effect against control."""
+
+    @property
+    def effect(self) -> float: ...
+
+    def variance(self, cov_type: str) -> Variance:
+        """One of the comparator's `cov_types`, or a DesignError."""
+
+
+class Comparator(ABC):
+    in_words: ClassVar[str]  # as a sentence names it
+    cov_types: ClassVar[tuple[str, ...]]  # the errors that its users report
+
+    @abstractmethod
+    def fit(self, trial: Trial, arm: int) -> ComparatorFit:
+        """The effect of one arm, or an error that says why the model cannot be fitted."""
+
+
+class UsualRegression(Comparator):
+    """The regression that most analysts run: the outcome on every arm's dummy, the covariates and block dummies."""
+
+    in_words = "the usual regression with block dummies"
+    cov_types = ("CR1", "CR2")
+
+    def fit(self, trial: Trial, arm: int) -> ComparatorFit:
+        two_arms = _against_the_rest(trial.with_options(interact=False, adjust_size=False), arm)
+        sample = screen(make_sample(two_arms, 1).without_empty_clusters(), True, [])
+        regression = Regression(sample, sample.design.blocks)
+        check_identified(regression, tuple(column.name for column in sample.covariates))
+        return _RegressionFit(regression)
+
+
+@dataclass(frozen=True, eq=False)
+class _RegressionFit:
+    regression: Regression
+
+    @property
+    def effect(self) -> float:
+        return float(self.regression.effect[0])
+
+    def variance(self, cov_type: str) -> Variance:
+        solution = Solution(self.regression, scores=np.empty(0))
+        return cr1(solution) if cov_type == "CR1" else cr2(solution)
+
+
+def _against_the_rest(trial: Trial, arm: int) -> Trial:
+    """A trial of two arms, `arm` and everyone else, in which each other treated arm has a dummy as a covariate."""
+    if len(trial.arms.labels) == 2:
+        return trial
+    others = [other for other in range(1, len(trial.arms.labels)) if other != arm]
+    dummies = np.array([trial.arm == other for other in others], dtype=np.float64)
+    moments = trial.moments.with_covariates([Column("covariate", f"arm {other}") for other in others], dummies)
+    is_treated = trial.arm == arm
+    order = np.argsort(2 * trial.block + is_treated, kind="stable")
+    arms = trial.arms.take(np.array([0, arm]))
+    return replace(trial, arms=arms, arm=is_treated[order].astype(np.intp), moments=moments.take(order))
