@@ -100,6 +100,7 @@ def cace(
 
 
 def fit_compliers(trial: Trial, estimator: str | None, cov_type: str | None, notes: list[Message]) -> ComplierResults:
+    """The complier effect in a trial that has receipt. None chooses the default estimator or variance."""
     _check_receipt(trial, str(trial.request.options.received))
     model_class, reason = choose_model(trial, estimator)
     model = model_class._of_trial(trial, notes)
@@ -115,9 +116,11 @@ def _check_receipt(trial: Trial, received: str) -> None:
 
 
 def _receipt_notes(receipt: Analysis) -> Iterator[Message]:
+    """Cautions where assignment moves receipt weakly, or lowers it."""
     received = receipt.trial.outcome_name
     for term, effect, std_err in zip(receipt.terms, receipt.estimates, receipt.std_errs, strict=True):
-        if (statistic := (effect / std_err) ** 2) < _WEAK_F:
+        statistic = (effect / std_err) ** 2
+        if statistic < _WEAK_F:
             weak = f"The effect of {term} on {received} is weak (F = {statistic:.1f}, below {_WEAK_F:.0f})"
             cause = f"{weak}, so the complier effect is unstable and its interval can mislead."
             yield warning("weak_receipt", cause, phrase("Use the interval of {randomization_test}."), about=term)
@@ -153,7 +156,7 @@ def _with_receipt_as_outcome(trial: Trial) -> Trial:
 
 
 def _variance_unless_exact(fit: Fit, cov_type: str) -> Variance:
-    """Full compliance leaves receipt no residual variation, which is no fault of the data."""
+    """The variance, or NaN where full compliance leaves receipt no residual variation, which is no fault."""
     try:
         return fit.variance(cov_type)
     except DataError:

@@ -1,4 +1,4 @@
-"""Which model suits a design."""
+"""Which model suits a design, and which standard error suits a model."""
 
 from clusterate._design import Trial, make_sample
 from clusterate._errors import ClusterateError, check_choice
@@ -11,19 +11,23 @@ _LARGE_BLOCK = 10  # clusters; Wang and Hansen, section 5.1
 
 
 def choose_model(trial: Trial, estimator: str | None = None) -> tuple[type[Model], str | None]:
-    """The model that was named, or else the recommended one and why it is."""
+    """The model that was named, with no reason; or else the recommended one, and why it is."""
+    options = trial.request.options
     named = None if estimator is None else _named_model(estimator)
-    if trial.request.options.order_by and named is not MatchedPairsATE:
+    if options.order_by and named is not MatchedPairsATE:
         cause = phrase("{order_by} is for {estimator} alone.", estimator="matched_pairs")
         raise ClusterateError(cause, "Leave it out, or name that estimator.")
-    asked = [Setting(name, True) for name in ("interact", "adjust_size") if getattr(trial.request.options, name)]
-    if asked and named is not None and not named._default_estimator.has_arm_means:
-        cause = phrase("{} is for the estimators 'ratio' and 'hajek'.", asked[0])
-        raise ClusterateError(cause, phrase("Leave it out, or use {estimator}.", estimator="hajek"))
-    return recommend(trial) if named is None else (named, None)
+    if named is None:
+        return recommend(trial)
+    for option in ("interact", "adjust_size"):
+        if getattr(options, option) and not named._default_estimator.has_arm_means:
+            cause = phrase("{} is for the estimators 'ratio' and 'hajek'.", Setting(option, True))
+            raise ClusterateError(cause, phrase("Leave it out, or use {estimator}.", estimator="hajek"))
+    return named, None
 
 
 def _named_model(estimator: str) -> type[Model]:
+    """The model that has this key, or this class or its name."""
     for model in MODELS.values():
         if estimator in (model.__name__, model):
             return model
@@ -32,39 +36,48 @@ def _named_model(estimator: str) -> type[Model]:
 
 
 def recommend(trial: Trial) -> tuple[type[Model], str]:
-    if (reason := _why_blocks_are_small(trial)) is not None:
-        return HajekATE, reason
-    if (bound := bias_bound(trial)) > MAX_BIAS:
+    """The model that `ate` fits, and why. The design and the clusters' weights decide, and never the outcome."""
+    small_blocks = _why_blocks_are_small(trial)
+    if small_blocks is not None:
+        return HajekATE, small_blocks
+    bound = bias_bound(trial)
+    if bound > MAX_BIAS:
         bias = f"{bound:.2f} standard errors (over {MAX_BIAS})"
         return HajekATE, f"{why_biased(trial)}, which could bias RatioATE by {bias}"
     if trial.n_blocks == 1:
         return RatioATE, f"the trial has at least {_LARGE_BLOCK} {trial.noun}s, and two in each arm"
-    large = f"every block has at least {_LARGE_BLOCK} {trial.noun}s and two in each arm"
-    bias = f", and its bias is at most {bound:.2f} standard errors (limit {MAX_BIAS})"
-    return RatioATE, large + bias * (bound > 0.005)
+    reason = f"every block has at least {_LARGE_BLOCK} {trial.noun}s and two in each arm"
+    if bound > 0.005:
+        reason += f", and its bias is at most {bound:.2f} standard errors (limit {MAX_BIAS})"
+    return RatioATE, reason
 
 
 def _why_blocks_are_small(trial: Trial) -> str | None:
-    allocation, some = trial.allocation, "a block" if trial.is_blocked else "the trial"
-    if trial.n_clusters < len(trial.block):
+    """Why the blocks cannot each have an effect of their own, or None if they can."""
+    some = "a block" if trial.is_blocked else "the trial"
+    if trial.n_clusters < trial.design.n_clusters:
         return f"{trial.noun}s with nothing to analyse stay in the design"
-    if allocation.sum(axis=1).min() < _LARGE_BLOCK:
+    if trial.design.blocks.sizes.min() < _LARGE_BLOCK:
         return f"{some} has fewer than {_LARGE_BLOCK} {trial.noun}s"
-    return f"{some} has fewer than two {trial.noun}s in an arm" if allocation.min() < 2 else None
+    if trial.allocation.min() < 2:
+        return f"{some} has fewer than two {trial.noun}s in an arm"
+    return None
 
 
 def block_estimator(trial: Trial, chosen: type[Model]) -> Estimator | None:
-    """Large blocks have effects of their own, even where their average is better left to another method."""
-    return RatioATE._default_estimator if chosen is not RatioATE and _why_blocks_are_small(trial) is None else None
+    """The estimator of the blocks' own effects, if they are large but their average was left to another method."""
+    if chosen is RatioATE or _why_blocks_are_small(trial) is not None:
+        return None
+    return RatioATE._default_estimator
 
 
 def choose_cov_type(estimator: Estimator, trial: Trial, cov_type: str | None) -> str:
-    """By default, the corrected design-based variance where the method has one on this design."""
+    """The variance that was named; or else the design-based one, corrected if the method can be on this design."""
     if cov_type is not None:
         return cov_type
     return "design_bm" if offers(estimator, trial, "design_bm") else "design"
 
 
 def offers(estimator: Estimator, trial: Trial, cov_type: str) -> bool:
-    """For every arm of this design."""
+    """Whether the estimator has this variance for every arm of the design."""
     return all(cov_type in estimator.available(make_sample(trial, arm)) for arm in range(1, len(trial.arms.labels)))

@@ -79,7 +79,7 @@ def select_covariates(
 
 def _without_empty_clusters(trial: Trial) -> Trial:
     kept = np.flatnonzero(trial.moments.count)
-    return replace(trial, block=trial.block[kept], arm=trial.arm[kept], moments=trial.moments.take(kept))
+    return replace(trial, design=trial.design.take(kept), moments=trial.moments.take(kept))
 
 
 def _can_be_fitted(trial: Trial, chosen: set[tuple[int, ...]]) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ _BOOLEANS = {"false": Decimal(0), "true": Decimal(1)}
 
 @dataclass(frozen=True)
 class Arms:
-    """The control comes first."""
+    """The arms of a trial, with the control first."""
 
     column: str
     labels: tuple[str, ...]
@@ -27,12 +28,15 @@ class Arms:
 
     @property
     def whole(self) -> "Arms":
+        """All the arms that were randomized, even those that these leave out."""
         return self.source or self
 
     def take(self, kept: Ints) -> "Arms":
-        return Arms(self.column, tuple(self.labels[a] for a in kept), tuple(self.meanings[a] for a in kept), self)
+        labels = tuple(self.labels[arm] for arm in kept)
+        meanings = tuple(self.meanings[arm] for arm in kept)
+        return Arms(self.column, labels, meanings, self)
 
-    @property
+    @cached_property
     def terms(self) -> tuple[str, ...]:
         """The name of each treatment effect."""
         if [_identity(label) for label in self.whole.labels] == [0, 1]:
@@ -40,10 +44,13 @@ class Arms:
         return tuple(f"{self.column}[T.{label}]" for label in self.labels[1:])
 
     def describe(self, arm: int) -> str:
-        meaning = self.meanings[arm]
-        return self.labels[arm] if meaning is None else f"{self.labels[arm]} ({meaning})"
+        """The arm's label, with its value label if it has one."""
+        if self.meanings[arm] is None:
+            return self.labels[arm]
+        return f"{self.labels[arm]} ({self.meanings[arm]})"
 
     def find(self, label: object) -> int | None:
+        """The arm that has this label or value label, in any spelling."""
         wanted = _identity(label_text(label))
         for names in (self.labels, self.meanings):
             for arm, name in enumerate(names):
@@ -53,40 +60,57 @@ class Arms:
 
 
 def _identity(text: str) -> str | Decimal:
-    """Equal for labels of one arm: "Control" and "control ", or 1, "1.0" and True."""
+    """A value that is equal for labels of one arm: "Control" and "control ", or 1, "1.0" and True."""
+    if as_number(text) is not None:
+        return Decimal(text)
     folded = fold(text)
-    return _BOOLEANS.get(folded, folded) if as_number(text) is None else Decimal(text)
+    return _BOOLEANS.get(folded, folded)
 
 
-def find_arms(column: str, labels: Labels, control: object, meanings: Mapping[Any, str]) -> tuple[Arms, Ints]:
-    """The arms, and the arm of each entry of `labels`."""
+def find_arms(
+    column: str, labels: Labels, control: object, meanings: Mapping[Any, str], n_units: int | None = None
+) -> tuple[Arms, Ints]:
+    """The arms, and the arm of each entry of `labels`. `n_units` were randomized: by default, one for each entry."""
+    codes_by_arm = _spellings(column, labels)
+    names = tuple(" ".join(label_text(labels.values[codes[0]]).split()) for codes in codes_by_arm.values())
+    _check_arms(column, names, n_units or len(labels.codes))
+    meaning_of = {_identity(label_text(value)): str(meaning) for value, meaning in meanings.items()}
+    arm_meanings = tuple(meaning_of.get(identity) for identity in codes_by_arm)
+
+    first = _control(Arms(column, names, arm_meanings), control)
+    order = [first, *(arm for arm in range(len(names)) if arm != first)]
+    arm_of_code = np.zeros(len(labels.values), dtype=np.intp)
+    for arm, codes in enumerate(codes_by_arm.values()):
+        arm_of_code[codes] = order.index(arm)
+    arms = Arms(column, tuple(names[arm] for arm in order), tuple(arm_meanings[arm] for arm in order))
+    return arms, arm_of_code[labels.codes]
+
+
+def _spellings(column: str, labels: Labels) -> dict[str | Decimal, list[int]]:
+    """The codes of the labels that spell each arm."""
     present = np.flatnonzero(np.bincount(labels.codes))
-    spellings: dict[str | Decimal, list[int]] = {}
+    codes_by_arm: dict[str | Decimal, list[int]] = {}
     for code in present:
-        spellings.setdefault(_identity(label_text(labels.values[code])), []).append(int(code))
-        if len(spellings) > MAX_ARMS:
+        identity = _identity(label_text(labels.values[code]))
+        codes_by_arm.setdefault(identity, []).append(int(code))
+        if len(codes_by_arm) > MAX_ARMS:
             raise _continuous(column, len(present))
-    names = tuple(" ".join(label_text(labels.values[codes[0]]).split()) for codes in spellings.values())
+    return codes_by_arm
+
+
+def _check_arms(column: str, names: tuple[str, ...], n_units: int) -> None:
     if len(names) < 2:
         cause = f"The treatment {column!r} takes only the value {first_few(names)}, so there is nothing to compare."
         remedy = "Check that the first term is the treatment, and that the data holds both arms."
         raise DesignError(cause, remedy, kind="one_arm")
-    if len(names) > 2 and len(names) > len(labels.codes) / 2:
+    if len(names) > 2 and len(names) > n_units / 2:
         raise _continuous(column, len(names))
     if any(name in ("inf", "-inf") for name in names):
         raise DataError(f"The treatment {column!r} holds infinite values.", "Correct them, or set them to missing.")
-    meaning_of = {_identity(label_text(value)): str(meaning) for value, meaning in meanings.items()}
-    unordered = Arms(column, names, tuple(meaning_of.get(identity) for identity in spellings))
-    first = _control(unordered, control)
-    order = [first, *(arm for arm in range(len(names)) if arm != first)]
-    arm_of_code = np.zeros(len(labels.values), dtype=np.intp)
-    for arm, codes in enumerate(spellings.values()):
-        arm_of_code[codes] = order.index(arm)
-    arms = Arms(column, tuple(names[arm] for arm in order), tuple(unordered.meanings[arm] for arm in order))
-    return arms, arm_of_code[labels.codes]
 
 
 def _control(arms: Arms, control: object) -> int:
+    """The arm that was named as the control, or else the one whose label says that it is."""
     choices = first_few(map(arms.describe, range(len(arms.labels))), limit=MAX_ARMS)
     if control is not None:
         found = arms.find(control)
@@ -94,12 +118,14 @@ def _control(arms: Arms, control: object) -> int:
             unknown = phrase("{control} is not a value of {}.", repr(arms.column), control=control)
             raise ClusterateError(unknown, f"Choose from {choices}.")
         return found
-    all_numbers = all(isinstance(_identity(label), Decimal) for label in arms.labels)
-    candidates = {arms.find("control"), arms.find(0) if all_numbers else None} - {None}
+    matches = [arms.find("control")]
+    if all(isinstance(_identity(label), Decimal) for label in arms.labels):
+        matches.append(arms.find(0))
+    candidates = {arm for arm in matches if arm is not None}
     if len(candidates) != 1:
         cause = f"The control arm of {arms.column!r} cannot be told from its values, {choices}."
         raise DataError(cause, phrase("Name it with {control}."), kind="unknown_control")
-    return candidates.pop() or 0
+    return candidates.pop()
 
 
 def _continuous(column: str, n_values: int) -> DataError:

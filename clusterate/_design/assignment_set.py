@@ -15,9 +15,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from clusterate._arrays import Ints, Mask
-from clusterate._design.labels import as_number
+from clusterate._design.labels import Names, as_number
 from clusterate._design.sample import TwoArmSample
-from clusterate._design.trial import Names, Trial
+from clusterate._design.trial import Trial
 from clusterate._errors import DataError, DesignError
 from clusterate._limits import MAX_ARMS
 from clusterate._messages import first_few

@@ -4,7 +4,7 @@ Such a column is constant throughout one arm. For a baseline trait, the chance o
 trait's values. Only columns whose chances add up to at most 1% can be named, which bounds the false alarms.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,53 +22,108 @@ _SMALL_TRIAL = 500  # clusters; a larger one has evidence enough without countin
 _GLANCE = 64  # clusters of each arm, enough to clear an ordinary covariate at once
 
 
-def made_by_assignment(trial: Trial) -> Iterator[Message]:
-    moments, v = trial.moments, len(trial.covariates)
-    if not v and not trial.subgroups:
+def made_by_assignment(trial: Trial, by: str, subgroup_rows: Sequence[Ints]) -> Iterator[Message]:
+    """A warning for such covariates, and one for such subgroups of `by`, given each one's rows in each cluster."""
+    n_covariates = len(trial.covariates)
+    if not subgroup_rows and (not n_covariates or _vary_at_a_glance(trial)):
         return
-    members = [np.flatnonzero((trial.arm == arm) & (moments.count > 0)) for arm in range(len(trial.arms.labels))]
-    if not trial.subgroups and not any(_are_level(_values(trial, own[:_GLANCE])).any() for own in members):
-        return
+    members = [np.flatnonzero((trial.arm == arm) & (trial.moments.count > 0)) for arm in range(len(trial.arms.labels))]
     clusters = np.concatenate(members)
-    values, arm = _values(trial, clusters), trial.arm[clusters]
-    is_level = np.array([_are_level(values[:, arm == each]) for each in range(len(members))]).T
+    values = _shared_values(trial, subgroup_rows, clusters)
+    arm_of_cluster = trial.arm[clusters]
+    is_level = np.array([_are_level(values[:, arm_of_cluster == arm]) for arm in range(len(members))]).T
     is_level[is_level.all(axis=1)] = False  # a constant, or the treatment itself: the fit deals with those
     if not is_level.any():
         return
+
     chance = np.array([_chances(column, trial.block[clusters], trial.occupancy) for column in values])
+    is_suspect = is_level & _within_false_alarm_rate(chance)
+    covariates = np.flatnonzero(is_suspect[:n_covariates].any(axis=1)).tolist()
+    if covariates:
+        level_arm = int(np.argmax(is_suspect[covariates[0]]))
+        yield _of_covariates(trial, covariates, level_arm, values)
+    if is_suspect[n_covariates:].any():
+        yield _of_subgroups(by)
+
+
+def _vary_at_a_glance(trial: Trial) -> bool:
+    """Whether the first clusters of each arm already show every covariate varying in it."""
+    n_blocks, n_arms = trial.allocation.shape
+    starts = trial.design.block_arms.starts.reshape(n_blocks, n_arms)[:_GLANCE]
+    offsets = np.arange(_GLANCE)
+    for arm in range(n_arms):
+        is_in_arm = offsets < trial.allocation[:_GLANCE, arm, None]
+        clusters = (starts[:, arm, None] + offsets)[is_in_arm][:_GLANCE]
+        clusters = clusters[trial.moments.count[clusters] > 0]
+        if not len(clusters) or _are_level(_covariate_values(trial, clusters)).any():
+            return False
+    return True
+
+
+def _within_false_alarm_rate(chance: Floats) -> Mask:
+    """The least chances that add up to no more than the rate. Equal ones stand or fall together."""
     ordered = np.sort(chance, axis=None)
-    # Equal chances stand or fall together, so that the order of the columns does not matter.
-    is_credible = np.cumsum(ordered)[np.searchsorted(ordered, chance, side="right") - 1] <= _FALSE_ALARMS
-    suspects = dict(np.argwhere(is_level & is_credible)[::-1].tolist())  # each with an arm in which it is level
-    if covariates := sorted(position for position in suspects if position < v):
-        yield _of_covariates(trial, covariates, suspects[covariates[0]], values)
-    if len(covariates) < len(suspects):
-        yield _of_subgroups(trial)
+    last_equal = np.searchsorted(ordered, chance, side="right") - 1
+    return np.cumsum(ordered)[last_equal] <= _FALSE_ALARMS
 
 
-def _values(trial: Trial, clusters: Ints) -> Floats:
+def _shared_values(trial: Trial, subgroup_rows: Sequence[Ints], clusters: Ints) -> Floats:
     """(covariates and subgroups, clusters): the one value that a cluster's rows share, or NaN if they have several."""
-    rows = [_shared_value(trial, position, clusters) for position in range(len(trial.covariates))]
-    shares = (group.moments.count[clusters] / trial.moments.count[clusters] for group in trial.subgroups.values())
-    return np.array([*rows, *(np.where(share % 1 == 0, share, np.nan) for share in shares)])
+    values = list(_covariate_values(trial, clusters))
+    for n_rows in subgroup_rows:
+        share = n_rows[clusters] / trial.moments.count[clusters]
+        values.append(np.where(share % 1 == 0, share, np.nan))
+    return np.array(values)
 
 
-def _shared_value(trial: Trial, position: int, clusters: Ints) -> Floats:
-    """Among the rows where it was observed, since an imputed mean would break the level."""
-    moments, term = trial.moments, trial.covariates[position].term
-    mean, variance = moments.mean[position, clusters], moments.variance[position, clusters]
-    tolerance, is_unseen = 1e-20 * mean**2, np.zeros(len(clusters), dtype=bool)
-    exponent = np.frexp(np.abs(mean).max())[1]
-    factors = () if term is None else trial.request.covariates[term]
-    for variable in [name for factor in factors for name in factor.columns if name in trial.tally.imputed][:1]:
-        gap = trial.covariates.index(Column.indicator(variable))
-        is_unseen = moments.mean[gap, clusters] > 1 - 1e-12
-        if moments.covariance is not None:
-            shared = moments.covariance[clusters, position, gap]
-            slope, tolerance = divide_or_zero(shared, moments.variance[gap, clusters]), tolerance + 1e-12 * variance
-            mean, variance = mean - slope * moments.mean[gap, clusters], variance - slope * shared
-    # Nine digits hide the rounding of pooled means.
-    values = np.where(variance <= tolerance, np.round(np.ldexp(mean, 30 - exponent)), np.nan)
+def _covariate_values(trial: Trial, clusters: Ints) -> Floats:
+    """(covariates, clusters): the value that a cluster's rows share, to nine digits, or NaN if they have several."""
+    n_covariates = len(trial.covariates)
+    mean = trial.moments.mean[:n_covariates, clusters]
+    variance = trial.moments.variance[:n_covariates, clusters]
+    exponent = np.frexp(np.abs(mean).max(axis=1, keepdims=True))[1]
+    values = _rounded(mean, exponent, variance <= 1e-20 * mean**2)
+    if trial.tally.imputed:
+        for position, column in enumerate(trial.covariates):
+            indicator = _indicator_of(trial, column)
+            if indicator is not None:
+                values[position] = _observed_values(trial, position, indicator, clusters, exponent[position])
+    return values
+
+
+def _rounded(mean: Floats, exponent: Any, is_shared: Mask) -> Floats:
+    """Whole numbers of nine digits, which hide the rounding of pooled means; NaN where no value is shared."""
+    return np.where(is_shared, np.round(np.ldexp(mean, 30 - exponent)), np.nan)
+
+
+def _indicator_of(trial: Trial, column: Column) -> int | None:
+    """The position of the missing-value indicator of a covariate's first imputed variable, if it has one."""
+    if column.term is None:
+        return None
+    for factor in trial.request.covariates[column.term]:
+        for variable in factor.columns:
+            if variable in trial.tally.imputed:
+                return trial.covariates.index(Column.indicator(variable))
+    return None
+
+
+def _observed_values(trial: Trial, position: int, indicator: int, clusters: Ints, exponent: Any) -> Floats:
+    """A covariate's shared values among the rows where it was observed, since an imputed mean would break the level."""
+    moments = trial.moments
+    mean = moments.mean[position, clusters]
+    variance = moments.variance[position, clusters]
+    share_missing = moments.mean[indicator, clusters]
+    tolerance = 1e-20 * mean**2
+    if moments.covariance is not None:
+        # Within a cluster, the regression on the indicator has the observed rows' mean as its intercept.
+        covariance = moments.covariance[clusters, position, indicator]
+        slope = divide_or_zero(covariance, moments.variance[indicator, clusters])
+        tolerance = tolerance + 1e-12 * variance
+        mean = mean - slope * share_missing
+        variance = variance - slope * covariance
+    values = _rounded(mean, exponent, variance <= tolerance)
+
+    is_unseen = share_missing > 1 - 1e-12
     if is_unseen.any() and not is_unseen.all():
         distinct, uses = np.unique(values[~is_unseen], return_counts=True)
         values[is_unseen] = distinct[np.argmax(uses)]
@@ -76,26 +131,33 @@ def _shared_value(trial: Trial, position: int, clusters: Ints) -> Floats:
 
 
 def _are_level(values: Floats) -> Mask:
-    return (values == values[:, :1]).all(axis=1)
+    """For each row of values, whether all are equal. NaN equals nothing."""
+    return np.all(values == values[:, :1], axis=1)
 
 
-def _chances(values: Floats, block: Ints, counts: Ints) -> Floats:
+def _chances(values: Floats, block: Ints, occupancy: Ints) -> Floats:
     """For each arm, the chance that a baseline trait with these values would be level throughout it."""
-    found, sizes = np.zeros(counts.shape[1]), counts.sum(axis=1)
+    block_sizes = occupancy.sum(axis=1)
+    n_clusters = block_sizes.sum()
+    smallest_arm = occupancy.sum(axis=0).min()
+    outside_arm = block_sizes - occupancy.T  # (arms, blocks)
+    total = np.zeros(occupancy.shape[1])
     distinct, uses = np.unique(values[~np.isnan(values)], return_counts=True)
-    for value in distinct[(uses >= counts.sum(axis=0).min()) & (uses < len(values))]:
-        others = np.bincount(block, values != value, minlength=len(counts))
-        ways = _log_choose(sizes - counts.T, others).sum(axis=1)
-        chance = np.exp(ways - _log_choose(sizes, others).sum())
+    for value in distinct[(uses >= smallest_arm) & (uses < len(values))]:
+        # An arm is level at this value if the carriers, the clusters with any other value, all fall outside it.
+        carriers = np.bincount(block, values != value, minlength=len(occupancy))
+        n_carriers = carriers.sum()
+        log_ways = _log_choose(outside_arm, carriers).sum(axis=1)
+        chance = np.exp(log_ways - _log_choose(block_sizes, carriers).sum())
         # An arm's dummy is of an arm's size, and reaches every block, often in exact proportion. A trait seldom does.
-        is_arm_sized = 3 * others.sum() > counts.sum(axis=0).min()
-        if is_arm_sized and (others * sizes.sum() == sizes * others.sum()).all():
-            chance = np.exp(ways - _log_choose(sizes.sum(), others.sum()))
-        elif is_arm_sized and others.all() and sizes.sum() <= _SMALL_TRIAL:
-            reaching = [_in_every_block(sizes - own, int(others.sum()), sizes.sum()) for own in counts.T]
+        is_arm_sized = 3 * n_carriers > smallest_arm
+        if is_arm_sized and (carriers * n_clusters == block_sizes * n_carriers).all():
+            chance = np.exp(log_ways - _log_choose(n_clusters, n_carriers))
+        elif is_arm_sized and carriers.all() and n_clusters <= _SMALL_TRIAL:
+            reaching = [_in_every_block(outside, int(n_carriers), n_clusters) for outside in outside_arm]
             chance = np.minimum(chance, reaching)
-        found += chance
-    return found
+        total += chance
+    return total
 
 
 def _in_every_block(outside: Ints, n_carriers: int, n_clusters: int) -> float:
@@ -103,7 +165,9 @@ def _in_every_block(outside: Ints, n_carriers: int, n_clusters: int) -> float:
     ways = np.ones(1)
     for size in outside:
         ways = np.convolve(ways, np.append(0.0, special.comb(size, np.arange(1, size + 1))))
-    return float(ways[n_carriers] / special.comb(n_clusters, n_carriers)) if n_carriers < len(ways) else 0.0
+    if n_carriers >= len(ways):
+        return 0.0
+    return float(ways[n_carriers] / special.comb(n_clusters, n_carriers))
 
 
 def _log_choose(n: Any, k: Any) -> Floats:
@@ -112,32 +176,41 @@ def _log_choose(n: Any, k: Any) -> Floats:
 
 
 def _of_covariates(trial: Trial, positions: list[int], arm: int, values: Floats) -> Message:
-    columns, treatment = [trial.covariates[position] for position in positions], trial.request.treatment
-    first, *others = (column.name for column in columns)
+    first, *others = (trial.covariates[position].name for position in positions)
     cause = (
         f"The covariate {first!r} has one value throughout arm {trial.arms.labels[arm]} but varies elsewhere, which "
-        f"randomization would hardly give.{f' So it is with {first_few(others)}.' * bool(others)} "
-        "If the assignment made such a column, the effect and its tests are wrong."
+        "randomization would hardly give."
     )
-    example = ""
-    terms = [() if c.term is None or c.is_category else trial.request.covariates[c.term] for c in columns]
-    are_dummies = all(len(term) == 1 for term in terms) and all(
-        len(set(values[position])) == 2 for position in positions
-    )
-    if trial.arms.terms == (treatment.label,) and are_dummies:
-        factors = [treatment, *(factor for term in terms for factor in term)]
-        names = [quote(factor.label) if factor.code is None else factor.name for factor in factors]
-        example = f", as in I({' + '.join(f'{n} * ' * (n > 1) + name for n, name in enumerate(names, start=1))})"
+    if others:
+        cause += f" So it is with {first_few(others)}."
+    cause += " If the assignment made such a column, the effect and its tests are wrong."
     remedy = phrase(
         "If it marks another arm, put all the arms in the first term{}. If it is treatment times period or a trait, "
         "remove it and use {subgroups}. If it was measured after assignment, remove it.",
-        example,
+        _example_of_arms(trial, positions, values),
     )
     return warning("made_by_assignment", cause, remedy, about=first)
 
 
-def _of_subgroups(trial: Trial) -> Message:
-    by = str(trial.request.options.by)
+def _example_of_arms(trial: Trial, positions: list[int], values: Floats) -> str:
+    """A clause that shows how to number the arms, if the treatment and these covariates are all dummies."""
+    factors = [trial.request.treatment]
+    if trial.arms.terms != (factors[0].label,):
+        return ""
+    for position in positions:
+        column = trial.covariates[position]
+        if column.term is None or column.is_category:
+            return ""
+        term = trial.request.covariates[column.term]
+        if len(term) > 1 or len(set(values[position])) != 2:
+            return ""
+        factors += term
+    first, *others = (quote(factor.label) if factor.code is None else factor.name for factor in factors)
+    numbered = [f"{number} * {name}" for number, name in enumerate(others, start=2)]
+    return f", as in I({' + '.join([first, *numbered])})"
+
+
+def _of_subgroups(by: str) -> Message:
     cause = (
         f"A subgroup of {by!r} is absent from an arm, or fills it, which randomization would hardly give. "
         "If the assignment made the subgroups, their effects are wrong."

@@ -1,124 +1,235 @@
-"""From pieces to a trial: its clusters in order, and their weights."""
+"""From a measurement to a trial: choose the sample, and then weight its clusters for the estimand.
 
+Nothing here reads rows, so one measurement serves any number of estimands and subgroups.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from clusterate._arrays import Floats, Ints
-from clusterate._design import remarks
-from clusterate._design.arms import find_arms
+from clusterate._arrays import Floats, Ints, Mask
 from clusterate._design.assignment_traces import made_by_assignment
+from clusterate._design.design import Design
 from clusterate._design.groups import Groups, divide_or_zero
-from clusterate._design.labels import combine, representatives
-from clusterate._design.moments import Moments
-from clusterate._design.pieces import Pieces
-from clusterate._design.request import Options, Request
-from clusterate._design.rules import check_one_arm_per_cluster, kept_pieces, observed_arms
-from clusterate._design.subgroups import members_only, split_by_subgroup, subgroup_labels
-from clusterate._design.trial import Names, Trial
+from clusterate._design.measurement import GroupLabel, Measurement, Subgroups
+from clusterate._design.moments import Moments, Role
+from clusterate._design.request import Options
+from clusterate._design.rules import kept_clusters, observed_arms
+from clusterate._design.trial import Counts, Trial
 from clusterate._errors import DataError
-from clusterate._messages import Message, phrase
+from clusterate._messages import Message, by_column, counted, phrase
+
+_ANALYSED: tuple[Role, ...] = ("covariate", "outcome", "receipt")
 
 
-def build_trial(pieces: Pieces, request: Request, notes: list[Message]) -> Trial:
-    """`notes` has those of the engine. It is added to as the work goes on, so that an error loses none."""
-    formula, options, live = request.formula, request.options, np.flatnonzero(pieces.n_rows)
-    notes += remarks.tally_notes(pieces.tally)
-    meanings = pieces.value_labels.get(request.treatment.name, {})
-    arms, arm = find_arms(request.treatment.label, pieces.treatment.take(live), options.control, meanings)
-    block_names = Names(tuple(pieces.keys[name].take(live) for name in formula.block))
-    cluster_names = Names(tuple(pieces.keys[name].take(live) for name in formula.block + formula.cluster))
-    block = combine([key.codes for key in block_names.keys], len(live))
-    cluster = combine([key.codes for key in cluster_names.keys], len(live)) if formula.cluster else np.arange(len(live))
-    if formula.cluster:
-        check_one_arm_per_cluster(cluster, arm, arms, cluster_names, request)
-        notes += remarks.shared_label_notes(pieces, request, live, cluster)
+class Subgroup(NamedTuple):
+    label: GroupLabel
+    trial: Trial  # all the full sample's clusters, holding only the subgroup's rows
 
-    n_rows = pieces.moments.count[live]
-    dropped = np.bincount(arm, pieces.incomplete[live], minlength=len(arms.labels)).astype(np.intp)
-    lost = representatives(cluster)[np.bincount(cluster, n_rows) == 0] if formula.cluster else arm[:0]
-    rows = np.bincount(arm, pieces.n_rows[live]).astype(np.intp)
-    randomized = np.array([rows, rows, dropped])
-    if formula.cluster:
-        randomized[::2] = [np.bincount(arm[own], minlength=len(rows)) for own in (representatives(cluster), lost)]
-    notes += remarks.missing_notes(pieces, arms, dropped, lost, cluster_names)
-    kept, observed = np.arange(len(live)), observed_arms(arms, arm[n_rows > 0], pieces.tally, request.spares_arms)
-    if len(observed) < len(arms.labels):
-        kept = np.flatnonzero(np.isin(arm, observed))
-        arms, arm, dropped = arms.take(observed), np.searchsorted(observed, arm), dropped[observed]
-    kept = kept[kept_pieces(block[kept], arm[kept], n_rows[kept], block_names.take(kept), request, notes)]
 
-    kept = kept[_design_order(block[kept] * len(arms.labels) + arm[kept], cluster[kept] if formula.cluster else None)]
-    members = _runs(cluster[kept]) if formula.cluster else Groups(np.ones(len(kept), dtype=np.intp))
-    first = kept[members.starts] if formula.cluster else kept
-    block_sizes = np.bincount(block[first] if formula.cluster or len(kept) < len(live) else block)
-    blocks = Groups(block_sizes[block_sizes > 0])
-    parts = pieces.moments.take(kept if len(live) == len(pieces.n_rows) else live[kept])
-    pooled = parts.pooled(members) if parts.count.all() else members_only(parts, members, parts.count > 0)
-    size = pooled.weight * pieces.weight_unit
-    if options.cluster_size is not None:
-        size = _given_sizes(
-            pieces.numbers(options.cluster_size)[live[kept]], members, cluster_names.take(first), options
+class _AnalysisSample(NamedTuple):
+    """The clusters that an analysis keeps, and their cells."""
+
+    design: Design
+    cells: Moments
+    by_cluster: Groups | None  # of those cells; None if each cluster is one cell
+    is_kept: Mask | None  # for each cell of the measurement; None if all are
+
+
+def build_trial(measurement: Measurement, notes: list[Message], spares_arms: bool = False) -> Trial:
+    """The trial of the full sample. Its notes are also added to `notes`, even if an error follows.
+
+    With `spares_arms`, as for a table, an arm with no complete row leaves, and the others are still compared.
+    """
+    trial, _ = build_with_subgroups(replace(measurement, subgroups=None), notes, spares_arms)
+    return trial
+
+
+def build_with_subgroups(
+    measurement: Measurement, notes: list[Message], spares_arms: bool = False
+) -> tuple[Trial, list[Subgroup]]:
+    """What `build_trial` gives, and a trial for each of the measurement's subgroups."""
+    own_notes = list(measurement.notes)
+    try:
+        weighted, lost = _count_losses(measurement, own_notes)
+        sample = _choose_sample(measurement, own_notes, spares_arms)
+        trial = _apply_estimand(measurement, sample, weighted, lost)
+        subgroups = []
+        if measurement.subgroups is not None:
+            subgroups = list(_split(trial, sample, measurement.subgroups, own_notes))
+        own_notes += _assignment_notes(trial, measurement, subgroups)
+    finally:
+        notes += own_notes
+
+    trial = replace(trial, notes=tuple(dict.fromkeys(own_notes)))
+    return trial, [Subgroup(label, replace(part, notes=trial.notes, full_sample=trial)) for label, part in subgroups]
+
+
+def _count_losses(measurement: Measurement, notes: list[Message]) -> tuple[Counts, Counts]:
+    """The clusters and rows that have a weight, and those of them that were lost to missing values."""
+    design = measurement.design
+    n_weighted = measurement.cells.cluster_totals(measurement.cells.n_weighted)
+    weighted = _count_by_arm(design, n_weighted)
+    if not measurement.tally.missing:
+        return weighted, Counts(np.zeros_like(weighted.clusters), np.zeros_like(weighted.rows))
+
+    n_complete = measurement.cells.cluster_totals(measurement.moments.count)
+    complete = _count_by_arm(design, n_complete)
+    lost = Counts(weighted.clusters - complete.clusters, weighted.rows - complete.rows)
+    per_arm = ", ".join(f"{n:,} in arm {label}" for label, n in zip(design.arms.labels, lost.rows, strict=True))
+    dropped = f"Dropped {counted(int(lost.rows.sum()), 'row')} with missing values ({per_arm})."
+    notes.append(Message("dropped_rows", f"{dropped} Missing: {by_column(measurement.tally.missing)}."))
+    if design.is_clustered and lost.clusters.any():
+        clusters = np.flatnonzero((n_weighted > 0) & (n_complete == 0))
+        names = _in_label_order(design, clusters)
+        notes.append(
+            Message("lost_clusters", f"Lost {counted(len(clusters), 'whole cluster')} to missing values: {names}.")
         )
-        size = size * (pooled.count > 0)
-    weight = _cluster_weights(pooled, size, options, blocks)
-    analysed = parts.positions("covariate", "outcome", "receipt")
-    trial = Trial(
-        request=request,
-        arms=arms,
-        block=blocks.expand(np.arange(len(blocks))),
-        arm=arm[first],
-        moments=pooled.select(analysed).simplified().with_weight(weight),
+    return weighted, lost
+
+
+def _count_by_arm(design: Design, n_rows: Ints) -> Counts:
+    """The clusters that have any of these rows, and the rows."""
+    occupied = design.allocation if n_rows.all() else design.totals(n_rows > 0)
+    return Counts(occupied.sum(axis=0), design.totals(n_rows).sum(axis=0))
+
+
+def _in_label_order(design: Design, clusters: Ints) -> str:
+    """The first few of these clusters' names, sorted by label and not by arm."""
+    names = design.cluster_names.take(clusters)
+    return names.first_few(np.lexsort([key.codes for key in reversed(names.keys)]))
+
+
+def _choose_sample(measurement: Measurement, notes: list[Message], spares_arms: bool) -> _AnalysisSample:
+    """Leave out the clusters without weight, then the arms without data, and then apply `incomplete_blocks`."""
+    design = measurement.design
+    cells = measurement.cells
+    n_complete = cells.cluster_totals(measurement.moments.count)
+    if n_complete.all() and design.allocation.all():
+        by_cluster = None if cells.cluster is None else cells.by_cluster
+        return _AnalysisSample(design, measurement.moments, by_cluster, None)
+
+    arms = observed_arms(design, n_complete, measurement.tally, spares_arms)
+    has_weight = cells.cluster_totals(cells.n_weighted) > 0
+    eligible = np.flatnonzero(has_weight & np.isin(design.arm, arms))
+    kept = eligible[kept_clusters(design.take(eligible, arms), n_complete[eligible], measurement.request, notes)]
+
+    is_kept = np.zeros(design.n_clusters, dtype=bool)
+    is_kept[kept] = True
+    by_cluster = None
+    if cells.cluster is not None:
+        is_kept = is_kept[cells.cluster]
+        by_cluster = Groups(cells.by_cluster.sizes[kept])
+    moments = measurement.moments.take(np.flatnonzero(is_kept))
+    return _AnalysisSample(design.take(kept, arms), moments, by_cluster, is_kept)
+
+
+def _apply_estimand(measurement: Measurement, sample: _AnalysisSample, weighted: Counts, lost: Counts) -> Trial:
+    """The trial of a sample, with each cluster's weight rescaled to what the estimand gives it."""
+    options = measurement.request.options
+    clusters = _pool_cells(sample.cells, sample.by_cluster, sample.cells.count > 0)
+    if options.cluster_size is not None:
+        size = _given_sizes(sample, options.cluster_size)
+    elif options.weights is not None:
+        size = clusters.weight * measurement.weight_unit
+    else:
+        size = clusters.weight
+    weight = _cluster_weights(clusters, size, sample.design, options)
+    return Trial(
+        request=measurement.request,
+        design=sample.design,
+        moments=clusters.only(*_ANALYSED).simplified().with_weight(weight),
         size=size,
-        block_names=block_names.take(first[blocks.starts]),
-        cluster_names=cluster_names.take(first) if formula.cluster else Names(()),
-        matching=pooled.mean[pooled.positions("matching")],
-        dropped=dropped,
-        randomized=randomized,
-        has_lost_clusters=not pooled.count.all(),
-        tally=pieces.tally,
-        notes=(),
-        variable_labels=dict(pieces.variable_labels),
-        value_labels={
-            name: dict(pieces.value_labels.get(name, {}))
-            for name in (*request.outcome_columns, *request.covariate_columns)
-        },
-        declared_orders=pieces.declared_orders,
-        subgroups={},
+        matching=clusters.mean[clusters.positions("matching")],
+        has_lost_clusters=not clusters.count.all(),
+        randomized=measurement.design,
+        weighted=weighted,
+        lost=lost,
+        tally=measurement.tally,
+        codebook=measurement.codebook,
     )
-    if options.by is not None:
-        rescaled = parts.weight * members.expand(divide_or_zero(weight, pooled.weight))
-        rescaled_parts = parts.select(analysed).with_weight(rescaled)
-        groups = subgroup_labels(trial, pieces)
-        trial = replace(trial, subgroups=split_by_subgroup(trial, rescaled_parts, members, groups, live[kept]))
-        notes += remarks.ungrouped_notes(options.by, int(parts.count[groups.codes[live[kept]] < 0].sum()))
-    if request.outcome is not None or formula.covariates:
-        notes += made_by_assignment(trial)
-    return replace(trial, notes=tuple(dict.fromkeys(notes)))
 
 
-def _runs(codes: Ints) -> Groups:
-    return Groups(np.diff(np.flatnonzero(np.concatenate([[True], codes[1:] != codes[:-1], [True]]))))
+def _pool_cells(cells: Moments, by_cluster: Groups | None, is_counted: Mask) -> Moments:
+    """Each cluster's moments over its counted cells. A cluster with none borrows another's values, at no weight."""
+    if is_counted.all():
+        return cells if by_cluster is None else cells.pooled(by_cluster)
+    n_counted = is_counted if by_cluster is None else by_cluster.sum(is_counted)
+    has_cells = n_counted > 0
+    if is_counted.any():
+        cells = cells.take(np.flatnonzero(is_counted)).pooled(Groups(n_counted[has_cells]))
+    if has_cells.all():
+        return cells
+    last_with_cells = np.maximum(np.cumsum(has_cells) - 1, 0)
+    return cells.take(last_with_cells).emptied(has_cells)
 
 
-def _design_order(block_and_arm: Ints, cluster: Ints | None) -> Ints:
-    if cluster is not None:
-        return np.lexsort((cluster, block_and_arm))
-    # Narrow integers get a radix sort, which matters when every row is a cluster.
-    return np.argsort(block_and_arm.astype(np.min_scalar_type(block_and_arm.max())), kind="stable")
-
-
-def _given_sizes(by_piece: Floats, members: Groups, names: Names, options: Options) -> Floats:
-    size = by_piece[members.starts]
-    if len(varies := np.flatnonzero(members.sum(by_piece != members.expand(size)))):
-        cause = f"The cluster size {options.cluster_size!r} varies within clusters {names.first_few(varies)}."
+def _given_sizes(sample: _AnalysisSample, column: str) -> Floats:
+    """Each cluster's value of `cluster_size`, which its complete rows must share. An empty cluster has zero."""
+    sizes = sample.cells.only("size")
+    cell_size = sizes.mean[0]
+    cluster = np.arange(sample.design.n_clusters)
+    if sample.by_cluster is not None:
+        cluster = sample.by_cluster.expand(cluster)
+    has_rows = sizes.count > 0
+    size = np.zeros(sample.design.n_clusters)
+    size[cluster[has_rows]] = cell_size[has_rows]
+    differs = has_rows & ((sizes.variance[0] != 0) | (cell_size != size[cluster]))
+    if differs.any():
+        names = sample.design.cluster_names.first_few(np.unique(cluster[differs]))
+        cause = f"The cluster size {column!r} varies within clusters {names}."
         raise DataError(cause, phrase("Give one size for each cluster; for row weights, use {weights}."))
     return size
 
 
-def _cluster_weights(pooled: Moments, size: Floats, options: Options, blocks: Groups) -> Floats:
+def _cluster_weights(clusters: Moments, size: Floats, design: Design, options: Options) -> Floats:
+    """w_j, the weight that the estimand gives each cluster."""
     if options.cluster_size is not None:
         return size / size.max()
     if options.estimand == "individual":
-        return pooled.weight
-    return (pooled.count > 0) * (blocks.expand(1.0 / blocks.sizes) if options.estimand == "block" else 1.0)
+        return clusters.weight
+    weight = (clusters.count > 0).astype(np.float64)
+    if options.estimand == "block":
+        weight *= design.blocks.expand(1.0 / design.blocks.sizes)
+    return weight
+
+
+def _split(trial: Trial, sample: _AnalysisSample, subgroups: Subgroups, notes: list[Message]) -> Iterator[Subgroup]:
+    """Each subgroup's trial. Its rows keep the weights that the estimand gave them in the full sample."""
+    cells = _rescaled_cells(sample, trial.moments.weight)
+    subgroup_of_cell = subgroups.of_cell
+    if sample.is_kept is not None:
+        subgroup_of_cell = subgroup_of_cell[sample.is_kept]
+    for position, label in enumerate(subgroups.labels):
+        is_member = (subgroup_of_cell == position) & (cells.count > 0)
+        moments = _pool_cells(cells, sample.by_cluster, is_member).simplified()
+        if trial.request.options.cluster_size is not None:
+            size = trial.size * (moments.count > 0)
+        else:
+            size = trial.size * divide_or_zero(moments.weight, trial.moments.weight)
+        yield Subgroup(label, replace(trial, moments=moments, size=size))
+
+    n_ungrouped = int(cells.count[subgroup_of_cell < 0].sum())
+    if n_ungrouped:
+        rows = f"{counted(n_ungrouped, 'row')}, which count in the full sample but in no subgroup"
+        notes.append(Message("ungrouped_rows", f"{subgroups.grouping.by!r} is missing in {rows}."))
+
+
+def _rescaled_cells(sample: _AnalysisSample, cluster_weight: Floats) -> Moments:
+    """The sample's cells, with weights that add up to each cluster's."""
+    cells = sample.cells.only(*_ANALYSED)
+    if sample.by_cluster is None:
+        return cells.with_weight(cluster_weight)
+    factor = divide_or_zero(cluster_weight, sample.by_cluster.sum(cells.weight))
+    return cells.with_weight(cells.weight * sample.by_cluster.expand(factor))
+
+
+def _assignment_notes(trial: Trial, measurement: Measurement, subgroups: Sequence[Subgroup]) -> Iterator[Message]:
+    """Warnings of covariates and subgroups that the assignment seems to have made."""
+    request = measurement.request
+    if request.outcome is None and not request.formula.covariates:
+        return  # balance() is comparing the columns on the formula's left, which may well be outcomes
+    by = "" if measurement.subgroups is None else measurement.subgroups.grouping.by
+    yield from made_by_assignment(trial, by, [subgroup.trial.moments.count for subgroup in subgroups])

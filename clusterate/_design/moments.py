@@ -14,7 +14,7 @@ WEIGHT_POWERS = (1, 0, 2)
 _STRETCH_VALUES = 1 << 16  # so that a temporary array stays in cache
 _CODINGS = ((0, 1), (1, 2), (0, 100), (-1, 1))
 
-Role = Literal["covariate", "outcome", "receipt", "matching"]  # columns stand in this order
+Role = Literal["covariate", "outcome", "receipt", "matching", "size"]  # columns stand in this order
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Literal, Self, get_args
 
@@ -15,6 +15,16 @@ from clusterate._messages import phrase
 Estimand = Literal["individual", "cluster", "block"]
 Missing = Literal["drop", "raise", "impute"]
 IncompleteBlocks = Literal["raise", "drop", "keep"]
+Term = tuple[Expression, ...]  # the factors that it multiplies
+
+
+def as_tuple(value: Any) -> tuple[Any, ...]:
+    """The items of an argument that may be None, one value or a list."""
+    if value is None:
+        return ()
+    if isinstance(value, list | tuple):
+        return tuple(value)
+    return (value,)
 
 
 @dataclass(frozen=True)
@@ -32,16 +42,13 @@ class Options:
     adjust_size: bool = False
     order_by: tuple[str, ...] = ()
     received: str | None = None
-    by: str | None = None
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> Self:
-        """From a public function's `locals()`: a new option needs only its field here and its place in signatures."""
+        """The options among a public function's `locals()`, so that a new one needs only its field and keywords."""
         given = {option.name: arguments[option.name] for option in fields(cls) if option.name in arguments}
-        names = given.pop("order_by", None)
-        return cls(
-            **given, order_by=() if names is None else tuple(names) if isinstance(names, list | tuple) else (names,)
-        )
+        given["order_by"] = as_tuple(given.get("order_by"))
+        return cls(**given)
 
     def __post_init__(self) -> None:
         check_choice("estimand", self.estimand, get_args(Estimand))
@@ -53,57 +60,100 @@ class Options:
             both = phrase("{cluster_size} and {estimand} each set the clusters' weights.", estimand=self.estimand)
             raise ClusterateError(both, "Give only one.")
 
+    @property
+    def weighting_columns(self) -> tuple[str, ...]:
+        """The columns in which a zero or a missing value leaves a row without weight."""
+        return tuple(name for name in (self.cluster_size, self.weights) if name is not None)
+
 
 @dataclass(frozen=True)
 class Request:
+    """One analysis: a formula of one outcome, tied to the data's columns, and its options."""
+
     formula: Formula
     options: Options
-    outcome: Expression | None  # balance() reduces covariates alone
+    outcome: Expression | None  # balance() measures covariates alone
     treatment: Expression
-    covariates: tuple[tuple[Expression, ...], ...]
-    grouping: tuple[Expression, ...] = ()  # the factors of `options.by`
-    spares_arms: bool = False  # for a table: an arm with no complete row leaves, and the others are still compared
+    covariates: tuple[Term, ...]
+    category: str | None = None  # for balance(): a column whose levels' indicators are the outcomes
+
+    def with_options(self, **changes: Any) -> Self:
+        return replace(self, options=replace(self.options, **changes))
 
     @cached_property
     def factors(self) -> tuple[Expression, ...]:
+        """The distinct factors of the covariates' terms."""
         return tuple(dict.fromkeys(factor for term in self.covariates for factor in term))
 
     @cached_property
     def responses(self) -> dict[Column, Expression]:
         """The outcome, and receipt of treatment if it was named."""
-        found = {} if self.outcome is None else {Column("outcome", self.outcome.name): self.outcome}
-        if (received := self.options.received) is not None:
-            found[Column("receipt", received)] = Expression(received, (received,))
-        return found
+        responses = {}
+        if self.outcome is not None:
+            responses[Column("outcome", self.outcome.name)] = self.outcome
+        if self.options.received is not None:
+            responses[Column("receipt", self.options.received)] = _bare(self.options.received)
+        return responses
 
     @property
     def outcome_name(self) -> str:
         return "" if self.outcome is None else self.outcome.label
 
     @property
-    def matching(self) -> list[Column]:
-        return [Column("matching", name) for name in self.options.order_by]
+    def cluster_traits(self) -> list[Column]:
+        """The columns of which only each cluster's mean is wanted: the matching variables, and a given size."""
+        traits = [Column("matching", name) for name in self.options.order_by]
+        if self.options.cluster_size is not None:
+            traits.append(Column("size", self.options.cluster_size))
+        return traits
 
     @cached_property
     def outcome_columns(self) -> tuple[str, ...]:
+        if self.category is not None:
+            return (self.category,)
         return _columns(self.responses.values())
-
-    @property
-    def quantities(self) -> tuple[str, ...]:
-        """The columns that are not asked for as categories, and so are analysed as numbers if they hold numbers."""
-        expressions = (*self.responses.values(), *self.factors)
-        names = [name for each in expressions for name in each.columns if name not in each.categorical]
-        return tuple(dict.fromkeys([*names, *filter(None, (self.options.weights, self.options.cluster_size))]))
 
     @cached_property
     def covariate_columns(self) -> tuple[str, ...]:
         return _columns(self.factors)
 
     @cached_property
-    def design_columns(self) -> tuple[str, ...]:
-        """Block, cluster and cluster size: with the treatment, what places a row in the design."""
-        size = () if self.options.cluster_size is None else (self.options.cluster_size,)
-        return tuple(dict.fromkeys((*self.formula.block, *self.formula.cluster, *size)))
+    def required_columns(self) -> tuple[str, ...]:
+        """The columns that a row must have in order to be analysed."""
+        if self.options.missing == "impute":
+            return self.outcome_columns
+        return tuple(dict.fromkeys((*self.outcome_columns, *self.covariate_columns)))
+
+    @property
+    def imputable_columns(self) -> tuple[str, ...]:
+        """The covariates' columns whose gaps are filled in."""
+        return tuple(name for name in self.covariate_columns if name not in self.required_columns)
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        """The columns that are not asked for as categories, and so are analysed as numbers if they hold numbers."""
+        names = []
+        for expression in (*self.responses.values(), *self.factors):
+            names += [name for name in expression.columns if name not in expression.categorical]
+        names += reversed(self.options.weighting_columns)
+        return tuple(dict.fromkeys(names))
+
+    @cached_property
+    def key_columns(self) -> tuple[str, ...]:
+        """The columns of the blocks and the clusters: with the treatment, what places a row in the design."""
+        return tuple(dict.fromkeys((*self.formula.block, *self.formula.cluster)))
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """One way to split the rows into subgroups: each combination of its factors' values is one."""
+
+    by: str  # as the user wrote it
+    factors: Term
+
+
+def _bare(name: str) -> Expression:
+    return Expression(name, (name,))
 
 
 def _columns(expressions: Iterable[Expression]) -> tuple[str, ...]:
@@ -111,11 +161,13 @@ def _columns(expressions: Iterable[Expression]) -> tuple[str, ...]:
 
 
 def make_request(formula: Formula, options: Options, columns: Collection[str]) -> Request:
+    """The request, or an error if it names a column that the data lacks or gives one column two roles."""
     if len(formula.outcomes) > 1:
         written = " + ".join(outcome.text for outcome in formula.outcomes)
         cause = "A model takes one outcome."
         raise FormulaError(cause, phrase("For the sum write I({}); for each, use {impact_table}.", written))
-    outcome, treatment = bind(formula.outcomes[0], columns), bind(formula.treatment, columns)
+    outcome = bind(formula.outcomes[0], columns)
+    treatment = bind(formula.treatment, columns)
     factors = dict.fromkeys(factor for term in formula.covariates for factor in term)
     bound = {factor: bind(factor, columns) for factor in factors}
     covariates = tuple(tuple(bound[factor] for factor in term) for term in formula.covariates)
@@ -126,23 +178,36 @@ def make_request(formula: Formula, options: Options, columns: Collection[str]) -
             require_column(getattr(options, option), columns, option)
     for name in options.order_by:
         require_column(name, columns, "order_by")
-    request = Request(formula, options, outcome, treatment, covariates, _grouping(options.by, columns))
-    _check_roles(request, outcome)
+
+    request = Request(formula, options, outcome, treatment, covariates)
+    _check_outcome_and_treatment(outcome, treatment, formula)
+    _check_covariates(request)
+    _check_options(request)
     return request
 
 
-def _grouping(by: str | None, columns: Collection[str]) -> tuple[Expression, ...]:
-    if by is None:
-        return ()
-    if isinstance(by, str) and by not in columns and set(map(str.strip, re.split("[*,]", by))) <= set(columns):
-        raise FormulaError(phrase("{by} is not one grouping.", by=by), "Cross them as a:b, or give each separately.")
-    if not isinstance(by, str) or by in columns or not re.search(r"[(<>=:+`]", by):
-        return (Expression(require_column(by, columns, "by"), (by,)),)
-    return tuple(bind(factor, columns) for factor in parse_grouping(by))
+def make_grouping(by: str, requests: Iterable[Request], columns: Collection[str]) -> Grouping:
+    """The grouping, or an error if it is not one, or uses the treatment or an outcome of these requests."""
+    factors = _grouping_factors(by, columns)
+    for request in requests:
+        if set(_columns(factors)) & {*request.treatment.columns, *request.outcome_columns}:
+            cause = phrase("{by} is the treatment or an outcome, or uses one.", by=by)
+            raise FormulaError(cause, "Name a baseline column.")
+    return Grouping(by, factors)
 
 
-def _check_roles(request: Request, outcome: Expression) -> None:
-    treatment, formula, responses = request.treatment, request.formula, request.responses.values()
+def _grouping_factors(by: str, columns: Collection[str]) -> Term:
+    if isinstance(by, str) and by not in columns:
+        listed = {name.strip() for name in re.split("[*,]", by)}
+        if listed <= set(columns):
+            cause = phrase("{by} is not one grouping.", by=by)
+            raise FormulaError(cause, "Cross them as a:b, or give each separately.")
+        if re.search(r"[(<>=:+`]", by):
+            return tuple(bind(factor, columns) for factor in parse_grouping(by))
+    return (_bare(require_column(by, columns, "by")),)
+
+
+def _check_outcome_and_treatment(outcome: Expression, treatment: Expression, formula: Formula) -> None:
     if treatment.categorical and treatment.code is not None:
         raise FormulaError(
             phrase("Write the treatment bare, not as {}, and name its reference with {control}.", repr(treatment.name))
@@ -153,29 +218,35 @@ def _check_roles(request: Request, outcome: Expression) -> None:
         raise FormulaError(f"{outcome.name!r} is both the outcome and the treatment.", "Name another outcome.")
     if set(treatment.columns) <= set(formula.block):
         raise FormulaError(f"{treatment.name!r} is both the treatment and a block. The treatment is the first term.")
+
+
+def _check_covariates(request: Request) -> None:
     for term in request.covariates:
-        name, used = ":".join(factor.name for factor in term), set(_columns(term))
-        if used >= set(treatment.columns):
-            raise FormulaError(
-                f"The covariate {name!r} uses the treatment {treatment.name!r}, so its effect would no longer be the "
-                "average effect.",
-                phrase(
-                    "Remove the term. {interact} adds centred ones, and {subgroups} fits subgroups. For a factorial "
-                    "trial, make one column that labels each combination.",
-                    interact=True,
-                ),
+        name = ":".join(factor.name for factor in term)
+        used = set(_columns(term))
+        if used >= set(request.treatment.columns):
+            cause = (
+                f"The covariate {name!r} uses the treatment {request.treatment.name!r}, so its effect would no longer "
+                "be the average effect."
             )
-        if any(used >= set(expression.columns) for expression in responses):
+            remedy = phrase(
+                "Remove the term. {interact} adds centred ones, and {subgroups} fits subgroups. For a factorial "
+                "trial, make one column that labels each combination.",
+                interact=True,
+            )
+            raise FormulaError(cause, remedy)
+        if any(used >= set(response.columns) for response in request.responses.values()):
             raise FormulaError(f"The covariate {name!r} uses an outcome.", "Adjust only for baseline columns.")
+
+
+def _check_options(request: Request) -> None:
+    not_baseline = (request.treatment, *request.responses.values())
     for name in request.options.order_by:
-        if any(expression.columns == (name,) for expression in (treatment, *responses)):
+        if any(expression.columns == (name,) for expression in not_baseline):
             raise FormulaError(
                 phrase("{order_by} is the treatment or an outcome. Name the matching variables.", order_by=name)
             )
-    if set(_columns(request.grouping)) & {*treatment.columns, *request.outcome_columns}:
-        cause = phrase("{by} is the treatment or an outcome, or uses one.", by=request.options.by)
-        raise FormulaError(cause, "Name a baseline column.")
-    if request.options.estimand == "block" and not formula.block:
+    if request.options.estimand == "block" and not request.formula.block:
         raise ClusterateError(
             phrase("{estimand} needs blocks.", estimand="block"),
             phrase("Write | block / cluster, or use {estimand}.", estimand="cluster"),

@@ -1,16 +1,14 @@
-"""The rules about arms and blocks, which are the same for every engine. Each remedy must lead to a fit."""
+"""Which clusters an analysis keeps when rows, arms or whole blocks are lost. Each remedy must lead to a fit."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from clusterate._arrays import Ints, Mask
 from clusterate._design.arms import Arms
-from clusterate._design.labels import representatives
-from clusterate._design.pieces import Tally
+from clusterate._design.design import Design
+from clusterate._design.measurement import Tally
 from clusterate._design.request import Request
-from clusterate._design.trial import Names, allocation
 from clusterate._errors import DesignError
 from clusterate._messages import Message, by_column, counted, first_few, phrase
 
@@ -19,38 +17,18 @@ KEEP_BLOCKS = phrase("{incomplete_blocks}", incomplete_blocks="keep")
 KEEP_BY_REGRESSION = phrase("{} (with {model} only, where there is a choice)", KEEP_BLOCKS, model="FixedEffectsATE")
 
 
-def check_one_arm_per_cluster(cluster: Ints, arm: Ints, arms: Arms, names: Names, request: Request) -> None:
-    example = representatives(cluster)
-    mixed = np.unique(cluster[arm != arm[example][cluster]])
-    if not len(mixed):
-        return
-    key, unmixed_arms = ":".join(request.formula.block + request.formula.cluster), np.delete(arm[example], mixed)
-    found = first_few(arms.labels[each] for each in np.unique(arm[cluster == mixed[0]]))
-    cause = (
-        f"The treatment {request.treatment.name!r} varies within {counted(len(mixed), 'cluster')} ({key}): "
-        f"{names.first_few(example[mixed])}. The first has the arms {found}."
-    )
-    as_blocks = f"If rows or smaller units were randomized within these, write | {key} / 1 or | {key} / unit."
-    remedy = phrase("A cluster is randomized whole, so correct those rows. {}", as_blocks)
-    if len(unmixed_arms) > 1 and not unmixed_arms.any():
-        remedy = phrase(
-            "Only control clusters are unmixed, so it may record receipt, or treatment in a later period. Put the "
-            "assigned arm first. For each period's effect add {subgroups}, or adjust for the baseline; for the effect "
-            "of receipt, use {cace}. {}",
-            as_blocks,
-        )
-    raise DesignError(cause, remedy, kind="mixed_cluster")
-
-
-def observed_arms(arms: Arms, arm: Ints, tally: Tally, spares_arms: bool) -> Ints:
-    """Those that occur in `arm`, which must be all of them unless `spares_arms` and a comparison is left."""
-    is_observed = np.bincount(arm, minlength=len(arms.labels)) > 0
-    if not is_observed.all() and not (spares_arms and is_observed[0] and is_observed[1:].any()):
-        raise DesignError(empty_arm([arms.labels[a] for a in np.flatnonzero(~is_observed)], arms, tally))
+def observed_arms(design: Design, n_complete: Ints, tally: Tally, spares_arms: bool) -> Ints:
+    """The arms that have a complete row. All must, unless `spares_arms` and a comparison with control is left."""
+    is_observed = design.totals(n_complete).sum(axis=0) > 0
+    can_compare = is_observed[0] and is_observed[1:].any()
+    if not is_observed.all() and not (spares_arms and can_compare):
+        labels = [design.arms.labels[arm] for arm in np.flatnonzero(~is_observed)]
+        raise DesignError(empty_arm(labels, design.arms, tally))
     return np.flatnonzero(is_observed)
 
 
 def empty_arm(labels: Sequence[str], arms: Arms, tally: Tally) -> Message:
+    """Why these arms have no effect to estimate."""
     cause = (
         f"Every row of arm {first_few(labels)} of {arms.column!r} lacks a value. Missing: {by_column(tally.missing)}."
     )
@@ -60,36 +38,48 @@ def empty_arm(labels: Sequence[str], arms: Arms, tally: Tally) -> Message:
     return Message("empty_arm", cause, remedy)
 
 
-def kept_pieces(block: Ints, arm: Ints, n_rows: Ints, names: Names, request: Request, notes: list[Message]) -> Mask:
-    """Those with rows in the blocks that stay; and in a block that is kept without an arm, its lost clusters too."""
-    has_rows, rule, n_arms = n_rows > 0, request.options.incomplete_blocks, int(arm.max()) + 1
-    is_present = allocation(block[has_rows], arm[has_rows], n_arms, int(block.max()) + 1) > 0
-    is_complete: Any = is_present.all(axis=1)
-    if is_complete.all():
+def kept_clusters(design: Design, n_complete: Ints, request: Request, notes: list[Message]) -> Mask:
+    """The clusters with complete rows in the blocks that stay; in a block kept without an arm, its lost ones too."""
+    rule = request.options.incomplete_blocks
+    has_rows = n_complete > 0
+    has_arm = design.totals(n_complete) > 0
+    is_complete = np.all(has_arm, axis=1)
+    if np.all(is_complete):
         return has_rows
-    was_present: Any = allocation(block, arm, n_arms) > 0
-    is_lacking = ~is_complete & (is_present if rule == "keep" else was_present).any(axis=1)
-    lacking, key = representatives(block)[is_lacking], ":".join(request.formula.block)
-    which = f"{counted(len(lacking), 'block')} of {key!r} ({names.first_few(lacking)})"
-    if was_present.sum(axis=1).max() == 1:
+
+    had_arm = design.allocation > 0
+    is_lacking = ~is_complete
+    if rule == "keep":
+        is_lacking &= has_arm.any(axis=1)  # a block that lost every row has nothing to keep
+    key = ":".join(request.formula.block)
+    lacking = np.flatnonzero(is_lacking)
+    which = f"{counted(len(lacking), 'block')} of {key!r} ({design.block_names.first_few(lacking)})"
+    if had_arm.sum(axis=1).max() == 1:
         remedy = f"If those units were randomized whole, they are the clusters: write | {key}."
         raise DesignError(f"Every block holds just one arm: {which}.", remedy, kind="no_complete_block")
+
     if rule == "keep":
-        notes += [Message("kept_blocks", f"Kept {which} in which an arm is absent.")] * bool(is_lacking.any())
-        return has_rows | is_lacking[block]
-    if is_lacking.any() and (rule == "raise" or not is_complete.any()):
-        raise _incomplete(which, was_present[is_lacking].all(axis=1), is_complete.any())
-    if is_lacking.any():
-        lost = f"Dropped {which}, with {counted(int(n_rows[is_lacking[block]].sum()), 'row')}, for lack of an arm."
-        notes.append(Message("dropped_blocks", f"{lost} The effect is for the other blocks."))
-    return has_rows & is_complete[block]
+        if len(lacking):
+            notes.append(Message("kept_blocks", f"Kept {which} in which an arm is absent."))
+        return has_rows | is_lacking[design.block]
+    can_drop = bool(np.any(is_complete))
+    if rule == "raise" or not can_drop:
+        raise _incomplete_blocks(which, np.all(had_arm[lacking], axis=1), can_drop)
+    n_rows = int(n_complete[is_lacking[design.block]].sum())
+    dropped = f"Dropped {which}, with {counted(n_rows, 'row')}, for lack of an arm."
+    notes.append(Message("dropped_blocks", f"{dropped} The effect is for the other blocks."))
+    return has_rows & ~is_lacking[design.block]
 
 
-def _incomplete(which: str, is_by_loss: Mask, can_drop: bool) -> DesignError:
-    where = which if can_drop else f"every block: {which}"
-    cause = f"An arm is absent from {where}{', once rows with missing values are dropped' * bool(is_by_loss.any())}."
-    keep = KEEP_BLOCKS if is_by_loss.all() else KEEP_BY_REGRESSION
-    remedy = phrase("Use {} or {}, or merge each such block with a similar one.", DROP_BLOCKS, keep)
+def _incomplete_blocks(which: str, is_by_loss: Mask, can_drop: bool) -> DesignError:
+    """The error for blocks that lack an arm. `is_by_loss` marks those that had every arm when they were randomized."""
     if not can_drop:
+        which = f"every block: {which}"
+    if is_by_loss.any():
+        which += ", once rows with missing values are dropped"
+    keep = KEEP_BLOCKS if is_by_loss.all() else KEEP_BY_REGRESSION
+    if can_drop:
+        remedy = phrase("Use {} or {}, or merge each such block with a similar one.", DROP_BLOCKS, keep)
+    else:
         remedy = phrase("Use {}, which compares each arm with control wherever it can.", keep)
-    return DesignError(cause, remedy, kind="incomplete_block")
+    return DesignError(f"An arm is absent from {which}.", remedy, kind="incomplete_block")

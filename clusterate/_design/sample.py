@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from clusterate._arrays import Floats, Ints
-from clusterate._design.groups import Groups, divide_or_zero
+from clusterate._design.groups import divide_or_zero
 from clusterate._design.moments import Column, Moments, Role
 from clusterate._design.trial import Trial
 from clusterate._design.two_arms import TwoArmDesign
@@ -172,7 +172,7 @@ class TwoArmSample:
 
 
 def make_sample(trial: Trial, arm: int) -> TwoArmSample:
-    options, moments, blocks = trial.request.options, trial.moments, Groups.of_sorted(trial.block)
+    options, moments, blocks = trial.request.options, trial.moments, trial.design.blocks
     moments = moments.aggregated() if options.aggregate else moments
     moments = moments.with_slopes_by_arm() if options.interact else moments
     if options.adjust_size and np.ptp(size := trial.size[moments.count > 0]) > 1e-9 * size.max():
@@ -181,7 +181,7 @@ def make_sample(trial: Trial, arm: int) -> TwoArmSample:
     covariates = moments.mean[: len(moments.positions("covariate"))]
     mean = divide_or_zero(blocks.dot(covariates, moments.weight), blocks.sum(moments.weight))
     population = Population(blocks.sum(moments.weight), blocks.sizes, blocks.sum(moments.count > 0), mean)
-    kept = np.flatnonzero((trial.arm == 0) | (trial.arm == arm))
+    design = trial.design.two_arms(arm)
+    kept = design.position
     moments = moments if len(kept) == len(trial.block) else moments.take(kept)
-    design = TwoArmDesign(trial.allocation[:, [0, arm]], trial.block_names, kept, trial.noun)
     return TwoArmSample(design, moments, population, trial.matching[:, kept])

@@ -1,115 +1,117 @@
-"""A trial as the later stages see it: clusters in a fixed order, with their blocks, arms and moments."""
+"""A trial as the estimators see it: the clusters that one analysis keeps, with their moments under its estimand."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from clusterate._arrays import Floats, Ints
 from clusterate._design.arms import Arms
-from clusterate._design.labels import Labels
+from clusterate._design.design import Design
+from clusterate._design.labels import Codebook, Names
+from clusterate._design.measurement import Tally
 from clusterate._design.moments import Column, Moments
-from clusterate._design.pieces import Tally
 from clusterate._design.request import Request
-from clusterate._messages import Message, first_few
+from clusterate._messages import Message
 
 
-@dataclass(frozen=True, eq=False)
-class Names:
-    """The labels of blocks or clusters, turned into text only when one is shown."""
+class Counts(NamedTuple):
+    """Numbers of clusters and of rows, for each arm that was randomized."""
 
-    keys: tuple[Labels, ...]
-
-    def take(self, positions: Any) -> "Names":
-        return Names(tuple(key.take(positions) for key in self.keys))
-
-    def text(self, position: int) -> str:
-        return ":".join(key.text(position) for key in self.keys) or "all"
-
-    def first_few(self, positions: Ints) -> str:
-        return first_few(map(self.text, positions), len(positions))
-
-    def values(self, n_units: int) -> Any:
-        """The labels in their own type when the key is one column."""
-        if len(self.keys) == 1:
-            return self.keys[0].values[self.keys[0].codes]
-        return [self.text(position) for position in range(n_units)]
-
-
-@dataclass(frozen=True, eq=False)
-class Subgroup:
-    """All the trial's clusters, holding only the subgroup's rows."""
-
-    rank: int  # in the order that reports show them
-    moments: Moments
-    size: Floats
-    title: str  # under the data's labels, for a reader who has not seen it
+    clusters: Ints
+    rows: Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """Clusters are sorted by block, arm and label.
+    """Arrays have a value for each cluster of `design`.
 
     A cluster is empty, with no rows and no weight, if it has no member of a subgroup, or if it lost every row and
     `incomplete_blocks="keep"` kept its block.
     """
 
     request: Request
-    arms: Arms
-    block: Ints
-    arm: Ints
+    design: Design  # of the clusters that the analysis keeps
     moments: Moments  # under the estimand's weights, and not yet aggregated
     size: Floats  # `cluster_size`, or else the sum of the user's own weights
-    block_names: Names
-    cluster_names: Names
-    matching: Any  # (len(order_by), m) cluster means
-    dropped: Ints  # rows of each arm that lack an outcome or covariate
-    randomized: Ints  # (3, all the arms) clusters, rows, and the clusters that have no complete row
+    matching: Floats  # (len(order_by), m) cluster means
     has_lost_clusters: bool  # whether some are empty for having lost every row
+    randomized: Design  # everyone, before any row, cluster or block was dropped
+    weighted: Counts  # of those, the ones that have a weight
+    lost: Counts  # of those, the rows that lack an outcome or covariate, and the clusters that have no other row
     tally: Tally
-    notes: tuple[Message, ...]
-    variable_labels: Mapping[str, str]
-    value_labels: Mapping[str, Mapping[Any, str]]  # by column
-    declared_orders: Mapping[str, Sequence[str]]  # of labels, by column
-    subgroups: Mapping[str, Subgroup]
+    codebook: Codebook
+    notes: tuple[Message, ...] = ()
+    full_sample: "Trial | None" = None  # if this is one of its subgroups
 
-    def of_subgroup(self, label: str) -> "Trial":
-        return replace(self, moments=self.subgroups[label].moments, size=self.subgroups[label].size, subgroups={})
-
-    def rank(self, column: str, label: str) -> int:
-        """Where a label is shown: in the column's declared order, if it has one. Ties keep their sorted order."""
-        order = self.declared_orders.get(column, ())
-        return order.index(label) if label in order else 0
+    def with_options(self, **changes: Any) -> Self:
+        """The same trial under other options of the fit. The changes must not choose or weight the rows."""
+        return replace(self, request=self.request.with_options(**changes))
 
     @property
-    def n_clusters(self) -> int:
-        """Those that are not empty."""
-        return int(np.count_nonzero(self.moments.count))
+    def arms(self) -> Arms:
+        return self.design.arms
+
+    @property
+    def block(self) -> Ints:
+        return self.design.block
+
+    @property
+    def arm(self) -> Ints:
+        return self.design.arm
+
+    @property
+    def block_names(self) -> Names:
+        return self.design.block_names
+
+    @property
+    def cluster_names(self) -> Names:
+        return self.design.cluster_names
 
     @property
     def noun(self) -> str:
         """What was randomized."""
-        return "cluster" if self.is_clustered else "row"
+        return self.design.noun
+
+    @property
+    def is_clustered(self) -> bool:
+        return self.design.is_clustered
+
+    @property
+    def is_blocked(self) -> bool:
+        return bool(self.request.formula.block)
+
+    @property
+    def allocation(self) -> Ints:
+        """(blocks, arms) numbers of clusters, the empty ones included."""
+        return self.design.allocation
+
+    @cached_property
+    def occupancy(self) -> Ints:
+        """(blocks, arms) numbers of clusters that are not empty."""
+        if self.n_clusters == self.design.n_clusters:
+            return self.allocation
+        return self.design.totals(self.moments.count > 0)
 
     @property
     def n_blocks(self) -> int:
-        return int(self.block[-1]) + 1
+        return len(self.allocation)
 
-    @property
+    @cached_property
+    def n_clusters(self) -> int:
+        """The number of clusters that are not empty."""
+        return int(np.count_nonzero(self.moments.count))
+
+    @cached_property
     def nobs(self) -> int:
         return int(self.moments.count.sum())
 
-    @cached_property
-    def is_zero_one(self) -> bool:
-        """Whether the outcome takes only the values 0 and 1."""
-        return self.outcome.two_values() == (0, 1)
-
-    def with_options(self, **changes: Any) -> "Trial":
-        """The same trial under other options of the fit. They must not be those that choose or weight the rows."""
-        options = replace(self.request.options, **changes)
-        return replace(self, request=replace(self.request, options=options))
+    @property
+    def dropped(self) -> Ints:
+        """For each of `arms`, the rows that lack an outcome or covariate."""
+        return self.lost.rows[[self.randomized.arms.labels.index(label) for label in self.arms.labels]]
 
     @cached_property
     def outcome(self) -> Moments:
@@ -119,31 +121,28 @@ class Trial:
     def outcome_name(self) -> str:
         return self.request.outcome_name
 
+    @cached_property
+    def is_zero_one(self) -> bool:
+        """Whether the outcome takes only the values 0 and 1. The full sample settles that for its subgroups."""
+        if self.full_sample is not None:
+            return self.full_sample.is_zero_one
+        return self.outcome.two_values() == (0, 1)
+
     @property
     def covariates(self) -> tuple[Column, ...]:
         return tuple(column for column in self.moments.columns if column.role == "covariate")
 
     @property
-    def is_clustered(self) -> bool:
-        return bool(self.request.formula.cluster)
+    def variable_labels(self) -> Mapping[str, str]:
+        return self.codebook.variable_labels
 
     @property
-    def is_blocked(self) -> bool:
-        return bool(self.request.formula.block)
+    def value_labels(self) -> Mapping[str, Mapping[Any, str]]:
+        return self.codebook.value_labels
 
-    @cached_property
-    def allocation(self) -> Ints:
-        """(blocks, arms) numbers of clusters, the empty ones included."""
-        return allocation(self.block, self.arm, len(self.arms.labels))
+    @property
+    def declared_orders(self) -> Mapping[str, Sequence[str]]:
+        return self.codebook.declared_orders
 
-    @cached_property
-    def occupancy(self) -> Ints:
-        """`allocation` without the empty clusters."""
-        if (has_rows := self.moments.count > 0).all():
-            return self.allocation
-        return allocation(self.block[has_rows], self.arm[has_rows], len(self.arms.labels), self.n_blocks)
-
-
-def allocation(block: Ints, arm: Ints, n_arms: int, n_blocks: int = 0) -> Ints:
-    n_blocks = max(n_blocks, int(block.max(initial=0)) + 1)
-    return np.bincount(block * n_arms + arm, minlength=n_blocks * n_arms).reshape(n_blocks, n_arms)
+    def rank(self, column: str, label: str) -> int:
+        return self.codebook.rank(column, label)

@@ -8,7 +8,7 @@ import numpy as np
 
 from clusterate._arrays import Floats, Ints
 from clusterate._design.groups import Groups
-from clusterate._design.trial import Names
+from clusterate._design.labels import Names
 
 
 @dataclass(frozen=True, eq=False)

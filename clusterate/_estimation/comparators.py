@@ -73,5 +73,6 @@ def _against_the_rest(trial: Trial, arm: int) -> Trial:
     moments = trial.moments.with_covariates([Column("covariate", f"arm {other}") for other in others], dummies)
     is_treated = trial.arm == arm
     order = np.argsort(2 * trial.block + is_treated, kind="stable")
-    arms = trial.arms.take(np.array([0, arm]))
-    return replace(trial, arms=arms, arm=is_treated[order].astype(np.intp), moments=moments.take(order))
+    allocation = np.column_stack([trial.design.blocks.sizes - trial.allocation[:, arm], trial.allocation[:, arm]])
+    design = replace(trial.design, arms=trial.arms.take(np.array([0, arm])), allocation=allocation)
+    return replace(trial, design=design, moments=moments.take(order))

@@ -1,6 +1,6 @@
 """Tests and intervals."""
 
-from clusterate._inference.assignments import make_generator, with_seed
+from clusterate._design.draws import make_generator, with_seed
 from clusterate._inference.calibrated import CalibratedTest, calibrated_test
 from clusterate._inference.randomization import RandomizationTest, randomization_test
 from clusterate._inference.resampling import Alternative

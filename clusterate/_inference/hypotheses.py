@@ -16,7 +16,7 @@ from clusterate._messages import Message, counted, first_few, warning
 
 
 class Hypotheses(NamedTuple):
-    """matrix @ effects = values"""
+    """The hypotheses that matrix @ effects = values, with a row for each."""
 
     matrix: Floats
     values: Floats
@@ -29,20 +29,17 @@ class Hypotheses(NamedTuple):
 
 
 def read_hypotheses(given: Any, terms: Sequence[str], are_logs: bool, notes: list[Message]) -> Hypotheses:
-    """In the forms that statsmodels takes (text, a list of texts, a matrix, a matrix and its values), or by name."""
+    """The hypotheses, from text, a list of texts, a matrix, a matrix and its values, or a dict that names each."""
     if isinstance(given, Mapping) and given and not set(given) & set(terms):
-        named = {str(name): read_hypotheses(own, terms, are_logs, notes) for name, own in given.items()}
-        if any(len(own.names) > 1 for own in named.values()):
-            raise _refusal("Each name needs one hypothesis.", terms)
-        matrices, constants, *_ = zip(*named.values(), strict=True)
-        return Hypotheses(np.vstack(matrices), np.concatenate(constants), list(named))
+        return _from_names(given, terms, are_logs, notes)
     texts = [given] if isinstance(given, str) else given
     is_text = isinstance(texts, list | tuple) and bool(texts) and all(isinstance(text, str) for text in texts)
     if is_text:
         rows = np.array([row for text in texts for row in _from_text(text, terms)])
-        matrix, values = rows[:, :-1], 0.0 - rows[:, -1]
+        matrix = rows[:, :-1]
+        values = 0.0 - rows[:, -1]  # not negation, which would give -0.0
     else:
-        matrix, values = _from_numbers(pd.Series(given) if isinstance(given, Mapping) else given, terms)
+        matrix, values = _from_numbers(given, terms)
     if not (np.isfinite(matrix).all() and np.isfinite(values).all() and matrix.any(axis=1).all()):
         raise _refusal("Each hypothesis needs finite weights, and at least one that is not zero.", terms)
     if are_logs and is_text and values.any() and not any("log(" in text for text in texts):
@@ -52,53 +49,90 @@ def read_hypotheses(given: Any, terms: Sequence[str], are_logs: bool, notes: lis
     return Hypotheses.of(matrix, values, terms)
 
 
+def _from_names(given: Mapping[Any, Any], terms: Sequence[str], are_logs: bool, notes: list[Message]) -> Hypotheses:
+    named = {str(name): read_hypotheses(hypothesis, terms, are_logs, notes) for name, hypothesis in given.items()}
+    if any(len(hypothesis.names) > 1 for hypothesis in named.values()):
+        raise _refusal("Each name needs one hypothesis.", terms)
+    matrix = np.vstack([hypothesis.matrix for hypothesis in named.values()])
+    values = np.concatenate([hypothesis.values for hypothesis in named.values()])
+    return Hypotheses(matrix, values, list(named))
+
+
 def _from_text(text: str, terms: Sequence[str]) -> list[Floats]:
-    """Weights, and last a constant, that sum to zero. formulaic's parser would read a = b = c as a - b + c."""
+    """For each equation, the effects' weights and then a constant, which sum to zero under the hypothesis.
+
+    formulaic's parser is not used, since it would read a = b = c as a - b + c.
+    """
     # Labels can hold spaces, commas and operators, so each term gets a plain name before the text is parsed.
     aliases = {term: f"_effect_{position}_" for position, term in enumerate(terms)}
     names = "|".join(map(re.escape, sorted(terms, key=len, reverse=True)))
     plain = re.sub(rf"(?<![\w.])`?({names})`?(?![\w\[(])", lambda match: f" {aliases[match[1]]} ", text)
-    units, rows = dict(zip(aliases.values(), np.eye(len(terms) + 1), strict=False)), []
+    units = dict(zip(aliases.values(), np.eye(len(terms) + 1), strict=False))
+    rows = []
     try:
         for equation in plain.split(","):
             sides = [_linear(ast.parse(side.strip(), mode="eval").body, units) for side in re.split("==?", equation)]
-            rows += [left - right for left, right in pairwise(sides)] or sides
+            if len(sides) == 1:
+                rows += sides  # an expression alone is tested against zero
+            else:
+                rows += [left - right for left, right in pairwise(sides)]
     except (SyntaxError, ValueError, KeyError, OverflowError, RecursionError, MemoryError):
         raise _refusal(f"{text!r} is not a linear hypothesis about the effects.", terms) from None
     return rows
 
 
 def _linear(node: ast.expr, units: Mapping[str, Floats]) -> Floats:
+    """An expression as the effects' weights and then a constant, or a ValueError if it is not linear."""
     one = np.eye(len(units) + 1)[-1]
     match node:
         case ast.Name(name):
             return units[name]
         case ast.Constant(int() | float() as number):
             return float(number) * one
-        case ast.UnaryOp(ast.UAdd() | ast.USub() as sign, operand):
-            return _linear(operand, units) * (1 if isinstance(sign, ast.UAdd) else -1)
-        case ast.Call(ast.Name("log"), [argument], []) if not (value := _linear(argument, units))[:-1].any():
-            return math.log(value[-1]) * one
-        case ast.BinOp(first, operator, second):
-            left, right = _linear(first, units), _linear(second, units)
-            if isinstance(operator, ast.Add | ast.Sub):
-                return left + right if isinstance(operator, ast.Add) else left - right
-            if isinstance(operator, ast.Mult) and not (left[:-1].any() and right[:-1].any()):
-                return left * right[-1] if left[:-1].any() else right * left[-1]
-            if isinstance(operator, ast.Div) and right[-1] and not right[:-1].any():
-                return left / right[-1]
+        case ast.UnaryOp(ast.UAdd(), operand):
+            return _linear(operand, units)
+        case ast.UnaryOp(ast.USub(), operand):
+            return -_linear(operand, units)
+        case ast.Call(ast.Name("log"), [argument], []):
+            value = _linear(argument, units)
+            if _is_constant(value):
+                return math.log(value[-1]) * one
+        case ast.BinOp(left, operator, right):
+            return _combined(_linear(left, units), operator, _linear(right, units))
     raise ValueError("not linear")
 
 
+def _combined(left: Floats, operator: ast.operator, right: Floats) -> Floats:
+    match operator:
+        case ast.Add():
+            return left + right
+        case ast.Sub():
+            return left - right
+        case ast.Mult() if _is_constant(left):
+            return right * left[-1]
+        case ast.Mult() if _is_constant(right):
+            return left * right[-1]
+        case ast.Div() if _is_constant(right) and right[-1]:
+            return left / right[-1]
+    raise ValueError("not linear")
+
+
+def _is_constant(linear: Floats) -> bool:
+    return not linear[:-1].any()
+
+
 def _from_numbers(given: Any, terms: Sequence[str]) -> tuple[Floats, Floats]:
-    has_values = isinstance(given, tuple) and len(given) == 2 and np.iterable(given[0])
-    weights, values = given if has_values else (given, 0.0)
-    if isinstance(weights, pd.Series | pd.DataFrame):
-        weights = weights.to_frame().T if isinstance(weights, pd.Series) else weights
-        if not weights.columns.equals(pd.RangeIndex(weights.shape[1])):  # by name, not by position
-            if unknown := set(weights.columns) - set(terms):
-                raise _refusal(f"No effect is named {first_few(unknown)}.", terms)
-            weights = weights.reindex(columns=list(terms), fill_value=0)
+    """The matrix and the values, from weights alone or from weights and values."""
+    weights = given
+    values: Any = 0.0
+    if isinstance(given, Mapping):
+        weights = pd.Series(given)
+    elif isinstance(given, tuple) and len(given) == 2 and np.iterable(given[0]):
+        weights, values = given
+    if isinstance(weights, pd.Series):
+        weights = weights.to_frame().T
+    if isinstance(weights, pd.DataFrame):
+        weights = _in_order_of(terms, weights)
     try:
         matrix = np.atleast_2d(np.asarray(weights, dtype=np.float64))
         values = np.broadcast_to(np.ravel(np.asarray(values, dtype=np.float64)), len(matrix))
@@ -109,15 +143,27 @@ def _from_numbers(given: Any, terms: Sequence[str]) -> tuple[Floats, Floats]:
     return matrix, values
 
 
+def _in_order_of(terms: Sequence[str], weights: pd.DataFrame) -> pd.DataFrame:
+    """The weights with a column for each term. Columns that have names go by them, and not by position."""
+    if weights.columns.equals(pd.RangeIndex(weights.shape[1])):
+        return weights
+    unknown = set(weights.columns) - set(terms)
+    if unknown:
+        raise _refusal(f"No effect is named {first_few(unknown)}.", terms)
+    return weights.reindex(columns=list(terms), fill_value=0)
+
+
 def _refusal(cause: str, terms: Sequence[str]) -> ClusterateError:
     example = " - ".join(terms[:2]) if len(terms) > 1 else f"{terms[0]} = 0.1"
     return ClusterateError(cause, f"The effects are {first_few(terms, limit=20)}: write, for example, {example!r}.")
 
 
 def _written(weights: Floats, terms: Sequence[str]) -> str:
-    """Positive terms first, as in b - a."""
-    parts = [
-        ("- " if weights[i] < 0 else "+ ") + f"{abs(weights[i]):.4g} * " * bool(abs(weights[i]) != 1) + terms[i]
-        for i in sorted(np.flatnonzero(weights).tolist(), key=lambda i: weights[i] < 0)
-    ]
+    """A weighted sum as text, with its positive terms first, as in b - a."""
+    parts = []
+    for position in sorted(np.flatnonzero(weights).tolist(), key=lambda position: weights[position] < 0):
+        sign = "-" if weights[position] < 0 else "+"
+        size = abs(weights[position])
+        factor = "" if size == 1 else f"{size:.4g} * "
+        parts.append(f"{sign} {factor}{terms[position]}")
     return " ".join(parts).removeprefix("+ ")

@@ -1,4 +1,4 @@
-"""Studentized randomization tests (Bai et al., section 3.3; Su and Ding, section 8), and their intervals."""
+"""Randomization tests: of an effect (Bai et al., section 3.3; Su and Ding, section 8), and of baseline balance."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, get_args
@@ -6,12 +6,12 @@ from typing import Any, get_args
 import numpy as np
 
 from clusterate._design import Floats, Mask, TwoArmSample
+from clusterate._design.draws import Assignments, draw_assignments, with_seed
 from clusterate._errors import check_alpha, check_choice
-from clusterate._estimation import Fit
-from clusterate._inference.assignments import Assignments, ListedAssignments, with_seed
-from clusterate._inference.pivot import Pivot
-from clusterate._inference.resampling import Alternative, Resampled, as_extreme
+from clusterate._estimation import Estimator, Fit
+from clusterate._inference.resampling import Alternative, Pivot, Resampled, as_extreme, permutation_pvalue
 from clusterate._inference.wald import check_null
+from clusterate._matching import whiten
 from clusterate._plots import Axes, plot_null_distribution
 
 
@@ -73,16 +73,16 @@ def randomization_test(
     rng: Any,
     listed: Mask | None = None,
 ) -> RandomizationTest:
-    """`std_err` is only the unit in which nulls are measured. `listed` has a restricted design's treated slots."""
+    """The studentized test of a constant effect, refitted under each assignment that the fit's design could make.
+
+    `std_err` is only the unit in which nulls are measured. `listed` has a constrained design's treated slots.
+    """
     check_null(null)
     check_choice("alternative", alternative, get_args(Alternative))
-    estimator, (rng, seed) = fit.estimator.for_randomization(fit.solution), with_seed(rng)
-    assignments = (
-        Assignments(fit.sample.design.allocation, n_resamples, rng)
-        if listed is None
-        else ListedAssignments(listed, fit.sample.design.blocks, n_resamples, rng)
-    )
-    sample = in_value_order(fit.null_sample()) if fit.sample.design.noun == "row" else fit.null_sample()
+    estimator = fit.estimator.for_randomization(fit.solution)
+    rng, seed = with_seed(rng)
+    assignments = draw_assignments(fit.sample.design, n_resamples, rng, listed)
+    sample = in_fixed_order(fit.null_sample())
 
     def pivot(assigned: TwoArmSample) -> Pivot:
         with np.errstate(divide="ignore", invalid="ignore"):  # a draw can leave an arm with only empty clusters
@@ -110,7 +110,40 @@ def randomization_test(
     )
 
 
-def in_value_order(sample: TwoArmSample) -> TwoArmSample:
-    """Rows have no labels to be sorted by, so their values fix their order and a seed gives the same draws."""
-    block_arm = sample.design.block_arms.expand(np.arange(len(sample.design.block_arms)))
-    return sample.take(np.lexsort((*sample.mean, sample.weight, block_arm)), np.arange(len(sample.design.blocks)))
+def joint_test(estimator: Estimator, sample: TwoArmSample, n_resamples: int, rng: Any) -> dict[str, Any]:
+    """A test of the differences in all the sample's outcomes at once, by their Mahalanobis length.
+
+    Their covariance is taken over the draws and the observed assignment alike, which keeps the test exact.
+    """
+    n_columns = len(sample.moments.positions("outcome"))
+    assignments = Assignments(sample.design.allocation, n_resamples, rng, values_kept=n_columns)
+    observed = estimator.solve(sample).regression.effect
+    batches = assignments.batches(n_columns * sample.design.n_clusters)
+    draws = [estimator.solve(replace(sample, order=order)).regression.effect.T for order in batches]
+    differences = np.vstack([observed, *draws])
+
+    # A column that blocks hold level differs between draws by rounding alone.
+    varies = np.ptp(differences, axis=0) > 1e-11 * np.abs(sample.mean).max(axis=1)
+    first_reference = 1 if assignments.exact else 0  # an enumeration already holds the observed assignment
+    whitened = whiten(differences[:, varies], reference=slice(first_reference, None))
+    statistics = (whitened**2).sum(axis=1)
+    hits = np.count_nonzero(as_extreme(statistics[1:], statistics[0], "greater"))
+    return {
+        "statistic": float(statistics[0]),
+        "n_columns": whitened.shape[1],
+        "pvalue": float(permutation_pvalue(hits, assignments.count, assignments.exact)),
+        "exact": assignments.exact,
+        "n_assignments": assignments.count,
+    }
+
+
+def in_fixed_order(sample: TwoArmSample) -> TwoArmSample:
+    """The sample in an order that the rows' own does not affect, so that a seed always gives the same draws.
+
+    Clusters are already sorted by label. Rows that were randomized have none, so their values sort them.
+    """
+    design = sample.design
+    if design.noun != "row":
+        return sample
+    block_arm = design.block_arms.expand(np.arange(len(design.block_arms)))
+    return sample.take(np.lexsort((*sample.mean, sample.weight, block_arm)), np.arange(len(design.blocks)))

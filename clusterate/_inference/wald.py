@@ -1,5 +1,6 @@
-"""Tests and intervals from an estimate, its standard error and a t or normal reference."""
+"""Tests and intervals from estimates and their covariance: for one effect, for several, and between subgroups."""
 
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -8,20 +9,25 @@ import pandas as pd
 from scipy import special
 
 from clusterate._design import Floats
-from clusterate._errors import ClusterateError
+from clusterate._errors import ClusterateError, DesignError
+from clusterate._estimation import Fit, Variance
+from clusterate._estimation.screening import independent_columns
 
 # Our name, statsmodels' name, and the name in words.
 ADJUSTMENTS = {"bh": ("fdr_bh", "Benjamini-Hochberg"), "holm": ("holm", "Holm")}
 
 
 def with_adjusted_pvalues(frame: pd.DataFrame, adjust: str | None) -> pd.DataFrame:
-    """The rows that have a p-value are one family."""
-    if adjust is not None:
-        from statsmodels.stats.multitest import multipletests
+    """The frame, with a column of adjusted p-values if `adjust` names a method. The rows with one are the family."""
+    if adjust is None:
+        return frame
+    from statsmodels.stats.multitest import multipletests
 
-        adjusted, is_estimated = np.full(len(frame), np.nan), frame["pvalue"].notna().to_numpy()
-        adjusted[is_estimated] = multipletests(frame["pvalue"][is_estimated], method=ADJUSTMENTS[adjust][0])[1]
-        frame.insert(list(frame.columns).index("ci_upper") + 1, "pvalue_adjusted", adjusted)
+    method, _ = ADJUSTMENTS[adjust]
+    is_estimated = frame["pvalue"].notna().to_numpy()
+    adjusted = np.full(len(frame), np.nan)
+    adjusted[is_estimated] = multipletests(frame["pvalue"][is_estimated], method=method)[1]
+    frame.insert(list(frame.columns).index("ci_upper") + 1, "pvalue_adjusted", adjusted)
     return frame
 
 
@@ -31,6 +37,7 @@ def check_null(null: float) -> None:
 
 
 def critical_value(df: Any, alpha: float) -> Floats:
+    """The two-sided critical value of t, or of the normal distribution where `df` is infinite."""
     return -np.where(np.isinf(df), special.ndtri(alpha / 2), special.stdtrit(df, alpha / 2))
 
 
@@ -43,8 +50,10 @@ def wald_row(
     estimate: float, std_err: float, df: float, alpha: float, is_log: bool = False, null: float = 0.0
 ) -> dict[str, float]:
     """The numbers of a row of tidy(). A log is tested as it is, and shown as its ratio."""
-    statistic, margin = (estimate - null) / std_err, float(critical_value(df, alpha)) * std_err
-    lower, upper = estimate - margin, estimate + margin
+    statistic = (estimate - null) / std_err
+    margin = float(critical_value(df, alpha)) * std_err
+    lower = estimate - margin
+    upper = estimate + margin
     if is_log:
         with np.errstate(over="ignore"):
             estimate, lower, upper = np.exp([estimate, lower, upper]).tolist()
@@ -58,3 +67,44 @@ def wald_row(
         "ci_lower": lower,
         "ci_upper": upper,
     }
+
+
+def joint_f_test(gaps: Floats, covariance: Floats, df: float, yardstick: Floats) -> dict[str, float] | None:
+    """Wald's statistic, referred to Hotelling's T². None if the degrees of freedom or the covariance fall short."""
+    q = len(gaps)
+    if not df > q - 1 or not independent_columns(covariance, yardstick).all():
+        return None
+    wald = float(gaps @ np.linalg.solve(covariance, gaps))
+    statistic = wald / q * (1 - (q - 1) / df)
+    df_denom = df - q + 1
+    pvalue = special.chdtrc(q, wald) if np.isinf(df) else special.fdtrc(q, df_denom, statistic)
+    return {"statistic": statistic, "df_num": q, "df_denom": df_denom, "pvalue": float(pvalue)}
+
+
+def subgroup_scores(fits: Sequence[Fit], variances: Sequence[Variance]) -> Floats:
+    """(subgroups, clusters) scores, whose products give the covariances of subgroups that may share clusters."""
+    designs = [fit.sample.design for fit in fits]
+    scores = np.zeros((len(fits), 1 + max(design.position.max() for design in designs)))
+    are_alike = all(np.array_equal(design.position, designs[0].position) for design in designs)
+    for row, fit, design, variance in zip(scores, fits, designs, variances, strict=True):
+        if are_alike or fit.estimator.has_cluster_scores:
+            row[design.position[: len(variance.scores)]] = variance.scores
+        else:  # the subgroups have different pairs, and so different neighbours: correlate them pair by pair
+            by_pair = design.blocks.sum(fit.solution.regression.sandwich_scores[0])
+            row[design.position[design.blocks.starts]] = by_pair * np.sqrt(variance.value) / np.linalg.norm(by_pair)
+    return scores
+
+
+def equal_effects_test(fits: Sequence[Fit], variances: Sequence[Variance]) -> dict[str, float]:
+    """The F test that some subgroups' effects are equal, on the least of their degrees of freedom."""
+    if len(fits) < 2:
+        raise DesignError("Fewer than two subgroups have an estimate.", kind="too_few_subgroups")
+    gaps = np.diff([fit.effect for fit in fits])
+    scores = np.diff(subgroup_scores(fits, variances), axis=0)
+    df = min(variance.df for variance in variances)
+    yardstick = np.array([variance.value for variance in variances[1:]])
+    test = joint_f_test(gaps, scores @ scores.T, df, yardstick)
+    if test is None:
+        cause = f"There are too few {fits[0].sample.design.noun}s to compare {len(fits)} subgroups."
+        raise DesignError(cause, "Merge some of them.", kind="too_few_clusters")
+    return test

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from clusterate._design import Floats
+from clusterate._design import Floats, Ints
+from clusterate._design.draws import make_generator, numbered_batches, with_seed
 from clusterate._errors import check_alpha, check_count
 from clusterate._estimation import Fit, Regression
 from clusterate._estimation.stand_in_rows import StandInRows
-from clusterate._inference.assignments import make_generator, numbered_batches, with_seed
-from clusterate._inference.pivot import Pivot
-from clusterate._inference.randomization import in_value_order
-from clusterate._inference.resampling import Resampled
+from clusterate._inference.randomization import in_fixed_order
+from clusterate._inference.resampling import Pivot, Resampled
 from clusterate._inference.wald import check_null
 from clusterate._limits import MAX_RESAMPLES
 
@@ -51,25 +50,45 @@ class WildBootstrapTest:
 
 
 def wild_bootstrap_test(fit: Fit, null: float, n_resamples: int, rng: Any) -> WildBootstrapTest:
+    """The test of `null`, from every pattern of the clusters' signs if there are at most `n_resamples`."""
     check_null(null)
     check_count("n_resamples", n_resamples, 1, MAX_RESAMPLES)
-    std_err, (rng, seed) = float(np.sqrt(fit.variance("CR1").value)), with_seed(rng)
-    regression = fit.estimator.solve(
-        in_value_order(fit.sample) if fit.sample.design.noun == "row" else fit.sample
-    ).regression
-    flips, generator, is_flipped = _Flips(regression, std_err), make_generator(rng), regression.sample.moments.count > 0
-    m = int(is_flipped.sum())
+    std_err = float(np.sqrt(fit.variance("CR1").value))
+    rng, seed = with_seed(rng)
+    regression = fit.estimator.solve(in_fixed_order(fit.sample)).regression
+    flips = _Flips(regression, std_err)
+    generator = make_generator(rng)
+    has_rows = regression.sample.moments.count > 0
+    m = int(has_rows.sum())
     exact = m < int(n_resamples).bit_length()
+    n_draws = 2**m if exact else int(n_resamples)
+
     terms = []
-    for numbers in numbered_batches(2**m if exact else int(n_resamples), 2 * len(is_flipped)):
-        signs = np.ones((len(numbers), len(is_flipped)))
-        is_negative = numbers[:, None] >> np.arange(m) & 1 if exact else generator.random((len(numbers), m)) < 0.5
-        signs[:, is_flipped] = 1 - 2.0 * is_negative
+    for numbers in numbered_batches(n_draws, 2 * len(has_rows)):
+        signs = np.ones((len(numbers), len(has_rows)))
+        if exact:
+            signs[:, has_rows] = _numbered_signs(numbers, m)
+        else:
+            signs[:, has_rows] = np.where(generator.random((len(numbers), m)) < 0.5, -1.0, 1.0)
         terms.append(flips.pivot(signs).terms)
-    observed, draws = Pivot(flips.pivot(np.ones((1, len(is_flipped)))).terms[:, 0]), Pivot(np.hstack(terms))
-    found = Resampled(observed, draws, fit.effect, std_err, "two-sided", exact, regression.largest_inflation)
-    statistic, n_draws = (fit.effect - null) / std_err, draws.terms.shape[1]
-    return WildBootstrapTest(float(null), statistic, found.pvalue(null), exact, n_draws, None if exact else seed, found)
+    observed = Pivot(flips.pivot(np.ones((1, len(has_rows)))).terms[:, 0])
+    draws = Pivot(np.hstack(terms))
+    resampled = Resampled(observed, draws, fit.effect, std_err, "two-sided", exact, regression.largest_inflation)
+    return WildBootstrapTest(
+        null=float(null),
+        statistic=(fit.effect - null) / std_err,
+        pvalue=resampled.pvalue(null),
+        exact=exact,
+        n_draws=n_draws,
+        seed=None if exact else seed,
+        _resampled=resampled,
+    )
+
+
+def _numbered_signs(numbers: Ints, m: int) -> Floats:
+    """(draws, m) signs: negative where a draw's number has a one among its binary digits."""
+    digits = (numbers[:, None] >> np.arange(m)) & 1
+    return 1 - 2.0 * digits
 
 
 class _Flips:
@@ -79,8 +98,11 @@ class _Flips:
     """
 
     def __init__(self, regression: Regression, std_err: float) -> None:
-        rows, self.groups, self.std_err = StandInRows(regression), regression.groups, std_err
-        along_residuals, self.leverage = np.empty((2, *rows.contrast.shape))
+        self.groups = regression.groups
+        self.std_err = std_err
+        rows = StandInRows(regression)
+        along_residuals = np.empty(rows.contrast.shape)
+        self.leverage = np.empty(rows.contrast.shape)
         for chunk in rows.chunks():
             z, weighted_z, residuals = rows.columns(chunk)
             along_residuals[chunk] = np.einsum("jrd,jr->jd", weighted_z, residuals)
@@ -90,6 +112,7 @@ class _Flips:
         self.to_cr1 = std_err / np.linalg.norm(self.scores[0])
 
     def pivot(self, signs: Floats) -> Pivot:
+        """The statistic of the refit under each row of (draws, clusters) signs."""
         flipped = signs * self.scores[:, None]
         intercepts = self.groups.expand(self.groups.sum(signs * self.sums[:, None, :, 0]))
         refitted = intercepts * self.leverage[:, 0] + signs @ self.sums[..., 1:] @ self.leverage[:, 1:].T

@@ -8,6 +8,7 @@ from clusterate._models.model import Model
 from clusterate._models.model_assisted import ModelAssistedATE
 from clusterate._models.ratio import RatioATE
 
+# The one place where an estimator is registered. Each key is a value of `estimator=` and of --estimator.
 MODELS: dict[str, type[Model]] = {
     "ratio": RatioATE,
     "fixed_effects": FixedEffectsATE,

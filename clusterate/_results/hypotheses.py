@@ -8,8 +8,8 @@ from clusterate._design import Floats
 from clusterate._errors import ClusterateError, DesignError
 from clusterate._estimation import Variance
 from clusterate._estimation.contrasts import joint_covariance, variance_of_sum
-from clusterate._inference.equality import joint_f_test
 from clusterate._inference.hypotheses import Hypotheses
+from clusterate._inference.wald import joint_f_test
 from clusterate._results import describe
 from clusterate._results.analysis import Analysis
 

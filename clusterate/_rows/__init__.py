@@ -1,1 +1,1 @@
-"""The only stage that sees rows: it checks them, and reduces them to the moments that a design is built from."""
+"""The only stage that sees rows. It checks them, finds who was randomized, and measures columns as cluster moments."""

@@ -10,7 +10,7 @@ from formulaic.materializers.types import FactorValues
 from formulaic.parser.types import Factor
 from formulaic.transforms import TRANSFORMS, C, encode_contrasts
 
-from clusterate._design import Floats, label_text
+from clusterate._design import Floats, Labels, label_text
 from clusterate._errors import ClusterateError, DataError, FormulaError
 from clusterate._formula import Expression
 from clusterate._formula.operators import OPERAND_CASTS, compile_with_casts
@@ -27,7 +27,8 @@ _BASES = ("bs", "cc", "cr", "cs", "poly", "hashed")
 
 def evaluate(expression: Expression, variables: Variables, notes: list[Message], is_declared_categorical: bool) -> Any:
     """A covariate as formulaic can safely take it: doubles, a basis, or categories that all occur."""
-    name, n_rows = expression.name, len(variables[expression.columns[0]])
+    name = expression.name
+    n_rows = len(variables[expression.columns[0]])
     value = _run(expression, variables)
     raw = getattr(value, "__wrapped__", value)
     if isinstance(value, FactorValues) and (isinstance(raw, dict) or is_categorical_factor(value)):
@@ -50,21 +51,20 @@ def evaluate(expression: Expression, variables: Variables, notes: list[Message],
 
 
 def evaluate_column(expression: Expression, variables: Variables) -> "pd.Series[Any]":
-    """For an outcome or treatment, which must give one value a row."""
+    """The values of an outcome, a treatment or a grouping, which must give one for each row."""
     value = _run(expression, variables)
     return _one_per_row(expression, getattr(value, "__wrapped__", value), len(variables[expression.columns[0]]))
 
 
 def _run(expression: Expression, variables: Variables) -> Any:
+    """Whatever the expression's code returns."""
     if expression.code is None:
         return variables[expression.columns[0]]
     names = {Expression.alias(i): _operand(expression, name, variables) for i, name in enumerate(expression.columns)}
     try:
         with np.errstate(all="ignore"):
             return eval(compile_with_casts(expression.code), {**_functions(expression.name), **names})
-    except ClusterateError:
-        raise
-    except MemoryError:
+    except (ClusterateError, MemoryError):
         raise
     except Exception as error:  # the user's own code can raise anything
         cause = f"{expression.name!r} cannot be computed: {first_line(error)}."
@@ -72,18 +72,20 @@ def _run(expression: Expression, variables: Variables) -> Any:
 
 
 def _operand(expression: Expression, name: str, variables: Variables) -> "pd.Series[Any]":
-    """A copy, since the code may write to it. Outside C(), numbers are doubles and unordered categories are text."""
+    """A copy of a column, which the code may write to. Outside C(), numbers are doubles and unordered labels text."""
     column = variables[name]
     if name in expression.categorical:
         return column.copy()
     if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
         return column.copy()
     values = np.asarray(column)
-    return pd.Series(values.astype(np.float64) if holds_numbers(values) else values, copy=True)
+    if holds_numbers(values):
+        values = values.astype(np.float64)
+    return pd.Series(values, copy=True)
 
 
 def _functions(name: str) -> dict[str, Any]:
-    """What the expression called `name` may use."""
+    """The functions that the expression called `name` may use."""
     return {
         **TRANSFORMS,
         **OPERAND_CASTS,
@@ -95,8 +97,11 @@ def _functions(name: str) -> dict[str, Any]:
 
 
 def _limited(name: str, basis: Callable[..., Any]) -> Callable[..., Any]:
+    """The basis function, refusing too many columns before it makes them."""
+
     def call(x: Any, *args: Any, **options: Any) -> Any:
-        for size in (*args[:3], *(options.get(key, 0) for key in ("df", "degree", "levels", "knots"))):
+        named_sizes = [options.get(key, 0) for key in ("df", "degree", "levels", "knots")]
+        for size in (*args[:3], *named_sizes):
             width = len(size) if np.ndim(size) else int(size or 0)
             check_size(width, width * len(x), f" in {name!r}")
         return basis(x, *args, **options)
@@ -111,21 +116,23 @@ def _shape(value: Any) -> tuple[int, ...]:
 def _one_per_row(expression: Expression, value: Any, n_rows: int) -> "pd.Series[Any]":
     if _shape(value) != (n_rows,):
         raise FormulaError(f"{expression.name!r} must give one value for each row.", "Compute it as a column first.")
-    return pd.Series(value.array if isinstance(value, pd.Series) else value, name=expression.name, copy=False)
+    if isinstance(value, pd.Series):
+        value = value.array  # without its index
+    return pd.Series(value, name=expression.name, copy=False)
 
 
 def _levels(name: str, data: Any) -> "pd.Series[Any]":
     """Categories that all occur, in their declared or natural order."""
     column = pd.Series(getattr(data, "__wrapped__", data), name=name)
     if isinstance(column.dtype, pd.CategoricalDtype):
-        codes, values = column.cat.codes.to_numpy(), np.asarray(column.cat.categories)
+        labels = Labels(column.cat.codes.to_numpy().astype(np.intp), np.asarray(column.cat.categories))
     else:
         labels = encode(column)
-        codes, values = labels.codes, labels.values
-    check_defined(name, np.where(codes < 0, np.nan, 0.0))
-    is_used = np.bincount(codes, minlength=len(values)) > 0
-    levels = [_as_written(level) for level in pd.Index(values[is_used])]
-    return pd.Series(pd.Categorical.from_codes((np.cumsum(is_used) - 1)[codes], pd.Index(levels, tupleize_cols=False)))
+    check_defined(name, np.where(labels.codes < 0, np.nan, 0.0))
+    is_used = np.bincount(labels.codes, minlength=len(labels.values)) > 0
+    levels = [_as_written(level) for level in pd.Index(labels.values[is_used])]
+    renumbered = (np.cumsum(is_used) - 1)[labels.codes]
+    return pd.Series(pd.Categorical.from_codes(renumbered, pd.Index(levels, tupleize_cols=False)))
 
 
 def _as_written(level: object) -> object:
@@ -138,7 +145,8 @@ def _as_written(level: object) -> object:
 def as_categorical(name: str, data: Any, contrasts: Any = None, *, levels: Any = None, **options: Any) -> Any:
     """formulaic's C(), with its arguments checked while the expression's name is at hand."""
     column = _levels(name, data)
-    width = len(column.cat.categories if levels is None else levels) - 1
+    all_levels = column.cat.categories if levels is None else levels
+    width = len(all_levels) - 1
     check_size(width, width * len(column), f" in {name!r}")
     if levels is not None:
         unlisted = [label_text(level) for level in column.cat.categories if level not in list(levels)]
@@ -156,6 +164,7 @@ def is_categorical_factor(value: Any) -> bool:
 
 
 def check_defined(name: str, values: Floats) -> Floats:
+    """The values, unless some are infinite or NaN."""
     n_undefined = int(np.count_nonzero(~np.isfinite(values)))
     if n_undefined:
         cause = f"{name!r} is infinite or undefined in {counted(n_undefined, 'row')}, as the log of zero would be."

@@ -1,48 +1,111 @@
-"""Numbers such as -99 and 999 that stand far from a column's other values. They are named, and never changed."""
+"""Codes that enter an analysis as quantities: -99 or 999 far from a column's other values, and labelled ones.
 
-from collections.abc import Callable, Iterator, Sequence
+They are named in a warning, and never changed.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from clusterate._design import Floats
-from clusterate._messages import Message, counted, phrase, warning
+from clusterate._design import Floats, as_number, label_text
+from clusterate._formula import quote
+from clusterate._messages import Message, counted, first_few, phrase, warning
 
-_POSITIVE = [9, *(int(lead * n + last) for n in range(1, 8) for lead, last in ("99", "98", "97", "88", "77"))]
-CODES = tuple(sorted(float(sign * code) for code in _POSITIVE for sign in (1, -1)))
+_NO_ANSWER = re.compile(
+    r"[-?.]+|n[/.]?a\.?|dk|unknown|absent|no (answer|response|data)|(missing|refus|do(n.?t| not) know)\w*.*"
+    r"|not (applicable|answered|asked|stated|known|available|tested)",
+    re.IGNORECASE,
+)
 
-Extremes = tuple[float, float]
+
+def _usual_codes() -> tuple[float, ...]:
+    """9, and runs such as 99, 998, 9997, 88 and 777 of up to eight digits; each with either sign."""
+    positive = [9.0]
+    for n_leading in range(1, 8):
+        positive += [float(lead * n_leading + last) for lead, last in ("99", "98", "97", "88", "77")]
+    return tuple(sorted([*positive, *(-code for code in positive)]))
+
+
+CODES = _usual_codes()
+
+
+class Extremes(NamedTuple):
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, values: Floats) -> "Extremes":
+        """The least and the greatest that are not NaN. With no such value, `low` exceeds `high`."""
+        return cls(float(np.fmin.reduce(values, initial=np.inf)), float(np.fmax.reduce(values, initial=-np.inf)))
+
+    @property
+    def end_in_a_code(self) -> bool:
+        return self.low in CODES or self.high in CODES
+
+    @property
+    def span_a_code(self) -> bool:
+        """Whether some of the values could be codes at all."""
+        return any(self.low <= code <= self.high for code in CODES)
+
+
+def far_codes(extremes: Extremes, others: Extremes) -> list[float]:
+    """The codes within a column's extremes that stand far from its other values; none unless an extreme is one."""
+    if not others.low <= others.high:
+        return []
+    if not any(end in CODES and _is_far(end, others) for end in extremes):
+        return []
+    return [code for code in CODES if extremes.low <= code <= extremes.high and _is_far(code, others)]
 
 
 def _is_far(code: float, others: Extremes) -> bool:
-    low, high = others
-    return code < 0 <= low or max(low - code, code - high) > (high - low) * (3 if abs(code) < 10 else 1)
+    """Whether it is the only negative value, or further from the others than they spread; a 9, three times as far."""
+    if code < 0 <= others.low:
+        return True
+    distance = max(others.low - code, code - others.high)
+    spreads = 3 if abs(code) < 10 else 1
+    return distance > spreads * (others.high - others.low)
 
 
-def missing_code_warnings(
-    column: str,
-    extremes: Extremes,
-    find_others: Callable[[], Extremes],
-    count: Callable[[Sequence[float]], Sequence[int]],
-) -> Iterator[Message]:
-    """The two functions, for the extremes of the other values and for the rows of each code, are seldom called."""
-    if not set(extremes) & set(CODES):
-        return
-    others = find_others()
-    if not (others[0] <= others[1] and any(end in CODES and _is_far(end, others) for end in extremes)):
-        return
-    far = [code for code in CODES if extremes[0] <= code <= extremes[1] and _is_far(code, others)]
-    found = " and ".join(f"{code:.0f} in {counted(n, 'row')}" for code, n in zip(far, count(far), strict=True) if n)
-    cause = f"{column!r} is {found}, and otherwise {others[0]:.4g} to {others[1]:.4g}. That was taken as a value."
-    yield warning("missing_codes", cause, phrase("If it means 'missing', make it so, as with {na_values}."), column)
+def far_code_warning(column: str, n_rows: Mapping[float, int], others: Extremes) -> Message:
+    """The warning for far codes, given the rows that hold each."""
+    codes = " and ".join(f"{code:.0f} in {counted(count, 'row')}" for code, count in n_rows.items() if count)
+    cause = f"{column!r} is {codes}, and otherwise {others.low:.4g} to {others.high:.4g}. That was taken as a value."
+    return warning("missing_codes", cause, phrase("If it means 'missing', make it so, as with {na_values}."), column)
 
 
 def missing_codes_in(column: str, values: Floats, counts: Floats | None = None) -> Iterator[Message]:
-    """`counts` has the rows behind each value, by default one."""
+    """A warning if these values hold far codes. `counts` has the rows behind each value, by default one."""
+    extremes = Extremes.of(values)
+    if not extremes.end_in_a_code:
+        return
+    others = Extremes.of(values[~np.isin(values, CODES)])
+    if counts is None:
+        counts = np.ones(len(values))
+    n_rows = {code: int(counts[values == code].sum()) for code in far_codes(extremes, others)}
+    if n_rows:
+        yield far_code_warning(column, n_rows, others)
 
-    def extremes(among: Floats) -> Extremes:
-        return float(np.fmin.reduce(among, initial=np.inf)), float(np.fmax.reduce(among, initial=-np.inf))
 
-    def count(codes: Sequence[float]) -> list[int]:
-        return [int(np.sum((values == code) * (1 if counts is None else counts))) for code in codes]
+def means_no_answer(text: str) -> bool:
+    return bool(_NO_ANSWER.fullmatch(text.strip()))
 
-    return missing_code_warnings(column, extremes(values), lambda: extremes(values[~np.isin(values, CODES)]), count)
+
+def labelled_codes_in(
+    column: str, values: Floats, value_labels: Mapping[Any, str], is_covariate: bool
+) -> Iterator[Message]:
+    """A warning if the labels show that some values mean "no answer", or that a covariate's are categories."""
+    meanings = {as_number(code): str(meaning) for code, meaning in value_labels.items()}
+    present = np.unique(values[~np.isnan(values)]).tolist()
+    unanswered = [code for code in present if code in meanings and means_no_answer(meanings[code])]
+    if unanswered:
+        codes = first_few(f"{label_text(code)} ({meanings[code]})" for code in unanswered)
+        rows = counted(int(np.isin(values, unanswered).sum()), "row")
+        cause = f"{column!r} holds the codes {codes} in {rows}, which were analysed as numbers."
+        yield warning("missing_codes", cause, phrase("If they mean 'missing', name them in {na_values}."))
+    elif is_covariate and len(present) > 2 and all(code in meanings for code in present):
+        listed = first_few(meanings[code] for code in present)
+        cause = f"The covariate {column!r} holds labelled codes ({listed}), and was used as one number."
+        remedy = f"If they are categories, write C({quote(column)}); if not, I(1 * {quote(column)})."
+        yield warning("labelled_codes", cause, remedy)

@@ -1,18 +1,19 @@
 """The errors that every engine words alike."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from numpy.typing import NDArray
 
-from clusterate._design import Tally, as_number, label_text
+from clusterate._design import Column, Tally, as_number, label_text
+from clusterate._design.moments import WEIGHT_POWERS
 from clusterate._errors import DataError
 from clusterate._formula import quote
 from clusterate._limits import MAX_ARRAY_VALUES, MAX_COVARIATE_COLUMNS
 from clusterate._messages import Message, Phrase, Setting, by_column, counted, first_few, phrase
 
 _YES = ("yes", "y", "pass", "passed", "positive", "present", "dead", "died", "ja", "oui", "si", "sí", "sim")
-ROLE_NAMES = {"outcome": "outcome", "receipt": "received column", "matching": "order_by column"}
+ROLE_NAMES = {"outcome": "outcome", "receipt": "received column", "matching": "order_by column", "size": "cluster size"}
 
 
 def check_size(n_covariates: int, n_values: int = 0, cause: str = "") -> None:
@@ -29,20 +30,33 @@ def check_size(n_covariates: int, n_values: int = 0, cause: str = "") -> None:
         )
 
 
+def check_moments_fit(columns: Collection[Column], n_cells: int, is_weighted: bool) -> None:
+    """Refuse the cross-products of these columns in every cell, before they are allocated."""
+    n_covariates = sum(column.role == "covariate" for column in columns)
+    n_powers = len(WEIGHT_POWERS) if is_weighted else 1
+    check_size(n_covariates, n_cells * len(columns) ** 2 * n_powers)
+
+
 def not_numeric(column: str, role: str, values: NDArray[Any], may_be_category: bool = False) -> DataError:
+    """The error for a column of text, given its distinct values, where numbers are needed."""
     words = [label_text(value) for value in values if as_number(value) is None]
-    or_else = f" If it is a category, write C({column})." * may_be_category
+    or_else = f" If it is a category, write C({column})." if may_be_category else ""
     if not words:
-        in_formula = f", or write I({quote(column)}.astype(float))" if role in ("outcome", "covariate") else ""
+        in_formula = ""
+        if role in ("outcome", "covariate"):
+            in_formula = f", or write I({quote(column)}.astype(float))"
         remedy = phrase("Convert it {to_numbers}{}.{}", in_formula, or_else)
         return DataError(f"The {role} {column!r} holds numbers stored as text.", remedy)
-    remedy = phrase("Recode those values as numbers; if they mean 'missing', name them in {na_values}.{}", or_else)
-    labels = sorted(
-        {word.strip().casefold(): word for word in words}.values(), key=lambda word: word.casefold() in _YES
-    )
-    if role in ("outcome", "received column") and len(words) == len(values) and len(labels) == 2:
-        remedy = phrase("To count one of them, write I({} == {}).", quote(column), repr(labels[-1]))
-        remedy = remedy if role == "outcome" else phrase("Recode it as 0 and 1.")
+
+    answers = {word.strip().casefold(): word for word in words}.values()
+    has_two_answers = len(words) == len(values) and len(answers) == 2
+    if has_two_answers and role == "outcome":
+        _, event = sorted(answers, key=lambda word: word.casefold() in _YES)
+        remedy = phrase("To count one of them, write I({} == {}).", quote(column), repr(event))
+    elif has_two_answers and role == ROLE_NAMES["receipt"]:
+        remedy = phrase("Recode it as 0 and 1.")
+    else:
+        remedy = phrase("Recode those values as numbers; if they mean 'missing', name them in {na_values}.{}", or_else)
     cause = f"The {role} {column!r} must be numeric, but holds {first_few(words)}."
     return DataError(Message("not_numeric", cause, remedy, about=column))
 
@@ -75,7 +89,8 @@ def never_observed(column: str) -> DataError:
 
 
 def nothing_left(tally: Tally) -> DataError:
-    if gaps := tally.unplaced | tally.missing:
+    gaps = {**tally.unplaced, **tally.missing}
+    if gaps:
         cause = f"Values are missing: {by_column(gaps)}. No complete row is left."
         remedy = "Remove or fill those columns."
         if tally.unplaced and tally.missing:

@@ -1,71 +1,52 @@
-"""Choose the engine for the user's data, and run the reduction."""
+"""The user's data as a trial: who was randomized, worked out once, and any number of outcomes measured on them."""
 
 import os
-from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import narwhals.stable.v2 as nw
 import pandas as pd
 
-from clusterate._design import Options, Request, Trial, make_request
+from clusterate._design import Cells, Grouping, Measurement, Moments, Options, Request, Trial, make_request
 from clusterate._design.build import build_trial
-from clusterate._errors import DataError
+from clusterate._design.design import build_design
+from clusterate._design.measurement import Subgroups
+from clusterate._design.subgroups import find_subgroups, label_groups
+from clusterate._errors import ClusterateError, DataError
 from clusterate._files.read import DataFile
-from clusterate._formula import names_in, parse_formula
+from clusterate._formula import Formula, names_in, parse_formula
 from clusterate._messages import Message
-from clusterate._rows.gate import check_pieces
-from clusterate._rows.memory import reduce_table
+from clusterate._rows import refusals
+from clusterate._rows.engine import CompleteCases, TrialRows
+from clusterate._rows.gate import check_cells, check_magnitudes, check_roster
+from clusterate._rows.memory import MemoryRows
 from clusterate._rows.table import FileBackedTable, MemoryTable
 
 if TYPE_CHECKING:
     from clusterate._rows.lazy.scan import Scan
 
-
-class Source:
-    """The user's data, opened once for any number of analyses."""
-
-    def __init__(self, data: Any, notes: list[Message], *arguments: object) -> None:
-        """`arguments` are the formulas and options, whose text tells which of a file's columns to read first."""
-        self.table = open_data(data, notes, names_in(" ".join(map(str, arguments))) if _is_file(data) else None)
-
-    @property
-    def columns(self) -> Collection[str]:
-        return self.table.positions
-
-    def reduce(self, request: Request, notes: list[Message]) -> Trial:
-        """The trial's own notes are also added to `notes`, even if an error follows."""
-        own: list[Message] = []
-        try:
-            if isinstance(self.table, MemoryTable):
-                pieces = reduce_table(self.table, request, own)
-            else:
-                from clusterate._rows.lazy.reduce import reduce_scan
-
-                pieces = reduce_scan(self.table, request, own)
-            own += check_pieces(pieces, request)
-            return build_trial(pieces, request, own)
-        finally:
-            notes += own
+DataTable: TypeAlias = "MemoryTable | Scan"  # either has `positions`, whose keys are the names of its columns
 
 
 def read_trial(formula: str, data: Any, options: Options, notes: list[Message]) -> Trial:
-    parsed, source = parse_formula(formula), Source(data, notes, formula, options)
-    return source.reduce(make_request(parsed, options, source.columns), notes)
+    """The trial for a formula of one outcome. Its notes are also added to `notes`, even if an error follows."""
+    parsed = parse_formula(formula)
+    table = open_data(data, notes, likely_columns([parsed], options))
+    request = make_request(parsed, options, table.positions)
+    trial_data = TrialData(table, request, notes)
+    (measured,) = trial_data.measure([request])
+    return build_trial(checked(measured, notes), notes)
 
 
-def _is_file(data: Any) -> bool:
-    return isinstance(data, str | os.PathLike | DataFile)
-
-
-def open_data(data: Any, notes: list[Message], likely_columns: Collection[str] | None = None) -> "MemoryTable | Scan":
-    if isinstance(data, Source):
-        return data.table
+def open_data(data: Any, notes: list[Message], likely_columns: Collection[str] | None = None) -> DataTable:
+    """The data as a table of its engine. Of a file, `likely_columns` are read at once, and the others on demand."""
     if isinstance(data, MemoryTable):
         return data
-    if _is_file(data):
-        return FileBackedTable(
-            (data if isinstance(data, DataFile) else DataFile(data)).open(notes, likely_columns), notes
-        )
+    if isinstance(data, str | os.PathLike):
+        data = DataFile(data)
+    if isinstance(data, DataFile):
+        return FileBackedTable(data.open(notes, likely_columns), notes)
     if isinstance(data, Mapping):
         try:
             data = pd.DataFrame(dict(data))
@@ -80,9 +61,154 @@ def open_data(data: Any, notes: list[Message], likely_columns: Collection[str] |
         from clusterate._rows.lazy.engines import find_engine
         from clusterate._rows.lazy.scan import Scan
 
-        if (engine := find_engine(frame.implementation)) is not None:
+        engine = find_engine(frame.implementation)
+        if engine is not None:
             return Scan(frame.to_native(), engine)
     raise DataError(
         f"data cannot be a {type(data).__name__}. Give a pandas, Polars or Arrow table, a Polars LazyFrame, "
         "a DuckDB relation, a PySpark DataFrame, or the path of a file."
     )
+
+
+def likely_columns(formulas: Iterable[Formula], options: Options, further: Iterable[object] = ()) -> set[str]:
+    """The names that a call may use as columns. `further` are its groupings and other columns, as they were given."""
+    names: list[object] = [*options.weighting_columns, *options.order_by, options.received]
+    for formula in formulas:
+        names += [*formula.block, *formula.cluster]
+        covariates = (token for term in formula.covariates for token in term)
+        for token in (*formula.outcomes, formula.treatment, *covariates):
+            names += [token.text, *names_in(token.text)]
+    for text in further:
+        if isinstance(text, str):
+            names += [text, *names_in(text)]
+    return {name for name in names if isinstance(name, str)}
+
+
+class Unmeasured(NamedTuple):
+    """Why a request could not be measured. It is kept as a value, since the other requests of a table may stand."""
+
+    error: ClusterateError
+    notes: Sequence[Message]
+
+
+def checked(measured: Measurement | Unmeasured, notes: list[Message]) -> Measurement:
+    """The measurement; or its error, after adding to `notes` what was noticed before it."""
+    if isinstance(measured, Unmeasured):
+        notes += measured.notes
+        raise measured.error
+    return measured
+
+
+class _Split(NamedTuple):
+    """The cells of one grouping, or of none, and the notes on its labels."""
+
+    cells: Cells
+    subgroups: Subgroups | None
+    notes: list[Message]
+
+
+class TrialData:
+    """A table's rows, placed in the design once for all the analyses of a call.
+
+    They must share the treatment, the control, the blocks, the clusters, `weights` and `cluster_size`.
+    """
+
+    def __init__(self, table: DataTable, request: Request, notes: list[Message]) -> None:
+        """`request` is any one of them. Notes on the design go with each measurement, or to `notes` if it fails."""
+        self.table = table
+        self._request = request
+        self._notes: list[Message] = []
+        try:
+            self._rows = _trial_rows(table, request, self._notes)
+            if not self._rows.roster.n_weighted.any():
+                raise refusals.nothing_left(self._rows.tally)
+            self._notes += check_roster(self._rows.roster, request)
+        except ClusterateError:
+            notes += self._notes
+            raise
+        self._codebook = self._rows.codebook(request)
+        self._design_notes: list[Message] = []
+        try:
+            self.design, place = build_design(self._rows.roster, request, self._codebook, self._design_notes)
+        except ClusterateError:
+            notes += [*self._notes, *self._rows.tally.notes()]  # a dropped row or a misspelt label often explains it
+            raise
+        self._rows.place(self.design, place)
+
+    @property
+    def has_weightless_rows(self) -> bool:
+        """Whether some rows have no weight, so that other weights could bring more rows into the analysis."""
+        tally = self._rows.tally
+        return bool(tally.n_zero_weight) or any(
+            name in tally.unplaced for name in self._request.options.weighting_columns
+        )
+
+    def measure(self, requests: Sequence[Request]) -> list[Measurement | Unmeasured]:
+        """Each request's moments in every cluster, from one pass over the rows."""
+        return [measured for (measured,) in self.measure_by(requests, [], [])]
+
+    def measure_by(
+        self, requests: Sequence[Request], groupings: Sequence[Grouping], notes: list[Message]
+    ) -> list[list[Measurement | Unmeasured]]:
+        """For each request, its moments under each grouping, or under none if there is none. Each takes one pass."""
+        splits = [self._split(grouping, notes) for grouping in groupings] or [self._split(None, notes)]
+        measured: list[list[Measurement | Unmeasured]] = []
+        for selected in self._rows.select(requests):
+            usable = [cases for cases in selected if cases.selection is not None]
+            passes = [self._one_pass(usable, split) for split in splits]
+            for cases in selected:
+                if cases.error is None:
+                    measured.append([one_pass[cases] for one_pass in passes])
+                else:
+                    measured.append([Unmeasured(cases.error, cases.notes)] * len(splits))
+        return measured
+
+    def _split(self, grouping: Grouping | None, notes: list[Message]) -> _Split:
+        own_notes: list[Message] = []
+        try:
+            cells = self._rows.split(grouping, own_notes)
+            own_notes += check_cells(cells)
+            subgroups = None if grouping is None else find_subgroups(grouping, cells, self._codebook)
+        except ClusterateError:
+            notes += [*self._notes, *own_notes, *self._rows.tally.notes()]
+            raise
+        return _Split(cells, subgroups, own_notes)
+
+    def _one_pass(
+        self, selected: Sequence[CompleteCases[Any]], split: _Split
+    ) -> dict[CompleteCases[Any], Measurement | Unmeasured]:
+        if not selected:
+            return {}
+        selections = [cases.selection for cases in selected if cases.selection is not None]
+        moments = self._rows.measure(selections, split.cells)
+        return {cases: self._measurement(cases, split, own) for cases, own in zip(selected, moments, strict=True)}
+
+    def _measurement(self, cases: CompleteCases[Any], split: _Split, moments: Moments) -> Measurement | Unmeasured:
+        try:
+            check_magnitudes(moments)
+        except DataError as error:
+            return Unmeasured(error, cases.notes)
+        request = cases.request
+        measurement = Measurement(
+            request=request,
+            design=self.design,
+            cells=split.cells,
+            subgroups=split.subgroups,
+            moments=moments,
+            weight_unit=self._rows.weight_unit,
+            tally=cases.tally,
+            codebook=self._codebook,
+            notes=(*cases.notes, *self._notes, *split.notes, *cases.tally.notes(), *self._design_notes),
+        )
+        if request.category is None or cases.levels is None:
+            return measurement
+        levels = label_groups({request.category: cases.levels}, self._rows.codebook(request), titles_name_columns=False)
+        return replace(measurement, levels=levels)
+
+
+def _trial_rows(table: DataTable, request: Request, notes: list[Message]) -> TrialRows[Any]:
+    if isinstance(table, MemoryTable):
+        return MemoryRows(table, request, notes)
+    from clusterate._rows.lazy.rows import LazyRows
+
+    return LazyRows(table, request)

@@ -1,5 +1,6 @@
 """Columns of a pandas, Polars or Arrow table, by position and in plain types."""
 
+import math
 from collections.abc import Mapping
 from decimal import Decimal
 from functools import cached_property
@@ -16,6 +17,7 @@ from clusterate._files.frame import FileColumns
 from clusterate._formula import ColumnPositions
 from clusterate._messages import Message
 from clusterate._rows.encoding import MISSING_LABELS, encode, holds_numbers, holds_times
+from clusterate._rows.missing_codes import Extremes
 from clusterate._rows.refusals import not_numeric, repeated_column, unsupported_type
 
 
@@ -25,8 +27,11 @@ class MemoryTable:
     def __init__(self, frame: "pd.DataFrame | nw.DataFrame[Any]") -> None:
         self.frame = frame
         self.n_rows = len(frame)
-        self.attrs: Mapping[Any, Any] = frame.attrs if isinstance(frame, pd.DataFrame) else {}
-        self.positions = ColumnPositions(frame.index.names if isinstance(frame, pd.DataFrame) else ())
+        self.attrs: Mapping[Any, Any] = {}
+        self.positions = ColumnPositions()
+        if isinstance(frame, pd.DataFrame):
+            self.attrs = frame.attrs
+            self.positions = ColumnPositions(frame.index.names)
         self._name_columns(list(frame.columns))
 
     def _name_columns(self, labels: list[Any]) -> None:
@@ -37,7 +42,9 @@ class MemoryTable:
             self.positions.setdefault(name.replace("\xa0", " "), self.positions[name])
         self._series: dict[str, pd.Series[Any]] = {}
         self._values: dict[str, Floats | Labels] = {}
-        self._extremes: dict[str, tuple[float, float]] = {}
+        self._extremes: dict[str, Extremes] = {}
+        self._has_gaps: dict[str, bool] = {}
+        self._coded: dict[str, Labels] = {}
 
     def series(self, name: str) -> "pd.Series[Any]":
         if name not in self._series:
@@ -51,18 +58,22 @@ class MemoryTable:
         label = self._labels[position]
         if not isinstance(self.frame, pd.DataFrame):
             return to_pandas(self.frame[label])
-        is_unique_name = isinstance(label, str) and len(self.positions[label]) == 1
-        return _unpacked(self.frame[label] if is_unique_name else self.frame.iloc[:, position])
+        if isinstance(label, str) and len(self.positions[label]) == 1:
+            return _unpacked(self.frame[label])
+        return _unpacked(self.frame.iloc[:, position])
 
     def _dtype(self, name: str) -> object:
-        """As the user stored it."""
-        if isinstance(self.frame, pd.DataFrame) and isinstance(dtype := self.series(name).dtype, np.dtype):
-            return dtype  # reading it changed nothing that matters here, and listing every column's type is slow
+        """The column's type as the user stored it."""
+        if isinstance(self.frame, pd.DataFrame) and isinstance(self.series(name).dtype, np.dtype):
+            # Reading it changed nothing that matters here, and listing every column's type is slow.
+            return self.series(name).dtype
         return self._dtypes[self.positions[name][0]]
 
     @cached_property
     def _dtypes(self) -> list[object]:
-        return list(self.frame.dtypes if isinstance(self.frame, pd.DataFrame) else self.frame.schema.dtypes())
+        if isinstance(self.frame, pd.DataFrame):
+            return list(self.frame.dtypes)
+        return list(self.frame.schema.dtypes())
 
     def is_declared_categorical(self, name: str) -> bool:
         dtype = self._dtype(name)
@@ -79,8 +90,9 @@ class MemoryTable:
             arrow_type = getattr(dtype, "pyarrow_dtype", None)
         else:
             arrow_type = getattr(self.frame[name].to_native(), "type", None)
-        is_ordered = isinstance(dtype, nw.Enum) or getattr(arrow_type, "ordered", False)
-        return pd.CategoricalDtype(self.series(name).cat.categories, ordered=True) if is_ordered else None
+        if isinstance(dtype, nw.Enum) or getattr(arrow_type, "ordered", False):
+            return pd.CategoricalDtype(self.series(name).cat.categories, ordered=True)
+        return None
 
     def values(self, name: str) -> Floats | Labels:
         """Doubles with NaN for missing values if the column holds numbers, and otherwise its labels."""
@@ -88,16 +100,36 @@ class MemoryTable:
             self._values[name] = _plain(self.series(name))
         return self._values[name]
 
-    def extremes(self, name: str) -> tuple[float, float]:
-        """Of a column's numbers, or of the codes of its labels. NaN if a value is missing."""
+    def labels(self, name: str) -> Labels:
+        """The column as categories, even if it holds numbers."""
+        values = self.values(name)
+        if isinstance(values, Labels):
+            return values
+        if name not in self._coded:
+            self._coded[name] = encode(self.series(name))
+        return self._coded[name]
+
+    def has_gaps(self, name: str) -> bool:
+        """Whether any value is missing."""
+        self.extremes(name)
+        return self._has_gaps[name]
+
+    def extremes(self, name: str) -> Extremes:
+        """The least and the greatest of a column's numbers, or of the codes of its labels."""
         if name not in self._extremes:
             values = self.values(name)
-            numbers = values.codes if isinstance(values, Labels) else values
-            lowest = np.nan if isinstance(values, Labels) and numbers.min() < 0 else numbers.min()
-            self._extremes[name] = float(lowest), float(numbers.max())
+            if isinstance(values, Labels):
+                extremes = Extremes(float(values.codes.min()), float(values.codes.max()))
+                self._has_gaps[name] = extremes.low < 0
+            else:
+                lowest = float(values.min())  # NaN if any value is
+                self._has_gaps[name] = math.isnan(lowest)
+                extremes = Extremes.of(values) if self._has_gaps[name] else Extremes(lowest, float(values.max()))
+            self._extremes[name] = extremes
         return self._extremes[name]
 
     def numbers(self, name: str, role: str) -> Floats:
+        """The column as doubles, or an error that names its role if it holds anything else."""
         values = self.values(name)
         if isinstance(values, Labels):
             if holds_times(values.values):
@@ -109,7 +141,8 @@ class MemoryTable:
     def check_unambiguous(self, name: str) -> None:
         """Refuse text that read_data() could not settle as one number or another, such as "1.234"."""
         is_text = isinstance(self.values(name), Labels)
-        if is_text and (reason := self.attrs.get("ambiguous_columns", {}).get(name)) is not None:
+        reason = self.attrs.get("ambiguous_columns", {}).get(name)
+        if is_text and reason is not None:
             raise DataError(reason)
 
     def is_missing(self, name: str) -> Mask:
@@ -135,9 +168,14 @@ class FileBackedTable(MemoryTable):
     """Reads a file's columns as they are asked for, so that the others cost no time and give no warnings."""
 
     def __init__(self, columns: FileColumns, notes: list[Message], rows: Ints | None = None) -> None:
-        self.columns, self.notes, self._rows = columns, notes, rows
-        self.n_rows, self.attrs = columns.n_rows if rows is None else len(rows), columns.attrs
-        self.frame, self.positions = pd.DataFrame(index=pd.RangeIndex(self.n_rows)), ColumnPositions()
+        """`rows` are those to keep, by default all. What the reader has to say of a column is added to `notes`."""
+        self.columns = columns
+        self.notes = notes
+        self._rows = rows
+        self.n_rows = columns.n_rows if rows is None else len(rows)
+        self.attrs = columns.attrs
+        self.frame = pd.DataFrame(index=pd.RangeIndex(self.n_rows))
+        self.positions = ColumnPositions()
         self._name_columns(columns.names)
 
     def series(self, name: str) -> "pd.Series[Any]":
@@ -150,13 +188,16 @@ class FileBackedTable(MemoryTable):
 
     def _typed(self, position: int, notes: list[Message]) -> "pd.Series[Any]":
         (column,) = self.columns.typed([position], notes)
-        return column if self._rows is None else column.take(self._rows).reset_index(drop=True)
+        if self._rows is None:
+            return column
+        return column.take(self._rows).reset_index(drop=True)
 
     def _dtype(self, name: str) -> object:
         return self.series(name).dtype
 
 
 def _plain(column: "pd.Series[Any]") -> Floats | Labels:
+    """What `MemoryTable.values` gives."""
     kind = column.dtype.kind
     if kind in "biuf":
         if isinstance(column.dtype, np.dtype):
@@ -185,16 +226,12 @@ def _unpacked(column: "pd.Series[Any]") -> "pd.Series[Any]":
 
 
 def to_pandas(column: "nw.Series[Any]") -> "pd.Series[Any]":
-    """Convert without rounding long ids, and without a Python string for each row. Polars needs no pyarrow."""
+    """The column in pandas, with no long id rounded and no Python string for each row. Polars needs no pyarrow."""
     values: Any
     if column.implementation.is_pyarrow():
         values = _from_arrow(column.to_native())
     elif column.dtype in (nw.String, nw.Categorical, nw.Enum):
-        text = column.cast(nw.String)
-        labels = (column.cat.get_categories() if column.dtype == nw.Enum else text.drop_nulls().unique()).to_list()
-        labels = labels or [""]
-        codes = text.fill_null(labels[0]).replace_strict(labels, list(range(len(labels))), return_dtype=nw.Int32)
-        values = pd.Categorical.from_codes(np.where(text.is_null().to_numpy(), -1, codes.to_numpy()), pd.Index(labels))
+        values = _as_categorical(column)
     elif column.dtype in (nw.Int128, nw.UInt128, nw.Decimal) or column.dtype.is_nested():
         values = np.fromiter(column.to_list(), dtype=object, count=len(column))
     elif column.dtype.is_integer() and column.null_count():
@@ -204,7 +241,16 @@ def to_pandas(column: "nw.Series[Any]") -> "pd.Series[Any]":
     return pd.Series(values, name=column.name, copy=False)
 
 
+def _as_categorical(column: "nw.Series[Any]") -> pd.Categorical:
+    text = column.cast(nw.String)
+    distinct = column.cat.get_categories() if column.dtype == nw.Enum else text.drop_nulls().unique()
+    labels = distinct.to_list() or [""]
+    codes = text.fill_null(labels[0]).replace_strict(labels, list(range(len(labels))), return_dtype=nw.Int32)
+    return pd.Categorical.from_codes(np.where(text.is_null().to_numpy(), -1, codes.to_numpy()), pd.Index(labels))
+
+
 def _from_arrow(column: Any) -> Any:
+    """An Arrow column as an array that pandas can hash, with text as categories."""
     pa = import_module("pyarrow")  # whoever holds such a column has it installed
     if isinstance(column, pd.Series):
         column = pa.table({"values": column})["values"]

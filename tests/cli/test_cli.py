@@ -294,7 +294,7 @@ def test_each_arm_is_tested_and_unbounded_limits_are_null(run_json):
 
 
 def test_no_progress_bar_reaches_a_log(run, monkeypatch):
-    monkeypatch.setattr("clusterate._inference.assignments._PROGRESS_DELAY", 0)
+    monkeypatch.setattr("clusterate._design.draws._PROGRESS_DELAY", 0)
     assert not run("fit", BLOCKED, "--randomization-test --n-resamples 99").err
 
 

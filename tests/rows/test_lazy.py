@@ -10,9 +10,11 @@ import pandas as pd
 import pytest
 
 import clusterate as cl
-from clusterate._design import Options
+from clusterate._design import Options, make_grouping, make_request
+from clusterate._design.build import build_with_subgroups
+from clusterate._formula import parse_formula
 from clusterate._rows.lazy import engines
-from clusterate._rows.source import read_trial
+from clusterate._rows.source import TrialData, checked, open_data
 from clusterate.datasets import simulate_trial
 
 pl = pytest.importorskip("polars")
@@ -110,9 +112,15 @@ def every(step, column, value, start=0):
 
 
 def reduce_with_warnings(data, formula, options):
+    """The trial, its subgroups by `options["by"]`, and the warnings."""
     notes = []
-    trial = read_trial(formula, data, Options(**options), notes)
-    return trial, [str(note) for note in notes if note.warns]
+    table = open_data(data, notes)
+    of_models = Options(**{name: value for name, value in options.items() if name != "by"})
+    request = make_request(parse_formula(formula), of_models, table.positions)
+    groupings = [make_grouping(options["by"], [request], table.positions)] if "by" in options else []
+    ((measured,),) = TrialData(table, request, notes).measure_by([request], groupings, notes)
+    trial, subgroups = build_with_subgroups(checked(measured, notes), notes)
+    return trial, dict(subgroups), [str(note) for note in notes if note.warns]
 
 
 def assert_same_moments(actual, expected):
@@ -129,8 +137,8 @@ def assert_same_moments(actual, expected):
 
 
 def assert_same_trial(lazy, table, formula=FORMULA, **options):
-    expected, expected_warnings = reduce_with_warnings(table, formula, options)
-    actual, actual_warnings = reduce_with_warnings(lazy(table), formula, options)
+    expected, expected_subgroups, expected_warnings = reduce_with_warnings(table, formula, options)
+    actual, subgroups, actual_warnings = reduce_with_warnings(lazy(table), formula, options)
     assert actual_warnings == expected_warnings
     for field in ("notes", "covariates", "tally", "arms"):
         assert getattr(actual, field) == getattr(expected, field)
@@ -140,10 +148,10 @@ def assert_same_trial(lazy, table, formula=FORMULA, **options):
     assert [*map(actual.cluster_names.text, clusters)] == [*map(expected.cluster_names.text, clusters)]
     np.testing.assert_allclose(actual.matching, expected.matching, rtol=1e-12, atol=1e-12)
     assert_same_moments(actual.moments, expected.moments)
-    assert list(actual.subgroups) == list(expected.subgroups)
-    for name, subgroup in expected.subgroups.items():
-        assert_same_moments(actual.subgroups[name].moments, subgroup.moments)
-        np.testing.assert_allclose(actual.subgroups[name].size, subgroup.size)
+    assert list(subgroups) == list(expected_subgroups)
+    for name, subgroup in expected_subgroups.items():
+        assert_same_moments(subgroups[name].moments, subgroup.moments)
+        np.testing.assert_allclose(subgroups[name].size, subgroup.size)
     return actual
 
 
@@ -351,7 +359,7 @@ def test_refusals_read_nothing(lazy, fetched, formula, error, message):
 
 def test_only_cells_and_levels_come_back(lazy, fetched):
     cl.ate("y ~ treat + x1 + g + C(k)" + DESIGN, lazy(TABLE))
-    assert fetched == [1, 6, 36]
+    assert fetched == [36, 1, 6, 36]  # the clusters, the counts of missing values, the levels, and the sums
 
 
 def test_too_many_levels_are_refused_before_they_are_fetched(lazy, fetched):
@@ -361,7 +369,7 @@ def test_too_many_levels_are_refused_before_they_are_fetched(lazy, fetched):
     text = table.with_columns(pl.col("x1").cast(pl.String)).with_columns(every(99, "x1", "n/a"))
     with pytest.raises(cl.DataError, match="must be numeric, but holds 'n/a'"):
         cl.ate(FORMULA, lazy(text))
-    assert max(fetched) == 1
+    assert set(fetched) == {36, 1}  # the clusters, and single rows
 
 
 def test_too_many_sums_are_refused(lazy):
@@ -374,7 +382,7 @@ def test_cells_that_are_rows_are_refused_before_they_are_fetched(lazy, fetched):
     row = np.arange(100_001)
     with pytest.raises(cl.DataError, match="split 100,001 rows into 100,001 groups"):
         cl.ate("y ~ dose | cluster", lazy(pl.DataFrame({"y": row % 7, "dose": row / 9, "cluster": row % 50})))
-    assert fetched == [1]
+    assert fetched == [0, 1]
 
 
 @pytest.mark.parametrize("formula", [FORMULA, "y ~ treat + g" + DESIGN])

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from clusterate._analyses.balance import layout
-from clusterate._analyses.balance.compute import Baseline, compare_arms
+from clusterate._analyses.balance.compute import Baseline, check_balance
 from clusterate._analyses.entries import crse_frame
 from clusterate._design import Estimand, IncompleteBlocks, Options
 from clusterate._errors import check_alpha, warning_once
@@ -42,9 +42,9 @@ def balance(
     rng : int or numpy.random.Generator, optional
         A seed for the joint test. Without one, a new seed is drawn and reported.
     """
-    options = Options.of({**locals(), "missing": "impute"})
+    options = Options.of(locals())
     with warning_once() as notes:
-        return Balance(compare_arms(formula, data, options, cov_type, n_resamples, rng, notes))
+        return Balance(check_balance(formula, data, options, cov_type, n_resamples, rng, notes))
 
 
 class Balance(Report):

@@ -1,8 +1,12 @@
-"""The figures of balance()."""
+"""The figures of balance(): differences at baseline, their joint test, and attrition.
+
+One pass over the rows measures every baseline column, with its gaps filled in, and who lacks each outcome. A second
+measures the columns that have gaps on their own observed rows, and the levels of the categories.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,73 +16,89 @@ from clusterate._analyses.entries import EffectRow, failed_entries, fit_entries
 from clusterate._design import (
     Column,
     Floats,
-    IncompleteBlocks,
-    Moments,
+    GroupLabel,
+    Measurement,
     Options,
     Request,
     Trial,
-    divide_or_zero,
     make_request,
     make_sample,
 )
+from clusterate._design.build import build_trial
+from clusterate._design.request import Term
 from clusterate._errors import ClusterateError, DataError, DesignError, message_of
 from clusterate._estimation import Estimator, check_cov_type
-from clusterate._formula import Expression, Token, bind, parse_formula
+from clusterate._formula import Expression, Formula, Token, bind, parse_formula
 from clusterate._inference import make_generator, with_seed
-from clusterate._inference.imbalance import joint_test
-from clusterate._inference.randomization import in_value_order
+from clusterate._inference.randomization import in_fixed_order, joint_test
 from clusterate._limits import MAX_SUBGROUPS
 from clusterate._messages import Message, Voice, in_python, merge_alike, merge_notes
 from clusterate._models.fixed_effects import FixedEffectsATE
-from clusterate._results.describe import label_of
-from clusterate._rows.source import Source
+from clusterate._rows.source import DataTable, TrialData, Unmeasured, checked, likely_columns, open_data
+
+_CAUSES_AT_BASELINE = {
+    "constant_outcome": "It has the same value in every row.",
+    "no_residual_variation": "It does not vary beyond the differences between arms and blocks.",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Attrition:
+    """Who lacks one outcome."""
+
     column: str
     trial: Trial
     lost: Floats  # rows of each cluster that lack the column
     entries: tuple[EffectRow, ...]  # each arm's difference from control; none if no row is lost
 
     def rows(self) -> Iterator[dict[str, Any]]:
+        """The rows of `Balance.attrition`: one for each arm."""
         trial = self.trial
-        for arm in range(len(trial.arms.labels)):
-            size, lost = trial.moments.count[trial.arm == arm], self.lost[trial.arm == arm]
-            wald = difference_row(self.entries[arm - 1], 0.05) if arm and self.entries else {}
+        for arm, label in enumerate(trial.arms.labels):
+            size = trial.moments.count[trial.arm == arm]
+            lost = self.lost[trial.arm == arm]
+            test = {}
+            if arm and self.entries:
+                test = difference_row(self.entries[arm - 1], 0.05)
             yield {
                 "outcome": self.column,
-                "arm": trial.arms.labels[arm],
+                "arm": label,
                 "nobs": int(size.sum()),
                 "n_missing": int(lost.sum()),
                 "rate": float(lost.sum() / size.sum()),
                 "n_clusters": len(size),
                 "n_clusters_lost": int(np.count_nonzero(lost == size)),
-                **{name: wald.get(name, np.nan) for name in ("estimate", "std_err", "pvalue")},
+                **{name: test.get(name, np.nan) for name in ("estimate", "std_err", "pvalue")},
             }
 
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    trial: Trial
+    """The arms compared at baseline. A report has no use for the joint tests and the attrition."""
+
+    trial: Trial  # of everyone, with the baseline columns as its covariates
     estimator: Estimator
     cov_type: str
     entries: Sequence[EffectRow]
-    tests: Sequence[dict[str, Any]]
-    attrition: Sequence[Attrition]
     notes: Sequence[Message]
+    tests: Sequence[dict[str, Any]] = ()
+    attrition: Sequence[Attrition] = ()
 
     def frame(self, alpha: float, voice: Voice = in_python) -> pd.DataFrame:
         return pd.DataFrame([difference_row(entry, alpha, voice) for entry in self.entries])
 
 
 def pooled_sd(entry: EffectRow) -> float:
+    """The root mean square of the two arms' standard deviations, or NaN if it is only rounding error."""
     pooled = float(np.sqrt((entry.control.sd**2 + entry.treated.sd**2) / 2))
-    return pooled if pooled > 1e-12 * max(abs(entry.control.mean), abs(entry.treated.mean)) else np.nan
+    largest_mean = max(abs(entry.control.mean), abs(entry.treated.mean))
+    return pooled if pooled > 1e-12 * largest_mean else np.nan
 
 
 def difference_row(entry: EffectRow, alpha: float, voice: Voice = in_python) -> dict[str, Any]:
-    wald, unit = entry.wald(alpha) | {"estimate": entry.difference}, 1 / pooled_sd(entry)
+    """A row of `Balance.tidy`."""
+    wald = entry.wald(alpha) | {"estimate": entry.difference}
+    unit = 1 / pooled_sd(entry)
     return {
         **entry.labels,
         **wald,
@@ -92,176 +112,256 @@ def difference_row(entry: EffectRow, alpha: float, voice: Voice = in_python) -> 
     }
 
 
-def compare_arms(
+def check_balance(
     formula: str, data: Any, options: Options, cov_type: str, n_resamples: int, rng: Any, notes: list[Message]
 ) -> Baseline:
-    parsed, source, (rng, seed) = parse_formula(formula), Source(data, notes, formula, options), with_seed(rng)
+    """All that balance() reports."""
+    parsed = parse_formula(formula)
+    table = open_data(data, notes, likely_columns([parsed], options))
+    rng, seed = with_seed(rng)
     generator = make_generator(rng)
-    left = tuple((bind(outcome, source.columns),) for outcome in parsed.outcomes)
-    # No model takes C(g) as an outcome, but it is a fair baseline column, so its role is checked under its bare name.
-    outcomes = [
-        Token(bound.columns[0], "name") if bound.categorical else token
-        for token, (bound,) in zip(parsed.outcomes, left, strict=True)
-    ]
-    requests = [make_request(replace(parsed, outcomes=(outcome,)), options, source.columns) for outcome in outcomes]
-    terms = requests[0].covariates or left
-    everyone = _with_observed_terms(source, replace(requests[0], outcome=None, covariates=terms), notes)
-    estimator = _choose(everyone)[0]
+    request = baseline_request(parsed, options, table)
+    trial_data = TrialData(table, request, notes)
+
+    outcomes = [bind(outcome, table.positions) for outcome in parsed.outcomes]
+    followed = list(dict.fromkeys(column for outcome in outcomes for column in outcome.columns))
+    # Imputing a column yields the indicator of its missing rows.
+    gap_requests = [replace(request, covariates=((Expression(column, (column,)),),)) for column in followed]
+    everyone, *gaps = trial_data.measure([request, *gap_requests])
+
+    baseline = compare_arms(trial_data, request, everyone, cov_type, notes)
+    tests = list(_joint_tests(baseline, n_resamples, generator, seed))
+    remarks = list(baseline.notes)
+    trials = [_trial_of_gaps(column, measured) for column, measured in zip(followed, gaps, strict=True)]
+    if trial_data.has_weightless_rows:
+        trials = _with_weightless_rows(table, followed, trials, remarks)
+    attrition = [_attrition(column, trial, cov_type) for column, trial in zip(followed, trials, strict=True)]
+    remarks += _closing_notes(baseline, tests, has_covariates=bool(parsed.covariates))
+    return replace(baseline, notes=remarks, tests=tests, attrition=attrition)
+
+
+def baseline_request(formula: Formula, options: Options, table: DataTable) -> Request:
+    """A request with no outcome for the formula's covariates, or for the columns on its left if it has none."""
+    left = [bind(outcome, table.positions) for outcome in formula.outcomes]
+    requests = []
+    for token, outcome in zip(formula.outcomes, left, strict=True):
+        if outcome.categorical:
+            # No model takes C(g) as an outcome, but it is a fair baseline column. So check its role by its bare name.
+            token = Token(outcome.columns[0], "name")
+        requests.append(make_request(replace(formula, outcomes=(token,)), options, table.positions))
+    terms = requests[0].covariates or tuple((outcome,) for outcome in left)
+    return replace(requests[0], outcome=None, covariates=terms).with_options(missing="impute")
+
+
+def compare_arms(
+    trial_data: TrialData, request: Request, measured: Measurement | Unmeasured, cov_type: str, notes: list[Message]
+) -> Baseline:
+    """The differences between the arms in the terms of a `baseline_request`, given its measurement."""
+    everyone = build_trial(_with_observed_terms(trial_data, request, measured, notes), notes)
+    estimator, _ = _choose(everyone)
     check_cov_type(estimator, cov_type)
-    entries, own_notes = _differences(source, everyone, terms, estimator, cov_type)
-
-    tests = []
-    for arm, term in enumerate(everyone.arms.terms, start=1):
-        sample = make_sample(_as_outcomes(everyone, everyone.moments), arm).aggregated()
-        sample = sample if everyone.allocation.all() else sample.without_empty_clusters()
-        sample = estimator.prepare(sample if everyone.is_clustered else in_value_order(sample), [])
-        test = joint_test(estimator, sample, n_resamples, generator)
-        tests.append({"term": term, **test, "seed": None if test["exact"] else seed})
-
-    followed = dict.fromkeys(column for (outcome,) in left for column in outcome.columns)
-    attrition = [_attrition(source, everyone, column, cov_type, own_notes) for column in followed]
-    told = [n.headed("For the joint test: ") if n.kind == "imputed" else n for n in everyone.notes] + own_notes
-    if not parsed.covariates:
-        cause = "The formula has no covariates, so the columns on its left were compared as baseline columns."
-        told.append(
-            Message("no_covariates", cause, "If they are outcomes, list the baseline ones after the treatment.")
-        )
-    for heading, has_estimate in (("No estimate for {}. ", False), ("No standard error for {}. ", True)):
-        failed = (entry for entry in entries if np.isfinite(entry.difference) == has_estimate)
-        told += merge_alike(((repr(e.labels["variable"]), _of_baseline(e.reason)) for e in failed if e.reason), heading)
-    if any(2 * test["n_columns"] > everyone.n_clusters - everyone.n_blocks for test in tests):
-        cause = f"There are many baseline columns for so few {everyone.noun}s, so the joint test has little power."
-        told.append(Message("low_power", cause))
-    return Baseline(everyone, estimator, cov_type, entries, tests, attrition, told)
+    entries, own_notes = _differences(trial_data, everyone, request.covariates, estimator, cov_type)
+    remarks = []
+    for note in everyone.notes:
+        remarks.append(note.headed("For the joint test: ") if note.kind == "imputed" else note)
+    return Baseline(everyone, estimator, cov_type, entries, remarks + own_notes)
 
 
-def _with_observed_terms(source: Source, request: Request, notes: list[Message]) -> Trial:
-    """Leave out the terms of a column that is missing in every row, unless they are all there is."""
-    try:
-        return source.reduce(request, notes)
-    except DataError as error:
-        reason = message_of(error)
-        terms = tuple(term for term in request.covariates if all(reason.about not in factor.columns for factor in term))
-        if reason.kind != "never_observed" or not terms:
-            raise
-    return _with_observed_terms(source, replace(request, covariates=terms), notes)
+def _with_observed_terms(
+    trial_data: TrialData, request: Request, measured: Measurement | Unmeasured, notes: list[Message]
+) -> Measurement:
+    """The measurement, without the terms of any column that is missing in every row unless they are all there is."""
+    while isinstance(measured, Unmeasured) and message_of(measured.error).kind == "never_observed":
+        absent = message_of(measured.error).about
+        terms = tuple(term for term in request.covariates if all(absent not in factor.columns for factor in term))
+        if not terms:
+            break
+        notes += measured.notes
+        request = replace(request, covariates=terms)
+        (measured,) = trial_data.measure([request])
+    return checked(measured, notes)
 
 
 def _choose(trial: Trial) -> tuple[Estimator, str]:
+    """The estimator of a difference, and why it is."""
     if not trial.allocation.all():
         return FixedEffectsATE._default_estimator, "some blocks lack an arm"
     model, reason = recommend(trial)
     return model._default_estimator, reason
 
 
-def _of_baseline(reason: Message) -> Message:
-    causes = {
-        "constant_outcome": "It has the same value in every row.",
-        "no_residual_variation": "It does not vary beyond the differences between arms and blocks.",
-    }
-    return Message(reason.kind, causes.get(reason.kind, reason.cause))
+class _Variable(NamedTuple):
+    """One row of the table: a column of a term, or a level of a category, as the outcome of its observed rows."""
+
+    name: str
+    trial: Trial
+    category: tuple[str, str] | None = None  # the column and level
+    label: GroupLabel = GroupLabel("", "", 0)  # of that level
 
 
 def _differences(
-    source: Source, everyone: Trial, terms: Sequence[tuple[Expression, ...]], usual: Estimator, cov_type: str
+    trial_data: TrialData, everyone: Trial, terms: Sequence[Term], usual: Estimator, cov_type: str
 ) -> tuple[list[EffectRow], list[Message]]:
+    """A row for each variable and arm, and the notes that concern only some variables."""
+    requests = {term: _own_request(everyone, term) for term in everyone.request.covariates}
+    needed = {term: request for term, request in requests.items() if request is not None}
+    measured = dict(zip(needed, trial_data.measure(list(needed.values())), strict=True))
+
     entries: list[EffectRow] = []
     notes = []
     for term in terms:
         labels = {"variable": ":".join(factor.name for factor in term)}
-        if term not in everyone.request.covariates:
+        if term not in requests:
             entries += failed_entries(everyone, labels, DataError("It is missing in every row.", kind="never_observed"))
             continue
         try:
-            variables = list(_variables(source, everyone, everyone.request.covariates.index(term)))
+            variables = _variables(everyone, term, measured.get(term))
         except DesignError:
             cause = "No block has it observed in every arm." if everyone.is_blocked else "An arm lacks it throughout."
             entries += failed_entries(everyone, labels, DesignError(cause, kind="empty_arm"))
             continue
-        for name, trial, place in variables:
-            estimator, why = _choose(trial)
-            entries += [
-                replace(entry, **place) for entry in fit_entries(trial, estimator, cov_type, {"variable": name})
-            ]
-            own = [note for note in trial.notes if note not in everyone.notes and not note.warns]
+        for name, trial, category, label in variables:
+            estimator, reason = _choose(trial)
+            rows = fit_entries(trial, estimator, cov_type, {"variable": name})
+            entries += [replace(row, category=category, title=label.title, rank=label.rank) for row in rows]
+            own_notes = [note for note in trial.notes if note not in everyone.notes and not note.warns]
             if estimator != usual:
-                cause = f"The difference is by {estimator.name}, because among the observed rows {why}."
-                own.append(Message("other_estimator", cause))
-            notes.append((name, own))
+                cause = f"The difference is by {estimator.name}, because among the observed rows {reason}."
+                own_notes.append(Message("other_estimator", cause))
+            notes.append((name, own_notes))
     return entries, merge_notes(notes)
 
 
-def _variables(source: Source, everyone: Trial, position: int) -> Iterator[tuple[str, Trial, dict[str, Any]]]:
-    """For each column of a term: its name, the trial of its observed rows with it as the outcome, and its place."""
+def _own_request(everyone: Trial, term: Term) -> Request | None:
+    """The request for a term on its observed rows. None for a bare number with no gaps, which `everyone` has."""
     request = everyone.request
-    term, own = request.covariates[position], [i for i, c in enumerate(everyone.covariates) if c.term == position]
-    variable, is_bare = term[0].columns[0], len(term) == 1 and term[0].code is None
-    by = variable if is_bare and everyone.covariates[own[0]].is_category else None
-    if is_bare and by is None and variable not in everyone.tally.imputed:
-        yield term[0].name, _as_outcomes(everyone, everyone.moments.select(own)), {}
-        return
-    if by is not None and len(own) >= MAX_SUBGROUPS:
-        raise DataError(f"{by!r} has over {MAX_SUBGROUPS} categories to compare.", "Merge some, or leave it out.")
-    rule: IncompleteBlocks = "keep" if request.options.incomplete_blocks == "keep" else "drop"
-    options = replace(request.options, missing="drop", incomplete_blocks=rule, by=by)
-    grouping = () if by is None else (Expression(by, (by,)),)
-    request = replace(request, covariates=(term,), options=options, grouping=grouping, spares_arms=True)
-    trial = source.reduce(request, [])
-    for index, column in enumerate(trial.covariates if by is None else ()):
-        yield column.name, _as_outcomes(trial, trial.moments.select([index])), {}
-    for label, level in trial.subgroups.items():
-        place = {
-            "category": (variable, label),
-            "rank": level.rank,
-            "title": level.title.removeprefix(f"{label_of(trial, variable)}: "),
-        }
-        yield f"{variable} = {label}", _as_outcomes(trial, _indicator(trial.moments, level.moments)), place
+    columns = _positions_of(everyone, term)
+    variable = term[0].columns[0]
+    is_bare = len(term) == 1 and term[0].code is None
+    is_category = is_bare and everyone.covariates[columns[0]].is_category
+    if is_bare and not is_category and variable not in everyone.tally.imputed:
+        return None
+    rule = "keep" if request.options.incomplete_blocks == "keep" else "drop"
+    request = request.with_options(missing="drop", incomplete_blocks=rule)
+    if not is_category:
+        return replace(request, covariates=(term,))
+    if len(columns) >= MAX_SUBGROUPS:
+        raise DataError(f"{variable!r} has over {MAX_SUBGROUPS} categories to compare.", "Merge some, or leave it out.")
+    return replace(request, covariates=(), category=variable)
 
 
-def _as_outcomes(trial: Trial, moments: Moments) -> Trial:
-    return replace(trial, moments=moments.as_outcomes("covariate"), subgroups={})
+def _positions_of(trial: Trial, term: Term) -> list[int]:
+    """The positions of a term's columns among the trial's covariates."""
+    number = trial.request.covariates.index(term)
+    return [position for position, column in enumerate(trial.covariates) if column.term == number]
 
 
-def _indicator(everyone: Moments, members: Moments) -> Moments:
-    """The moments of a column that is 1 in the rows of `members`. Every category gets one, the reference too."""
-    share = divide_or_zero(members.all_totals[: len(everyone.totals)], everyone.totals)
-    variance = None if everyone.covariances is None else np.maximum(share * (1 - share), 0.0)[..., None, None]
-    return replace(everyone, columns=(Column("outcome", "share"),), means=share[:, None], covariances=variance)
+def _variables(everyone: Trial, term: Term, measured: Measurement | Unmeasured | None) -> list[_Variable]:
+    """A term's variables, given the measurement of its own request if it needed one. A reference level is one too."""
+    if measured is None:
+        return [_Variable(term[0].name, _with_outcomes(everyone, _positions_of(everyone, term)))]
+    measurement = checked(measured, [])
+    trial = build_trial(measurement, [], spares_arms=True)
+    category = trial.request.category
+    if category is None:
+        return [
+            _Variable(column.name, _with_outcomes(trial, [position]))
+            for position, column in enumerate(trial.covariates)
+        ]
+    return [
+        _Variable(f"{category} = {level.name}", _with_outcomes(trial, [position]), (category, level.name), level)
+        for position, level in enumerate(measurement.levels)
+    ]
 
 
-def _attrition(source: Source, everyone: Trial, column: str, cov_type: str, notes: list[Message]) -> Attrition:
-    """Imputing a column yields the indicator of its missing rows."""
-    request = replace(everyone.request, covariates=((Expression(column, (column,)),),))
-    try:
-        trial = source.reduce(request, [])
-    except DataError as error:
-        if message_of(error).kind != "never_observed":
-            raise
+def _with_outcomes(trial: Trial, positions: Sequence[int]) -> Trial:
+    """The trial with these of its columns as the outcomes, and no other."""
+    return replace(trial, moments=trial.moments.select(positions).as_outcomes("covariate"))
+
+
+def _joint_tests(
+    baseline: Baseline, n_resamples: int, generator: np.random.Generator, seed: int | None
+) -> Iterator[dict[str, Any]]:
+    """The rows of `Balance.joint_test`: one for each arm against control."""
+    everyone = _with_outcomes(baseline.trial, range(len(baseline.trial.covariates)))
+    for arm, term in enumerate(everyone.arms.terms, start=1):
+        sample = make_sample(everyone, arm).aggregated()
+        if not everyone.allocation.all():
+            sample = sample.without_empty_clusters()
+        sample = in_fixed_order(sample)
+        test = joint_test(baseline.estimator, baseline.estimator.prepare(sample, []), n_resamples, generator)
+        yield {"term": term, **test, "seed": None if test["exact"] else seed}
+
+
+def _trial_of_gaps(column: str, measured: Measurement | Unmeasured) -> Trial:
+    """The trial of everyone in which an outcome is an imputed covariate."""
+    if isinstance(measured, Unmeasured) and message_of(measured.error).kind == "never_observed":
         raise DataError(
             f"The outcome {column!r} is missing in every row.",
             "Until it is measured, write the baseline columns on the left, as in x1 + x2 ~ treat | block / cluster.",
-        ) from None
-    if any(note.kind in ("zero_weights", "unplaced_rows") for note in everyone.notes):
-        trial = _with_weightless_rows(source, trial, column, notes)
-    if column not in trial.tally.imputed:
-        return Attrition(column, trial, np.zeros(len(trial.block)), ())
-    trial = _as_outcomes(trial, trial.moments.select([trial.covariates.index(Column.indicator(column))]))
-    entries = fit_entries(trial, _choose(trial)[0], cov_type, {"outcome": column})
-    return Attrition(column, trial, np.rint(trial.moments.unweighted_mean[0] * trial.moments.count), tuple(entries))
+        )
+    return build_trial(checked(measured, []), [])
 
 
-def _with_weightless_rows(source: Source, weighted: Trial, column: str, notes: list[Message]) -> Trial:
-    """Where only respondents have a weight, the rows without one are the attrition."""
-    options = replace(weighted.request.options, weights=None, cluster_size=None)
-    if options == weighted.request.options:
-        return weighted
+def _with_weightless_rows(
+    table: DataTable, columns: Sequence[str], weighted: Sequence[Trial], notes: list[Message]
+) -> list[Trial]:
+    """Each outcome's trial of gaps, taken without weights if rows that have none lack the outcome.
+
+    Where only respondents have a weight, the rows without one are the attrition.
+    """
+    heading = "Attrition leaves out the rows with no weight. With them: "
+    requests = [trial.request.with_options(weights=None, cluster_size=None) for trial in weighted]
     try:
-        trial = source.reduce(replace(weighted.request, options=options), [])
+        unweighted = TrialData(table, requests[0], []).measure(requests)
     except ClusterateError as error:
-        notes.append(message_of(error).headed("Attrition leaves out the rows with no weight. With them: "))
-        return weighted
-    if trial.tally.imputed.get(column) == weighted.tally.imputed.get(column):
-        return weighted
-    cause = f"Some rows that lack {column!r} have no weight, so its attrition is among all rows, without weights."
-    notes.append(Message("unweighted_attrition", f"{cause} The baseline differences leave those rows out."))
-    return trial
+        notes.append(message_of(error).headed(heading))
+        return list(weighted)
+
+    trials = []
+    for column, trial, measured in zip(columns, weighted, unweighted, strict=True):
+        try:
+            everyone = build_trial(checked(measured, []), [])
+        except ClusterateError as error:
+            notes.append(message_of(error).headed(heading))
+            everyone = trial
+        if everyone.tally.imputed.get(column) != trial.tally.imputed.get(column):
+            cause = (
+                f"Some rows that lack {column!r} have no weight, so its attrition is among all rows, without weights."
+            )
+            notes.append(Message("unweighted_attrition", f"{cause} The baseline differences leave those rows out."))
+            trial = everyone
+        trials.append(trial)
+    return trials
+
+
+def _attrition(column: str, trial: Trial, cov_type: str) -> Attrition:
+    """The loss of an outcome, from its trial of gaps."""
+    if column not in trial.tally.imputed:
+        return Attrition(column, trial, np.zeros(trial.design.n_clusters), ())
+    trial = _with_outcomes(trial, [trial.covariates.index(Column.indicator(column))])
+    estimator, _ = _choose(trial)
+    entries = fit_entries(trial, estimator, cov_type, {"outcome": column})
+    lost = np.rint(trial.moments.unweighted_mean[0] * trial.moments.count)
+    return Attrition(column, trial, lost, tuple(entries))
+
+
+def _closing_notes(baseline: Baseline, tests: Sequence[dict[str, Any]], has_covariates: bool) -> Iterator[Message]:
+    if not has_covariates:
+        cause = "The formula has no covariates, so the columns on its left were compared as baseline columns."
+        yield Message("no_covariates", cause, "If they are outcomes, list the baseline ones after the treatment.")
+
+    without_estimate: list[tuple[str, Message]] = []
+    without_error: list[tuple[str, Message]] = []
+    for entry in baseline.entries:
+        if entry.reason is not None:
+            reason = Message(entry.reason.kind, _CAUSES_AT_BASELINE.get(entry.reason.kind, entry.reason.cause))
+            failures = without_error if np.isfinite(entry.difference) else without_estimate
+            failures.append((repr(entry.labels["variable"]), reason))
+    yield from merge_alike(without_estimate, "No estimate for {}. ")
+    yield from merge_alike(without_error, "No standard error for {}. ")
+
+    everyone = baseline.trial
+    if any(2 * test["n_columns"] > everyone.n_clusters - everyone.n_blocks for test in tests):
+        cause = f"There are many baseline columns for so few {everyone.noun}s, so the joint test has little power."
+        yield Message("low_power", cause)

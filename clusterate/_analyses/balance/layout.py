@@ -70,7 +70,8 @@ def paper_table(found: Baseline, alpha: float, digits: int | None) -> Table:
     """It has no tests: in a randomized trial, any difference at baseline is chance."""
     trial, terms = found.trial, describe.shown_terms(found.trial)
     arms = describe.shown_arms(trial)
-    clusters, totals, _ = trial.randomized[:, arms]
+    clusters = trial.weighted.clusters[arms]
+    totals = trial.weighted.rows[arms]
     blank = [""] * len(terms)
     rows: list[Sequence[str]] = [["Clusters", *map(numbers.count, clusters), *blank]] * trial.is_clustered
     rows.append(

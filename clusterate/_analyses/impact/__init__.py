@@ -8,7 +8,7 @@ import pandas as pd
 from clusterate._analyses.entries import crse_frame
 from clusterate._analyses.impact import layout, paper
 from clusterate._analyses.impact.compute import Impacts
-from clusterate._analyses.impact.fitting import Choices, find_impacts
+from clusterate._analyses.impact.fitting import TableOptions, find_impacts
 from clusterate._design import Estimand, IncompleteBlocks, Missing, Options
 from clusterate._errors import check_alpha, warning_once
 from clusterate._estimation import EffectScale
@@ -60,11 +60,10 @@ def impact_table(
     scale : {"difference", "ratio", "odds_ratio"}
         As in `Results.relative`. Like `interact` and `adjust_size`, a ratio needs the estimator "ratio" or "hajek".
     """
-    options = Options.of({**locals(), "by": None})
+    options = Options.of(locals())
+    table_options = TableOptions.of(estimator, cov_type, scale, by, adjust)
     with warning_once() as notes:
-        return ImpactTable(
-            find_impacts(formula, data, options, Choices.of(estimator, cov_type, scale, by, adjust), notes)
-        )
+        return ImpactTable(find_impacts(formula, data, options, table_options, notes))
 
 
 class ImpactTable(Report):

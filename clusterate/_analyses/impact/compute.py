@@ -14,8 +14,7 @@ from clusterate._design import Trial
 from clusterate._errors import ClusterateError, DesignError, message_of
 from clusterate._estimation import EffectScale
 from clusterate._inference import wald_row
-from clusterate._inference.equality import equal_effects_test, subgroup_scores
-from clusterate._inference.wald import with_adjusted_pvalues
+from clusterate._inference.wald import equal_effects_test, subgroup_scores, with_adjusted_pvalues
 from clusterate._messages import Message, Voice, in_python, merge_alike, merge_notes
 from clusterate._results import Analysis, describe, notes_for
 from clusterate._results.icc import intraclass_correlation

@@ -1,14 +1,15 @@
-"""Fit each outcome of impact_table(), and each of its subgroups."""
+"""Measure all the outcomes of impact_table() together, and then fit each one and each of its subgroups."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple, get_args
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self, get_args
 
 from clusterate._analyses.choice import choose_cov_type, choose_model, recommend
 from clusterate._analyses.entries import EffectRow, fit_entries
 from clusterate._analyses.impact.compute import EVERYONE, Impacts, Outcome
-from clusterate._design import Options, Trial, make_request
+from clusterate._design import Grouping, Measurement, Options, Request, Trial, as_tuple, make_grouping, make_request
+from clusterate._design.build import Subgroup, build_with_subgroups
 from clusterate._errors import ClusterateError, DataError, DesignError, FormulaError, check_choice, headed, message_of
 from clusterate._estimation import EffectScale
 from clusterate._formula import Formula, parse_formula
@@ -17,14 +18,16 @@ from clusterate._limits import MAX_SUBGROUPS
 from clusterate._messages import Message, first_few, phrase
 from clusterate._models.hajek import HajekATE
 from clusterate._results.notes import ratio_notes
-from clusterate._rows.source import Source
+from clusterate._rows.source import TrialData, Unmeasured, checked, likely_columns, open_data
 
 # These leave one outcome without an estimate. Any other error is bad input, and stops the table.
 _NOT_ESTIMABLE = ("nothing_left", "empty_arm", "incomplete_block")
+_VISIBLE_SHIFT = 0.02  # standard errors
 
 
-class Choices(NamedTuple):
-    """What the caller chose, or None for the default."""
+@dataclass(frozen=True)
+class TableOptions:
+    """How a table's effects are fitted and compared. None stands for the default."""
 
     estimator: str | None
     cov_type: str | None
@@ -33,98 +36,157 @@ class Choices(NamedTuple):
     adjust: str | None
 
     @classmethod
-    def of(
-        cls, estimator: str | None, cov_type: str | None, scale: EffectScale, by: Any, adjust: str | None
-    ) -> "Choices":
+    def of(cls, estimator: str | None, cov_type: str | None, scale: EffectScale, by: Any, adjust: str | None) -> Self:
+        """The options as the caller gave them, checked, and with each grouping once."""
         if adjust is not None:
             check_choice("adjust", adjust, ADJUSTMENTS)
         check_choice("scale", scale, get_args(EffectScale))
-        listed = () if by is None else by if isinstance(by, list | tuple) else [by]
-        return cls(
-            estimator, cov_type, scale, [each for i, each in enumerate(listed) if each not in listed[:i]], adjust
-        )
+        groupings = []
+        for grouping in as_tuple(by):
+            if grouping not in groupings:
+                groupings.append(grouping)
+        return cls(estimator, cov_type, scale, groupings, adjust)
 
 
-def find_impacts(formulas: Any, data: Any, options: Options, choices: Choices, notes: list[Message]) -> Impacts:
-    parsed, source = one_for_each_outcome(formulas), Source(data, notes, formulas, options, choices.by)
-    groupings = [replace(options, by=by) for by in choices.by] or [options]
-    requests = [[make_request(formula, each, source.columns) for each in groupings] for formula in parsed]
-    names = [own[0].outcome_name for own in requests]
-    headings = [f"For the outcome {name!r}: " * (len(names) > 1) for name in names]
-    found: list[Outcome | ClusterateError] = []
-    for own, heading in zip(requests, headings, strict=True):
-        try:
-            found.append(_fit_outcome([source.reduce(replace(r, spares_arms=True), notes) for r in own], choices))
-        except (DataError, DesignError) as error:
-            if message_of(error).kind not in _NOT_ESTIMABLE:
-                raise headed(error, heading) from None
-            found.append(headed(error, ""))
-    fitted = [outcome for outcome in found if isinstance(outcome, Outcome)]
-    notes += [note for o in fitted for entry in o.full if entry.analysis for note in entry.analysis.model_notes]
-    notes += [note for o in fitted if o.analysis and o.analysis.is_ratio for note in ratio_notes(o.analysis)]
-    example = next((outcome for outcome in fitted if outcome.analysis), None)
-    if example is None:
-        first = found[0].full[0].error if isinstance(found[0], Outcome) else found[0]
-        raise headed(first or DesignError(), headings[0])
-    outcomes = [
-        o if isinstance(o, Outcome) else _failed(name, example, o) for name, o in zip(names, found, strict=True)
-    ]
-    return Impacts(outcomes, choices.by, choices.adjust, choices.scale)
+def find_impacts(
+    formulas: Any, data: Any, options: Options, table_options: TableOptions, notes: list[Message]
+) -> Impacts:
+    """The table's effects, from one design, and one pass over the rows for each grouping."""
+    parsed = one_for_each_outcome(formulas)
+    table = open_data(data, notes, likely_columns(parsed, options, table_options.by))
+    requests = [make_request(formula, options, table.positions) for formula in parsed]
+    groupings = [make_grouping(by, requests, table.positions) for by in table_options.by]
+    measured = TrialData(table, requests[0], notes).measure_by(requests, groupings, notes)
+    return fit_impacts(requests, measured, table_options, notes)
 
 
 def one_for_each_outcome(formulas: Any) -> list[Formula]:
-    parsed = [parse_formula(each) for each in (formulas if isinstance(formulas, list | tuple) else [formulas])]
-    if len({(each.treatment, each.block, each.cluster) for each in parsed}) != 1:
+    """A formula for each outcome of a formula, or of a list of formulas that share their design."""
+    written = formulas if isinstance(formulas, list | tuple) else [formulas]
+    parsed = [parse_formula(formula) for formula in written]
+    if len({(formula.treatment, formula.block, formula.cluster) for formula in parsed}) != 1:
         raise FormulaError("A table needs formulas that share one treatment and one design.", "Make a table for each.")
-    split = [replace(each, outcomes=(outcome,)) for each in parsed for outcome in each.outcomes]
-    if repeats := [token.text for token, count in Counter(each.outcomes[0] for each in split).items() if count > 1]:
+    split = [replace(formula, outcomes=(outcome,)) for formula in parsed for outcome in formula.outcomes]
+    uses = Counter(formula.outcomes[0] for formula in split)
+    repeats = [outcome.text for outcome, count in uses.items() if count > 1]
+    if repeats:
         cause = f"{first_few(repeats)} is the outcome of more than one formula."
         raise FormulaError(cause, "List each outcome once; compare() sets fits of one outcome side by side.")
     return split
 
 
+def fit_impacts(
+    requests: Sequence[Request],
+    measured: Sequence[Sequence[Measurement | Unmeasured]],
+    table_options: TableOptions,
+    notes: list[Message],
+) -> Impacts:
+    """The effects on each request's outcome, given its measurement under each grouping. No row is read here."""
+    names = [request.outcome_name for request in requests]
+    attempts: list[Outcome | ClusterateError] = []
+    for name, by_grouping in zip(names, measured, strict=True):
+        try:
+            attempts.append(_fit_outcome(by_grouping, table_options, notes))
+        except (DataError, DesignError) as error:
+            if message_of(error).kind not in _NOT_ESTIMABLE:
+                raise _naming_outcome(error, name, names) from None
+            attempts.append(headed(error, ""))  # a copy, without the frames that the traceback would keep alive
+
+    fitted = [outcome for outcome in attempts if isinstance(outcome, Outcome)]
+    notes += _notes_of_fits(fitted)
+    example = next((outcome for outcome in fitted if outcome.analysis), None)
+    if example is None:
+        first = attempts[0]
+        first_error = first.full[0].error if isinstance(first, Outcome) else first
+        raise _naming_outcome(first_error or DesignError(), names[0], names)
+
+    outcomes = []
+    for name, attempt in zip(names, attempts, strict=True):
+        outcomes.append(attempt if isinstance(attempt, Outcome) else _failed(name, example, attempt))
+    return Impacts(outcomes, table_options.by, table_options.adjust, table_options.scale)
+
+
+def _naming_outcome(error: ClusterateError, name: str, names: Sequence[str]) -> ClusterateError:
+    """The error, saying which outcome it concerns if there are several."""
+    heading = f"For the outcome {name!r}: " if len(names) > 1 else ""
+    return headed(error, heading)
+
+
+def _notes_of_fits(outcomes: Sequence[Outcome]) -> Iterator[Message]:
+    """The notes that fitting the full samples adds to those of their trials, some of which are warnings."""
+    for outcome in outcomes:
+        for row in outcome.full:
+            if row.analysis is not None:
+                yield from row.analysis.model_notes
+    for outcome in outcomes:
+        if outcome.analysis is not None and outcome.analysis.is_ratio:
+            yield from ratio_notes(outcome.analysis)
+
+
 def _failed(name: str, example: Outcome, error: ClusterateError) -> Outcome:
-    """With the rows that another outcome has, so that the table keeps its shape."""
-    full, subgroups = (
-        [
-            EffectRow({**entry.labels, "outcome": name}, error=error, by=entry.by, title=entry.title, rank=entry.rank)
-            for entry in entries
-        ]
-        for entries in (example.full, example.subgroups)
-    )
-    return Outcome(name, None, full, subgroups)
+    """An outcome that has no estimate, with the rows that another has, so that the table keeps its shape."""
+
+    def without_estimate(row: EffectRow) -> EffectRow:
+        return EffectRow({**row.labels, "outcome": name}, error=error, by=row.by, title=row.title, rank=row.rank)
+
+    full = [without_estimate(row) for row in example.full]
+    return Outcome(name, None, full, [without_estimate(row) for row in example.subgroups])
 
 
-def _fit_outcome(trials: Sequence[Trial], choices: Choices) -> Outcome:
-    """The trials are the same but for their groupings."""
-    trial, name = trials[0], trials[0].outcome_name
-    method = choose_model(trial, choices.estimator)[0]._default_estimator
-    cov_type = choose_cov_type(method, trial, choices.cov_type)
-    full = fit_entries(trial, method, cov_type, {"outcome": name, "subgroup": EVERYONE}, choices.scale)
-    subgroups, remarks = [], [note for each in trials[1:] for note in each.notes]
-    for by, grouped in zip(choices.by, trials, strict=False):
-        suited = (recommend(grouped.of_subgroup(label))[0] for label in grouped.subgroups if choices.estimator is None)
-        own = HajekATE._default_estimator if HajekATE in suited else method
-        remarks += _change_of_estimator(trial, full, choices.scale) if own != method else []
-        for label, subgroup in grouped.subgroups.items():
-            is_bare = label == EVERYONE or (len(trials) > 1 and len(grouped.request.grouping) == 1)
-            labels = {"outcome": name, "subgroup": f"{by} = {label}" if is_bare else label}
-            entries = fit_entries(grouped.of_subgroup(label), own, cov_type, labels, choices.scale)
-            rank = 1 + choices.by.index(by) * MAX_SUBGROUPS + subgroup.rank
-            subgroups += [replace(entry, by=by, rank=rank, title=subgroup.title) for entry in entries]
-    return Outcome(name, trial, full, subgroups, remarks)
+def _fit_outcome(
+    by_grouping: Sequence[Measurement | Unmeasured], table_options: TableOptions, notes: list[Message]
+) -> Outcome:
+    """One outcome's effects in the full sample, which every grouping gives alike, and in each subgroup."""
+    measurements = [checked(measured, notes) for measured in by_grouping]
+    built = [build_with_subgroups(measurement, notes, spares_arms=True) for measurement in measurements]
+    trial = built[0][0]
+    estimator = choose_model(trial, table_options.estimator)[0]._default_estimator
+    cov_type = choose_cov_type(estimator, trial, table_options.cov_type)
+    name = trial.outcome_name
+    full = fit_entries(trial, estimator, cov_type, {"outcome": name, "subgroup": EVERYONE}, table_options.scale)
+
+    remarks = [note for other, _ in built[1:] for note in other.notes]
+    subgroup_rows = []
+    for position, (measurement, (_, subgroups)) in enumerate(zip(measurements, built, strict=True)):
+        if measurement.subgroups is None:
+            continue
+        grouping = measurement.subgroups.grouping
+        subgroup_estimator = estimator
+        if table_options.estimator is None and _need_hajek(subgroups):
+            subgroup_estimator = HajekATE._default_estimator
+        if subgroup_estimator != estimator:
+            remarks += _change_of_estimator(trial, full, table_options.scale)
+        for label, subgroup_trial in subgroups:
+            labels = {"outcome": name, "subgroup": _subgroup_name(label.name, grouping, len(measurements))}
+            rows = fit_entries(subgroup_trial, subgroup_estimator, cov_type, labels, table_options.scale)
+            rank = 1 + position * MAX_SUBGROUPS + label.rank  # the full sample's is 0
+            subgroup_rows += [replace(row, by=grouping.by, rank=rank, title=label.title) for row in rows]
+    return Outcome(name, trial, full, subgroup_rows, remarks)
 
 
-def _change_of_estimator(trial: Trial, full: Sequence[EffectRow], scale: EffectScale) -> list[Message]:
-    """Worth a note only if it would move the full sample's effect by a visible share of its standard error."""
-    others = [
-        entry.wald(0.05)["estimate"] for entry in fit_entries(trial, HajekATE._default_estimator, "CR0", {}, scale)
-    ]
-    pairs = zip((entry.wald(0.05) for entry in full), others, strict=True)
-    if not any(abs(other - row["estimate"]) > 0.02 * row["std_err"] for row, other in pairs):
-        return []
-    cause = (
-        "The subgroups are spread too unevenly for RatioATE, so they are fitted by HajekATE and need not average to "
-        f"the full sample's effect. By HajekATE that effect is {', '.join(f'{other:.4g}' for other in others)}."
-    )
-    return [Message("other_estimator", cause, phrase("For one method throughout, use {estimator}.", estimator="hajek"))]
+def _need_hajek(subgroups: Sequence[Subgroup]) -> bool:
+    """Whether `ate` would choose it for any subgroup. Then it fits them all, so that they can be compared."""
+    return any(recommend(subgroup.trial)[0] is HajekATE for subgroup in subgroups)
+
+
+def _subgroup_name(name: str, grouping: Grouping, n_groupings: int) -> str:
+    """The subgroup's name, with its grouping's if it could be taken for the full sample or another's subgroup."""
+    if name == EVERYONE or (n_groupings > 1 and len(grouping.factors) == 1):
+        return f"{grouping.by} = {name}"
+    return name
+
+
+def _change_of_estimator(trial: Trial, full: Sequence[EffectRow], scale: EffectScale) -> Iterator[Message]:
+    """A note that subgroups are fitted by Hajek, if that would move the full sample's effect visibly."""
+    hajek = HajekATE._default_estimator
+    by_hajek = [row.wald(0.05)["estimate"] for row in fit_entries(trial, hajek, "CR0", {}, scale)]
+    reported = [row.wald(0.05) for row in full]
+    shifts = [abs(other - row["estimate"]) / row["std_err"] for row, other in zip(reported, by_hajek, strict=True)]
+    if any(shift > _VISIBLE_SHIFT for shift in shifts):
+        effects = ", ".join(f"{effect:.4g}" for effect in by_hajek)
+        cause = (
+            "The subgroups are spread too unevenly for RatioATE, so they are fitted by HajekATE and need not average "
+            f"to the full sample's effect. By HajekATE that effect is {effects}."
+        )
+        remedy = phrase("For one method throughout, use {estimator}.", estimator="hajek")
+        yield Message("other_estimator", cause, remedy)

@@ -7,16 +7,16 @@ from collections.abc import Sequence
 from typing import Any
 
 from clusterate import __version__
-from clusterate._analyses.impact.fitting import Choices
+from clusterate._analyses.impact.fitting import TableOptions, one_for_each_outcome
 from clusterate._analyses.report import layout
 from clusterate._analyses.report.compute import ReportAnalyses, analyse
-from clusterate._design import Estimand, IncompleteBlocks, Missing, Options
+from clusterate._design import Estimand, IncompleteBlocks, Missing, Options, as_tuple
 from clusterate._design.assignment_set import AssignmentSet
 from clusterate._errors import check_alpha, check_count, warning_once
 from clusterate._messages import Message, Voice, in_python, worded
 from clusterate._reporting import Document, Facts, Summary
 from clusterate._reporting.document import Verbatim
-from clusterate._rows.source import Source
+from clusterate._rows.source import DataTable, likely_columns, open_data
 from clusterate._rows.table import FileBackedTable
 
 
@@ -64,46 +64,52 @@ def report(
     rng : int
         The seed of the randomization tests.
     """
-    given = dict(locals())
-    options, choices = Options.of({**given, "by": None}), Choices.of(estimator, cov_type, "difference", by, adjust)
+    arguments = dict(locals())
+    options = Options.of(arguments)
+    table_options = TableOptions.of(estimator, cov_type, "difference", by, adjust)
     check_count("rng", rng, 0, 2**63)
     if digits is not None:
         check_count("digits", digits, 0, 12)
-    named = () if baseline is None else baseline if isinstance(baseline, list | tuple) else (baseline,)
-    listed = None if assignments is None else AssignmentSet.read(assignments)
+    assignment_set = None if assignments is None else AssignmentSet.read(assignments)
+    baseline_columns = as_tuple(baseline)
     with warning_once() as notes:
-        source = Source(data, notes, formula, options, by, baseline)
-        study = analyse(formula, source, options, choices, named, rng, listed, notes)
-    origin = [("Seed", str(rng)), ("Version", f"clusterate {__version__}"), *_data_facts(source)]
-    return TrialReport(
-        study, _call(given), origin, check_alpha(alpha), digits, title, [note for note in notes if note.warns]
-    )
+        formulas = one_for_each_outcome(formula)
+        table = open_data(data, notes, likely_columns(formulas, options, [*table_options.by, *baseline_columns]))
+        analyses = analyse(formulas, table, options, table_options, baseline_columns, rng, assignment_set, notes)
+    origin = [("Seed", str(rng)), ("Version", f"clusterate {__version__}"), *_data_facts(table)]
+    warned = [note for note in notes if note.warns]
+    return TrialReport(analyses, _call(arguments), origin, check_alpha(alpha), digits, title, warned)
 
 
-def _call(given: dict[str, Any]) -> str:
-    def written(name: str) -> str:
-        value = given[name]
-        is_table = name in ("data", "assignments") and not isinstance(value, str | os.PathLike)
-        return name if is_table else repr(os.fspath(value) if isinstance(value, os.PathLike) else value)
-
+def _call(arguments: dict[str, Any]) -> str:
+    """The call that repeats the report, with the arguments that are not at their defaults."""
+    written = [_written("formula", arguments["formula"]), _written("data", arguments["data"])]
     _, _, *keywords = inspect.signature(report).parameters.values()
-    changed = (
-        each.name
-        for each in keywords
-        if given[each.name] is not each.default and (each.default is None or given[each.name] != each.default)
-    )
-    arguments = [written("formula"), written("data"), *(f"{name}={written(name)}" for name in changed)]
-    return f"clusterate.report({', '.join(arguments)})"
+    for keyword in keywords:
+        value = arguments[keyword.name]
+        # Only None is ever replaced by a table, which cannot be compared with it.
+        is_default = value is None if keyword.default is None else value == keyword.default
+        if not is_default:
+            written.append(f"{keyword.name}={_written(keyword.name, value)}")
+    return f"clusterate.report({', '.join(written)})"
 
 
-def _data_facts(source: Source) -> list[tuple[str, str]]:
-    if not isinstance(source.table, FileBackedTable):
+def _written(name: str, value: object) -> str:
+    """An argument as Python code. A table stands as the name of its parameter."""
+    if isinstance(value, os.PathLike):
+        return repr(os.fspath(value))
+    if name in ("data", "assignments") and not isinstance(value, str):
+        return name
+    return repr(value)
+
+
+def _data_facts(table: DataTable) -> list[tuple[str, str]]:
+    """What identifies the data: a file's name and checksum."""
+    if not isinstance(table, FileBackedTable):
         return [("Data", "a table, not a file, so there is no checksum")]
-    path, stored = source.table.columns.origin
-    return [
-        ("File", "standard input" if path == "-" else os.path.basename(path)),
-        ("SHA-256", hashlib.sha256(stored).hexdigest()),
-    ]
+    path, stored = table.columns.origin
+    name = "standard input" if path == "-" else os.path.basename(path)
+    return [("File", name), ("SHA-256", hashlib.sha256(stored).hexdigest())]
 
 
 class TrialReport(Summary):
@@ -111,7 +117,7 @@ class TrialReport(Summary):
 
     def __init__(
         self,
-        study: ReportAnalyses,
+        analyses: ReportAnalyses,
         call: str,
         origin: list[tuple[str, str]],
         alpha: float,
@@ -119,8 +125,13 @@ class TrialReport(Summary):
         title: str | None,
         warned: list[Message],
     ) -> None:
-        self._study, self._call, self._origin, self._warned = study, call, origin, warned
-        self._style = title, alpha, digits
+        self._analyses = analyses
+        self._call = call
+        self._origin = origin
+        self._alpha = alpha
+        self._digits = digits
+        self._title = title
+        self._warned = warned
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -128,11 +139,12 @@ class TrialReport(Summary):
         return self._notes(in_python)
 
     def _notes(self, voice: Voice) -> tuple[str, ...]:
-        own = worded(layout.all_notes(self._study), voice)
+        own = worded(layout.all_notes(self._analyses), voice)
         return (*(text for text in worded(self._warned, voice) if not any(text in note for note in own)), *own)
 
     def _content(self, voice: Voice = in_python, command: str | None = None, selection: Sequence[str] = ()) -> Document:
-        """`selection` tells how the command chose the rows."""
-        title, alpha, digits = self._style
-        origin = Facts([("Command" if command else "Call", Verbatim(command or self._call)), *self._origin])
-        return layout.document(self._study, title, origin, self._notes(voice), alpha, digits, voice, selection)
+        """The report as a document. `selection` tells how the command, if there was one, chose the rows."""
+        invocation = ("Command", Verbatim(command)) if command else ("Call", Verbatim(self._call))
+        origin = Facts([invocation, *self._origin])
+        notes = self._notes(voice)
+        return layout.document(self._analyses, self._title, origin, notes, self._alpha, self._digits, voice, selection)

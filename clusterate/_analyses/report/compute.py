@@ -1,5 +1,10 @@
-"""The analyses of report(). Each part that cannot be estimated keeps its reason in its place."""
+"""The analyses of report(). Each part that cannot be estimated keeps its reason in its place.
 
+The design is worked out once. All the outcomes are measured together, in one pass for each grouping, and every
+sensitivity analysis is fitted from those moments. The complier effects take one more pass, and the baseline table two.
+"""
+
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -7,13 +12,15 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from clusterate._analyses.balance.compute import Baseline, compare_arms
+from clusterate._analyses.balance.compute import Baseline, baseline_request, compare_arms
 from clusterate._analyses.cace import fit_compliers
 from clusterate._analyses.choice import choose_cov_type, offers
 from clusterate._analyses.entries import EffectRow, fit_entries
-from clusterate._analyses.impact.compute import Impacts
-from clusterate._analyses.impact.fitting import Choices, find_impacts, one_for_each_outcome
-from clusterate._design import Options, make_request
+from clusterate._analyses.impact.compute import Impacts, Outcome
+from clusterate._analyses.impact.fitting import TableOptions, fit_impacts
+from clusterate._design import Measurement, Options, Request, make_grouping, make_request
+from clusterate._design.assignment_set import AssignmentSet
+from clusterate._design.build import build_trial
 from clusterate._errors import DataError, DesignError, message_of
 from clusterate._formula import Formula, Token, quote, require_column
 from clusterate._inference import RandomizationTest
@@ -21,17 +28,17 @@ from clusterate._messages import Message, phrase
 from clusterate._models import MODELS
 from clusterate._models.fixed_effects import FixedEffectsATE
 from clusterate._results import Analysis, checks
-from clusterate._rows.source import Source
+from clusterate._rows.source import DataTable, TrialData, Unmeasured, checked
 from clusterate._rows.table import MemoryTable
 
-_Found = TypeVar("_Found")
+_Result = TypeVar("_Result")
 _PATIENCE = 4  # a report may spend so many times as long on randomization tests as a summary
 _OTHER_ERRORS = {"design": ", uncorrected errors", "design_bm": ", corrected design-based errors"}
-_WEIGHTINGS = {"individual": "Individuals", "cluster": "Clusters", "block": "Blocks"}
+_UNITS_OF_ESTIMAND = {"individual": "Individuals", "cluster": "Clusters", "block": "Blocks"}
 
 
 class Sensitivity(NamedTuple):
-    """Other ways to estimate one effect."""
+    """Other ways to estimate one effect, by their labels."""
 
     analysis: Analysis
     estimators: dict[str, EffectRow]
@@ -50,82 +57,87 @@ class ReportAnalyses:
     is_constrained: bool
 
 
-def _attempt(analyse: Callable[[], _Found]) -> _Found | Message:
+def analyse(
+    formulas: Sequence[Formula],
+    table: DataTable,
+    options: Options,
+    table_options: TableOptions,
+    baseline_columns: Sequence[str],
+    seed: int,
+    assignments: AssignmentSet | None,
+    notes: list[Message],
+) -> ReportAnalyses:
+    """Every analysis of a report. `formulas` has one for each outcome."""
+    for name in baseline_columns:
+        require_column(name, table.positions, "baseline")
+    requests = [make_request(formula, replace(options, received=None), table.positions) for formula in formulas]
+    groupings = [make_grouping(by, requests, table.positions) for by in table_options.by]
+    trial_data = TrialData(table, requests[0], notes)
+
+    subgroup_failure = None
     try:
-        return analyse()
+        measured = trial_data.measure_by(requests, groupings, notes)
+    except (DataError, DesignError) as error:  # the next call raises too, unless the subgroups were at fault
+        subgroup_failure = message_of(error)
+    if subgroup_failure is not None:
+        table_options = replace(table_options, by=())
+        measured = trial_data.measure_by(requests, [], notes)
+    impacts = fit_impacts(requests, measured, table_options, notes)
+
+    baseline = _baseline(formulas, impacts, trial_data, options, baseline_columns, notes)
+    compliers = {}
+    if options.received is not None:
+        compliers = _compliers(formulas, trial_data, options, table_options, notes)
+    full_samples = _for_other_estimands(trial_data, requests, [by_grouping[0] for by_grouping in measured])
+    sensitivity = list(_sensitivity(impacts, full_samples, table_options, seed, assignments))
+    return ReportAnalyses(impacts, subgroup_failure, baseline, compliers, sensitivity, seed, assignments is not None)
+
+
+def _attempt(analysis: Callable[[], _Result]) -> _Result | Message:
+    """What the analysis gives, or why the data or the design does not allow it."""
+    try:
+        return analysis()
     except (DataError, DesignError) as error:
         return message_of(error)
 
 
-def analyse(
-    formulas: Any,
-    source: Source,
-    options: Options,
-    choices: Choices,
-    baseline: Sequence[str],
-    seed: int,
-    assignments: Any,
-    notes: list[Message],
-) -> ReportAnalyses:
-    parsed, plain = one_for_each_outcome(formulas), replace(options, received=None)
-    for name in baseline:
-        require_column(name, source.columns, "baseline")
-    try:
-        impacts, failure = find_impacts(formulas, source, plain, choices, notes), None
-    except (DataError, DesignError) as error:  # the next call raises too, unless the subgroups were at fault
-        failure = message_of(error)
-    if failure is not None:
-        impacts = find_impacts(formulas, source, plain, choices._replace(by=()), notes)
-
-    def compliers(formula: Formula) -> Analysis:
-        trial = source.reduce(make_request(formula, options, source.columns), notes)
-        return fit_compliers(trial, choices.estimator, choices.cov_type, notes)._analysis
-
-    by_outcome = zip(impacts.outcomes, parsed if options.received is not None else (), strict=False)
-    return ReportAnalyses(
-        impacts,
-        failure,
-        _baseline(parsed, impacts, source, plain, baseline, notes),
-        {outcome.name: _attempt(partial(compliers, formula)) for outcome, formula in by_outcome},
-        list(_sensitivity(parsed, impacts, source, choices, seed, assignments)),
-        seed,
-        assignments is not None,
-    )
-
-
 def _baseline(
-    parsed: Sequence[Formula],
+    formulas: Sequence[Formula],
     impacts: Impacts,
-    source: Source,
+    trial_data: TrialData,
     options: Options,
     named: Sequence[str],
     notes: list[Message],
 ) -> Baseline | Message:
-    further = [(Token(name, "name"),) for name in (*named, *impacts.by) if name in source.columns]
-    written = [*(term for formula in parsed for term in formula.covariates), *further]
-    terms = tuple(dict.fromkeys(_as_described(term, source) for term in written))
+    """The arms compared on all the covariates, the columns that were named, and the columns of the groupings."""
+    table = trial_data.table
+    written = [term for formula in formulas for term in formula.covariates]
+    written += [(Token(name, "name"),) for name in (*named, *impacts.by) if name in table.positions]
+    terms = tuple(dict.fromkeys(_as_described(term, table) for term in written))
     if not terms:
-        return Message(
-            "no_baseline", "The formula has no covariates.", phrase("Name the baseline columns with {baseline}.")
-        )
-    measured = next(formula for formula, outcome in zip(parsed, impacts.outcomes, strict=True) if outcome.analysis)
-    # Everyone who was randomized counts at baseline.
-    options = replace(
-        options,
-        missing="impute",
+        remedy = phrase("Name the baseline columns with {baseline}.")
+        return Message("no_baseline", "The formula has no covariates.", remedy)
+
+    fitted = next(formula for formula, outcome in zip(formulas, impacts.outcomes, strict=True) if outcome.analysis)
+    of_everyone = Options(
+        weights=options.weights,
+        estimand=options.estimand,
+        cluster_size=options.cluster_size,
+        control=options.control,
         incomplete_blocks="keep",
-        aggregate=False,
-        interact=False,
-        adjust_size=False,
-        order_by=(),
     )
-    formula = str(replace(measured, covariates=terms))
-    return _attempt(partial(compare_arms, formula, source, options, "design_bm", 1, 0, notes))
+    request = baseline_request(replace(fitted, covariates=terms), of_everyone, table)
+
+    def compare() -> Baseline:
+        (measured,) = trial_data.measure([request])
+        return compare_arms(trial_data, request, measured, "design_bm", notes)
+
+    return _attempt(compare)
 
 
-def _as_described(term: tuple[Token, ...], source: Source) -> tuple[Token, ...]:
-    """Codes that all have labels are categories, however the analysis uses them."""
-    table, name = source.table, term[0].text
+def _as_described(term: tuple[Token, ...], table: DataTable) -> tuple[Token, ...]:
+    """The term, as a category if it is a column of codes that all have labels, however the analysis uses it."""
+    name = term[0].text
     if len(term) == 1 and term[0].kind == "name" and isinstance(table, MemoryTable):
         labels = table.attrs.get("value_labels", {}).get(name)
         if labels and table.series(name).dropna().isin(list(labels)).all():
@@ -133,72 +145,123 @@ def _as_described(term: tuple[Token, ...], source: Source) -> tuple[Token, ...]:
     return term
 
 
+def _compliers(
+    formulas: Sequence[Formula],
+    trial_data: TrialData,
+    options: Options,
+    table_options: TableOptions,
+    notes: list[Message],
+) -> dict[str, Analysis | Message]:
+    """The complier effect on each outcome, on the rows that have receipt too."""
+
+    def fit(measured: Measurement | Unmeasured) -> Analysis:
+        trial = build_trial(checked(measured, notes), notes)
+        return fit_compliers(trial, table_options.estimator, table_options.cov_type, notes)._analysis
+
+    requests = [make_request(formula, options, trial_data.table.positions) for formula in formulas]
+    pairs = zip(requests, trial_data.measure(requests), strict=True)
+    return {request.outcome_name: _attempt(partial(fit, measured)) for request, measured in pairs}
+
+
+class _FullSample(NamedTuple):
+    """One outcome's moments, from which its other estimands are fitted."""
+
+    as_analysed: Measurement | Unmeasured
+    without_size: Measurement | Unmeasured  # for the estimands that take the place of `cluster_size`
+
+
+def _for_other_estimands(
+    trial_data: TrialData, requests: Sequence[Request], measured: Sequence[Measurement | Unmeasured]
+) -> list[_FullSample]:
+    """Each outcome's measurements. They are taken again only if rows were left out for their `cluster_size`."""
+    without_size = measured
+    if requests[0].options.cluster_size is not None and trial_data.has_weightless_rows:
+        requests = [request.with_options(cluster_size=None) for request in requests]
+        try:
+            without_size = TrialData(trial_data.table, requests[0], []).measure(requests)
+        except (DataError, DesignError) as error:
+            without_size = [Unmeasured(error, ())] * len(requests)
+    return [_FullSample(*pair) for pair in zip(measured, without_size, strict=True)]
+
+
 def _sensitivity(
-    parsed: Sequence[Formula], impacts: Impacts, source: Source, choices: Choices, seed: int, assignments: Any
+    impacts: Impacts,
+    full_samples: Sequence[_FullSample],
+    table_options: TableOptions,
+    seed: int,
+    assignments: AssignmentSet | None,
 ) -> Iterator[Sensitivity]:
-    n_tests = sum(entry.analysis is not None for outcome in impacts.outcomes for entry in outcome.full)
-    for formula, outcome in zip(parsed, impacts.outcomes, strict=True):
+    """The other analyses of each effect in the full sample."""
+    n_tests = sum(row.analysis is not None for outcome in impacts.outcomes for row in outcome.full)
+    for outcome, full_sample in zip(impacts.outcomes, full_samples, strict=True):
         if outcome.analysis is None:
             continue
-        estimators = dict(_other_estimators(outcome.analysis))
-        estimands = {}
-        for label, changed in _other_options(outcome.analysis):
-            found = _attempt(
-                partial(find_impacts, str(formula), source, changed, choices._replace(by=(), adjust=None), [])
-            )
-            failed = (
-                [EffectRow(entry.labels, error=DesignError(found)) for entry in outcome.full]
-                if isinstance(found, Message)
-                else []
-            )
-            estimands[label] = failed if isinstance(found, Message) else list(found.outcomes[0].full)
-        for position, analysis in enumerate(entry.analysis for entry in outcome.full):
-            if analysis is not None:
-                others = {
-                    label: entries[position] for label, entries in estimators.items() if entries[position].analysis
-                }
-                changes = {label: entries[position] for label, entries in estimands.items()}
-                yield Sensitivity(analysis, others, changes, _randomization_test(analysis, n_tests, seed, assignments))
+        by_estimator = dict(_other_estimators(outcome.analysis))
+        by_estimand = {
+            label: _refit(outcome, full_sample, changes, table_options)
+            for label, changes in _other_options(outcome.analysis)
+        }
+        for position, row in enumerate(outcome.full):
+            if row.analysis is not None:
+                estimators = {label: rows[position] for label, rows in by_estimator.items() if rows[position].analysis}
+                estimands = {label: rows[position] for label, rows in by_estimand.items()}
+                test = _randomization_test(row.analysis, n_tests, seed, assignments)
+                yield Sensitivity(row.analysis, estimators, estimands, test)
 
 
 def _other_estimators(analysis: Analysis) -> Iterator[tuple[str, list[EffectRow]]]:
-    for estimator in (model._default_estimator for model in MODELS.values()):
-        is_same = estimator.name == analysis.estimator.name
-        if not is_same and (analysis.trial.n_blocks > 1 or estimator.name != FixedEffectsATE.__name__):
-            trial = (
-                analysis.trial
-                if estimator.has_arm_means
-                else analysis.trial.with_options(interact=False, adjust_size=False)
-            )
-            is_offered = offers(estimator, trial, analysis.cov_type)
-            cov_type = analysis.cov_type if is_offered else choose_cov_type(estimator, trial, None)
-            yield (
-                estimator.title + _OTHER_ERRORS.get(cov_type, "") * (not is_offered),
-                fit_entries(trial, estimator, cov_type, {}),
-            )
+    """Each other registered estimator's label and effects, with the same errors where it has them."""
+    for model in MODELS.values():
+        estimator = model._default_estimator
+        is_main = estimator.name == analysis.estimator.name
+        if is_main or (model is FixedEffectsATE and analysis.trial.n_blocks == 1):
+            continue
+        trial = analysis.trial
+        if not estimator.has_arm_means:
+            trial = trial.with_options(interact=False, adjust_size=False)
+        label = estimator.title
+        cov_type = analysis.cov_type
+        if not offers(estimator, trial, cov_type):
+            cov_type = choose_cov_type(estimator, trial, None)
+            label += _OTHER_ERRORS[cov_type]
+        yield label, fit_entries(trial, estimator, cov_type, {})
 
 
-def _other_options(analysis: Analysis) -> Iterator[tuple[str, Options]]:
-    trial, options = analysis.trial, replace(analysis.trial.request.options, by=None)
+def _other_options(analysis: Analysis) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The label and the changed options of each other weighting, and of the other choice about slopes on size."""
+    trial = analysis.trial
+    options = trial.request.options
     has_sizes = trial.is_clustered and bool(np.ptp(trial.size[trial.moments.count > 0]))
     applies = {"individual": trial.is_clustered, "cluster": has_sizes, "block": trial.n_blocks > 1}
-    for estimand, units in _WEIGHTINGS.items():
+    for estimand, units in _UNITS_OF_ESTIMAND.items():
         if applies[estimand] and (estimand != options.estimand or options.cluster_size):
-            changed: Any = {"estimand": estimand, "cluster_size": None}
-            yield (
-                f"{units} weighted equally"
-                if estimand != "individual" or not options.weights
-                else f"Individuals weighted by {options.weights}",
-                replace(options, **changed),
-            )
+            label = f"{units} weighted equally"
+            if estimand == "individual" and options.weights:
+                label = f"Individuals weighted by {options.weights}"
+            yield label, {"estimand": estimand, "cluster_size": None}
     if has_sizes and analysis.estimator.has_arm_means:
-        yield (
-            f"{'Without' if options.adjust_size else 'With'} slopes on cluster size",
-            replace(options, adjust_size=not options.adjust_size),
-        )
+        label = "Without slopes on cluster size" if options.adjust_size else "With slopes on cluster size"
+        yield label, {"adjust_size": not options.adjust_size}
 
 
-def _randomization_test(analysis: Analysis, n_tests: int, seed: int, assignments: Any) -> RandomizationTest | Message:
-    if not (n_draws := checks.affordable_draws(analysis.trial, -(-n_tests // _PATIENCE))):
+def _refit(
+    outcome: Outcome, full_sample: _FullSample, changes: dict[str, Any], table_options: TableOptions
+) -> Sequence[EffectRow]:
+    """An outcome's effects in the full sample under changed options, or rows that say why there are none."""
+    measured = full_sample.without_size if "cluster_size" in changes else full_sample.as_analysed
+    try:
+        measurement = replace(checked(measured, []).with_options(**changes), subgroups=None)
+        impacts = fit_impacts([measurement.request], [[measurement]], replace(table_options, by=(), adjust=None), [])
+    except (DataError, DesignError) as error:
+        return [EffectRow(row.labels, error=DesignError(message_of(error))) for row in outcome.full]
+    return impacts.outcomes[0].full
+
+
+def _randomization_test(
+    analysis: Analysis, n_tests: int, seed: int, assignments: AssignmentSet | None
+) -> RandomizationTest | Message:
+    """The test of no effect, with as many draws as a report of `n_tests` effects can afford."""
+    n_draws = checks.affordable_draws(analysis.trial, math.ceil(n_tests / _PATIENCE))
+    if not n_draws:
         return Message("too_large", "The trial is too large for it to be run with the report.")
     return _attempt(partial(analysis.randomization_test, 0, 0.0, n_draws, "two-sided", seed, assignments))

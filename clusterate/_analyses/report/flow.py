@@ -15,6 +15,9 @@ class Counts(NamedTuple):
     clusters: int
     rows: int
 
+    def less(self, other: "Counts") -> "Counts":
+        return Counts(self.clusters - other.clusters, self.rows - other.rows)
+
 
 class Stages(NamedTuple):
     randomized: Counts
@@ -24,70 +27,80 @@ class Stages(NamedTuple):
 
 
 def stages(trial: Trial, arm: int) -> Stages:
-    """`arm` counts all the design's arms."""
-    clusters, rows, n_lost = trial.randomized[:, arm].tolist()
-    label = trial.arms.whole.labels[arm]
-    own = trial.arms.labels.index(label) if label in trial.arms.labels else None
-    sizes = trial.moments.count[trial.arm == own]
-    lost, analysed = (
-        Counts(n_lost, rows if own is None else int(trial.dropped[own])),
-        Counts(int(np.count_nonzero(sizes)), int(sizes.sum())),
-    )
-    return Stages(
-        Counts(clusters, rows),
-        lost,
-        Counts(clusters - n_lost - analysed.clusters, rows - lost.rows - analysed.rows),
-        analysed,
-    )
+    """One arm's way through the trial. `arm` counts all the arms that were randomized."""
+    randomized = Counts(int(trial.weighted.clusters[arm]), int(trial.weighted.rows[arm]))
+    lost = Counts(int(trial.lost.clusters[arm]), int(trial.lost.rows[arm]))
+    analysed = Counts(0, 0)
+    label = trial.randomized.arms.labels[arm]
+    if label in trial.arms.labels:
+        sizes = trial.moments.count[trial.arm == trial.arms.labels.index(label)]
+        analysed = Counts(int(np.count_nonzero(sizes)), int(sizes.sum()))
+    return Stages(randomized, lost, randomized.less(lost).less(analysed), analysed)
 
 
-def _noun(trial: Trial) -> str:
-    return "row" if trial.is_clustered and trial.randomized[0].sum() == trial.randomized[1].sum() else "individual"
+def _everyone(trial: Trial) -> Counts:
+    return Counts(int(trial.weighted.clusters.sum()), int(trial.weighted.rows.sum()))
+
+
+def _row_noun(trial: Trial) -> str:
+    """What a row is called: an individual, unless each cluster has just one."""
+    everyone = _everyone(trial)
+    if trial.is_clustered and everyone.clusters == everyone.rows:
+        return "row"
+    return "individual"
 
 
 def _in_words(trial: Trial, counts: Counts) -> list[str]:
-    return [counted(counts.clusters, "cluster")] * trial.is_clustered + [counted(counts.rows, _noun(trial))]
+    rows = counted(counts.rows, _row_noun(trial))
+    if trial.is_clustered:
+        return [counted(counts.clusters, "cluster"), rows]
+    return [rows]
 
 
 def figure(trial: Trial, selection: Sequence[str]) -> Flow:
+    """The flow diagram for one outcome. `selection` tells how a command chose the rows."""
     arms = {describe.arm_name(trial, arm): stages(trial, arm) for arm in describe.shown_arms(trial)}
-    has_excluded = any(own.excluded.rows for own in arms.values())
+    has_excluded = any(arm.excluded.rows for arm in arms.values())
 
-    def boxes(name: str, own: Stages) -> Iterator[list[str]]:
-        yield [f"Allocated to {name}", *_in_words(trial, own.randomized)]
-        yield ["Lost to missing values", *_in_words(trial, own.lost)]
+    def boxes(name: str, arm: Stages) -> Iterator[list[str]]:
+        yield [f"Allocated to {name}", *_in_words(trial, arm.randomized)]
+        yield ["Lost to missing values", *_in_words(trial, arm.lost)]
         if has_excluded:
-            yield ["Excluded with a block that lacks an arm", *_in_words(trial, own.excluded)]
-        yield ["Analysed", *_in_words(trial, own.analysed)]
+            yield ["Excluded with a block that lacks an arm", *_in_words(trial, arm.excluded)]
+        yield ["Analysed", *_in_words(trial, arm.analysed)]
 
-    top = [
-        "Randomized" + " and selected" * bool(selection),
-        ", ".join(_in_words(trial, Counts(*trial.randomized[:2].sum(axis=1).tolist()))),
-        *selection,
-    ]
-    if n_outside := trial.tally.n_unplaced + trial.tally.n_zero_weight:
+    title = "Randomized and selected" if selection else "Randomized"
+    top = [title, ", ".join(_in_words(trial, _everyone(trial))), *selection]
+    n_outside = trial.tally.n_unplaced + trial.tally.n_zero_weight
+    if n_outside:
         top.append(f"Not counted: {counted(n_outside, 'row')} with no arm, block, cluster or weight")
     caption = f"Flow through the trial, for {describe.outcome_label(trial)}"
-    return Flow(top, [list(boxes(name, own)) for name, own in arms.items()], caption)
+    return Flow(top, [list(boxes(name, arm)) for name, arm in arms.items()], caption)
 
 
 def table(trials: Sequence[Trial]) -> Table | None:
-    """Only if the outcomes differ in who was analysed."""
-    arms, rows = describe.shown_arms(trials[0]), list[Sequence[str]]()
-    found = [[stages(trial, arm) for arm in arms] for trial in trials]
-    if all(own == found[0] for own in found):
+    """The numbers analysed for each outcome, or None if they are the same for all."""
+    arms = describe.shown_arms(trials[0])
+    by_outcome = [[stages(trial, arm) for arm in arms] for trial in trials]
+    if all(by_arm == by_outcome[0] for by_arm in by_outcome):
         return None
-    kept = slice(int(not trials[0].is_clustered), 2)
-    for trial, by_arm in zip(trials, found, strict=True):
+
+    is_clustered = trials[0].is_clustered
+    rows: list[Sequence[str]] = []
+    for trial, by_arm in zip(trials, by_outcome, strict=True):
         rows.append([describe.outcome_label(trial)])
-        for arm, own in zip(arms, by_arm, strict=True):
-            counts = (own.randomized, Counts(*np.add(own.lost, own.excluded)), own.analysed)
-            rows.append(
-                [
-                    Nested(describe.arm_name(trial, arm)),
-                    *(numbers.count(n) for each in counts for n in list(each)[kept]),
-                ]
-            )
-    units = ["Clusters", f"{_noun(trials[0]).capitalize()}s"][kept]
+        for arm, arm_stages in zip(arms, by_arm, strict=True):
+            row: list[str] = [Nested(describe.arm_name(trial, arm))]
+            left_out = arm_stages.randomized.less(arm_stages.analysed)
+            for counts in (arm_stages.randomized, left_out, arm_stages.analysed):
+                if is_clustered:
+                    row.append(numbers.count(counts.clusters))
+                row.append(numbers.count(counts.rows))
+            rows.append(row)
+
+    units = [f"{_row_noun(trials[0]).capitalize()}s"]
+    if is_clustered:
+        units.insert(0, "Clusters")
     spans = [(title, len(units)) for title in ("Randomized", "Lost or excluded", "Analysed")]
-    return Table(["", *units * 3], rows, "l" + "r" * 3 * len(units), "Numbers analysed, by outcome", spans)
+    header = ["", *units * len(spans)]
+    return Table(header, rows, "l" + "r" * (len(header) - 1), "Numbers analysed, by outcome", spans)

@@ -34,7 +34,7 @@ def _main(study: ReportAnalyses, alpha: float, bibliography: Bibliography) -> It
     units = "clusters" if trial.is_clustered else "individuals"
     blocks = "pairs" if trial.n_blocks * 2 == len(trial.block) else "blocks"
     within = f" within {blocks}" * trial.is_blocked + ", under a constraint on balance" * study.is_constrained
-    n_units, n_arms = trial.randomized[0].sum(), len(trial.arms.whole.labels)
+    n_units, n_arms = trial.weighted.clusters.sum(), len(trial.arms.whole.labels)
     counts = [analysis.trial.n_clusters for analysis in analyses]
     kept = "all" if min(counts) == n_units else numbers.span(min(counts), max(counts))
     yield f"The data hold {n_units:,} {units}, randomized to {n_arms} arms{within}; {kept} were analysed, as assigned."

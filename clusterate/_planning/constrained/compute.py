@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from clusterate._design import Floats, Groups, Ints, Mask
+from clusterate._design.draws import Assignments
 from clusterate._errors import ClusterateError
-from clusterate._inference.assignments import Assignments
 from clusterate._limits import MAX_KEPT_VALUES
 from clusterate._messages import phrase
 

@@ -13,9 +13,9 @@ from scipy import special
 
 from clusterate._analyses.choice import recommend
 from clusterate._design import Column, Floats, Moments, Options, Trial, make_sample
+from clusterate._design.draws import progress
 from clusterate._errors import DesignError
 from clusterate._estimation.variances.design_bm import corrected_scores
-from clusterate._inference.assignments import progress
 from clusterate._planning.power.plan import Plan
 from clusterate._planning.power.risks import RiskTable
 from clusterate._rows.source import read_trial

@@ -1,150 +1,146 @@
-"""The first pass: count the pieces and the faulty rows, and apply the input rules. One row comes back."""
+"""Count the missing and the faulty values of any number of requests in one pass, and apply the input rules."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import narwhals.stable.v2 as nw
 
-from clusterate._design import Request, Tally
+from clusterate._design import Request
 from clusterate._messages import Message
 from clusterate._rows import refusals
+from clusterate._rows.engine import CompleteCases
 from clusterate._rows.lazy.scan import Scan, all_of, numbered, where
-from clusterate._rows.missing_codes import CODES, missing_code_warnings
+from clusterate._rows.missing_codes import CODES, Extremes, far_code_warning, far_codes
 
-_Figure = tuple[str, str]  # what is measured, and in which column
+
+@dataclass(frozen=True, eq=False)
+class RowFilter:
+    """A lazy frame's mask: some conditions, and how many rows met them when they were first read."""
+
+    conditions: tuple[nw.Expr, ...]  # none for every row
+    n_rows: int
+
+    def only(self, values: nw.Expr) -> nw.Expr:
+        """The values in these rows, and null, which sums and means skip, in the others."""
+        if not self.conditions:
+            return values
+        return nw.when(all_of(self.conditions)).then(values)
 
 
 @dataclass(frozen=True)
-class Census:
-    """A row is placed if it has a treatment, block, cluster and positive weight, and used if it is also complete."""
+class CompleteRows:
+    """The rows that have a weight and all that one request requires."""
 
-    tally: Tally
-    n_rows: int
-    n_placed: int
-    n_used: int
-    n_pieces: int
-    is_placed: nw.Expr
-    is_used: nw.Expr
-    largest_weight: float
+    mask: RowFilter
     means: Mapping[str, float]  # of the numeric covariates that are to be imputed
-    extremes: Mapping[str, tuple[float, float]]  # of the quantities, in the rows that are used
+    extremes: Mapping[str, Extremes]  # of the quantities
 
 
-def key_columns(request: Request) -> list[str]:
-    """The columns whose labels make a piece."""
-    by = (factor.label for factor in request.grouping)
-    return list(dict.fromkeys((*request.treatment.columns, *request.design_columns, *by)))
+class Census:
+    """Figures of the rows with weight, and of each request's complete rows among them."""
+
+    def __init__(self, scan: Scan, weighted: RowFilter, requests: Iterable[Request]) -> None:
+        self._scan = scan
+        self._weighted = weighted
+        self._masks: dict[frozenset[str], RowFilter] = {}  # by the columns that lose rows
+        # The alias of "is complete", by the required columns. Requiring none leaves every row with weight.
+        self._flags: dict[tuple[str, ...], str] = {(): "weighted"}
+        # Each figure's key is what is measured, in which column, and among the rows of which flag.
+        self._summed: dict[tuple[str, str, str], nw.Expr] = {("rows", "", "weighted"): where(nw.col("weighted"))}
+        self._largest: dict[tuple[str, str, str], nw.Expr] = {}
+        for request in requests:
+            self._ask_for(request)
+        self._figures = self._read()
+        scan.check_recount(weighted.n_rows, self._figures["rows", "", "weighted"])
+
+    def _ask_for(self, request: Request) -> None:
+        scan = self._scan
+        flag = self._flags.setdefault(request.required_columns, f"complete{len(self._flags)}")
+        is_complete = nw.col(flag)
+        self._summed["rows", "", flag] = where(is_complete)
+        for name in request.required_columns:
+            self._summed["gaps", name, "weighted"] = where(nw.col("weighted") & scan.is_missing(name))
+        for name in (*request.imputable_columns, *request.options.order_by):
+            self._summed["gaps", name, flag] = where(is_complete & scan.is_missing(name))
+        for name in self._unbounded(request):
+            self._summed["infinite", name, flag] = where(is_complete & ~scan.number(name).is_finite())
+        for name in filter(scan.is_number, request.imputable_columns):
+            self._summed["sum", name, flag] = nw.when(is_complete).then(scan.number(name))
+        for name in filter(scan.is_number, request.quantities):
+            value = nw.when(is_complete).then(scan.number(name))
+            self._largest["minus lowest", name, flag] = value * -1
+            self._largest["highest", name, flag] = value
+
+    def _unbounded(self, request: Request) -> list[str]:
+        names = dict.fromkeys((*request.outcome_columns, *request.covariate_columns, *request.options.order_by))
+        return [name for name in names if self._scan.can_be_infinite(name)]
+
+    def _read(self) -> dict[tuple[str, str, str], float]:
+        flags = {alias: all_of(self._conditions(required)) for required, alias in self._flags.items()}
+        to_sum = numbered("sum", list(self._summed.values()))
+        to_max = numbered("max", list(self._largest.values()))
+        rows = self._scan.rows.with_columns(**flags).select(**to_sum, **to_max)
+        totals = rows.select(*(nw.col(alias).sum() for alias in to_sum), *(nw.col(alias).max() for alias in to_max))
+        return dict(zip([*self._summed, *self._largest], self._scan.read_row(totals), strict=True))
+
+    def _conditions(self, required: Iterable[str]) -> list[nw.Expr]:
+        return [*self._weighted.conditions, *(~self._scan.is_missing(name) for name in required)]
+
+    def complete_rows(self, cases: CompleteCases[Any]) -> CompleteRows:
+        """A request's complete rows, or the error that the input rules give. Its tally is filled in either way."""
+        request = cases.request
+        flag = self._flags[request.required_columns]
+        n_rows = int(self._figures["rows", "", flag])
+        missing = self._counts("gaps", request.required_columns, "weighted")
+        imputed = self._counts("gaps", request.imputable_columns, flag)
+        cases.tally = replace(cases.tally, missing=missing, imputed=imputed)
+        refusals.check_none_missing(cases.tally, request.options.missing)
+        refusals.check_matching_complete(self._counts("gaps", request.options.order_by, flag))
+        if not n_rows:
+            raise refusals.nothing_left(cases.tally)
+        for name, count in self._counts("infinite", self._unbounded(request), flag).items():
+            raise refusals.infinite_values(name, count)
+
+        means = {}
+        for name, n_gaps in imputed.items():
+            if n_gaps == n_rows:
+                raise refusals.never_observed(name)
+            if self._scan.is_number(name):
+                means[name] = self._figures["sum", name, flag] / (n_rows - n_gaps)
+        extremes = {
+            name: Extremes(-self._figures["minus lowest", name, flag], self._figures["highest", name, flag])
+            for name in filter(self._scan.is_number, request.quantities)
+        }
+        mask = self._masks.setdefault(frozenset(missing), RowFilter(tuple(self._conditions(missing)), n_rows))
+        return CompleteRows(mask, means, extremes)
+
+    def _counts(self, measure: str, names: Iterable[str], flag: str) -> dict[str, int]:
+        """The figure for each of these columns in which it is not zero."""
+        counts = {name: int(self._figures[measure, name, flag]) for name in names}
+        return {name: count for name, count in counts.items() if count}
 
 
-def take_census(scan: Scan, request: Request) -> Census:
-    options, roles = request.options, _Roles(scan, request)
-    figures = _read_figures(scan, request, roles)
+def missing_code_warnings(scan: Scan, complete: Sequence[CompleteRows]) -> dict[tuple[RowFilter, str], Message]:
+    """Warnings of codes such as -99, by the rows and the column. Nothing is read unless a column ends in a code."""
+    suspects: dict[tuple[RowFilter, str], Extremes] = {}
+    for rows in complete:
+        suspects |= {(rows.mask, name): ends for name, ends in rows.extremes.items() if ends.end_in_a_code}
+    values = {(mask, name): mask.only(scan.number(name)) for mask, name in suspects}
 
-    def counts(measure: str, names: Iterable[str]) -> dict[str, int]:
-        return {name: int(figures[measure, name]) for name in names if figures[measure, name]}
+    ordinary = [nw.when(~value.is_in(list(CODES))).then(value) for value in values.values()]
+    ends = _read_summaries(scan, [end for value in ordinary for end in (value.min(), value.max())])
+    others = {key: Extremes(low, high) for key, low, high in zip(suspects, ends[::2], ends[1::2], strict=True)}
 
-    n_rows, n_placed, n_used, n_pieces = (int(figures[total, ""]) for total in ("rows", "placed", "used", "pieces"))
-    if not n_rows:
-        raise refusals.no_rows()
-    if options.weights is not None and figures["bad weight", ""]:
-        raise refusals.bad_weights(options.weights, int(figures["bad weight", ""]))
-    tally = Tally(missing=counts("missing", roles.required), imputed=counts("gap", roles.imputable))
-    tally.n_zero_weight = int(figures.get(("zero weight", ""), 0))
-    unplaced = counts("unplaced", roles.placing)
-    # Every column must be read to know that a row is empty, so that waits until some row may be.
-    n_empty = scan.count(scan.is_wholly_empty()) if len(unplaced) == len(roles.placing) else 0
-    tally.unplaced = {name: count - n_empty for name, count in unplaced.items() if count > n_empty}
-    tally.n_unplaced = n_rows - tally.n_zero_weight - n_placed - n_empty
-
-    refusals.check_none_missing(tally, options.missing)
-    refusals.check_matching_complete(counts("gap", options.order_by))
-    if not n_used:
-        raise refusals.nothing_left(tally)
-    for name, count in counts("infinite", roles.unbounded).items():
-        raise refusals.infinite_values(name, count)
-    means = {}
-    for name, count in tally.imputed.items():
-        if count == n_used:
-            raise refusals.never_observed(name)
-        if scan.is_number(name):
-            means[name] = figures["sum", name] / (n_used - count)
-    largest_weight = figures.get(("largest weight", ""), 1.0)
-    extremes = {name: (-figures["lowest", name], figures["highest", name]) for name in roles.quantities}
-    is_used = roles.is_complete(roles.is_placed, tally.missing)
-    return Census(tally, n_rows, n_placed, n_used, n_pieces, roles.is_placed, is_used, largest_weight, means, extremes)
+    far = [(key, code) for key in suspects for code in far_codes(suspects[key], others[key])]
+    counts = _read_summaries(scan, [where(values[key] == code).sum() for key, code in far])
+    n_rows: dict[tuple[RowFilter, str], dict[float, int]] = {}
+    for (key, code), count in zip(far, counts, strict=True):
+        n_rows.setdefault(key, {})[code] = int(count)
+    return {(mask, name): far_code_warning(name, n_rows[mask, name], others[mask, name]) for mask, name in n_rows}
 
 
-class _Roles:
-    """The columns that each input rule applies to."""
-
-    def __init__(self, scan: Scan, request: Request) -> None:
-        self.scan, options = scan, request.options
-        self.placing = {request.treatment.name: request.treatment.columns[0]}
-        self.placing |= {name: name for name in (*request.design_columns, options.weights) if name is not None}
-        analysed = dict.fromkeys((*request.outcome_columns, *request.covariate_columns))
-        self.required = list(request.outcome_columns if options.missing == "impute" else analysed)
-        self.imputable = [name for name in analysed if name not in self.required]
-        self.unbounded = [name for name in (*analysed, *options.order_by) if scan.can_be_infinite(name)]
-        self.quantities = [name for name in request.quantities if scan.is_number(name)]
-        zeros = [scan.number(name) == 0 for name in (options.weights, options.cluster_size) if name is not None]
-        self.is_weightless = where(nw.any_horizontal(*zeros, ignore_nulls=True)) if zeros else None
-        conditions = [~scan.is_missing(name) for name in self.placing.values()]
-        self.is_placed = all_of(conditions if self.is_weightless is None else [*conditions, self.is_weightless == 0])
-
-    def is_complete(self, is_placed: nw.Expr, columns: Iterable[str]) -> nw.Expr:
-        return all_of([is_placed, *(~self.scan.is_missing(name) for name in columns)])
-
-
-def _read_figures(scan: Scan, request: Request, roles: _Roles) -> dict[_Figure, float]:
-    placed, used = nw.col("placed"), nw.col("used")
-    rows = scan.rows.with_columns(placed=roles.is_placed).with_columns(used=roles.is_complete(placed, roles.required))
-    summed: dict[_Figure, nw.Expr] = {("placed", ""): where(placed), ("used", ""): where(used)}
-    gaps = {name: scan.is_missing(column) for name, column in roles.placing.items()}
-    largest: dict[_Figure, nw.Expr] = {}
-    if request.options.weights is not None:
-        weight = scan.number(request.options.weights)
-        summed["bad weight", ""] = where((weight < 0) | ~weight.is_finite())
-        largest["largest weight", ""] = weight
-    if roles.is_weightless is not None:
-        summed["zero weight", ""] = roles.is_weightless
-        gaps = {name: gap & (roles.is_weightless == 0) for name, gap in gaps.items()}
-    summed |= {("unplaced", name): where(gap) for name, gap in gaps.items()}
-    summed |= {("missing", name): where(placed & scan.is_missing(name)) for name in roles.required}
-    for name in (*roles.imputable, *request.options.order_by):
-        summed["gap", name] = where(used & scan.is_missing(name))
-    for name in roles.unbounded:
-        summed["infinite", name] = where(used & ~scan.number(name).is_finite())
-    for name in roles.imputable:
-        if scan.is_number(name):
-            summed["sum", name] = nw.when(used).then(scan.number(name))
-
-    for name in roles.quantities:
-        value = nw.when(used & ~scan.is_missing(name)).then(scan.number(name))
-        largest |= {("lowest", name): value * -1, ("highest", name): value}
-
-    keys = numbered("key", [scan.label(name) for name in key_columns(request)])
-    to_sum, to_max = numbered("sum", [*summed.values()]), numbered("max", [*largest.values()])
-    pooled = [*(nw.col(alias).sum() for alias in to_sum), *(nw.col(alias).max() for alias in to_max)]
-    pieces = rows.select(**keys, **to_sum, **to_max).group_by(*keys).agg(*pooled, nw.len())
-    totals = pieces.select(*pooled, n_rows=nw.col("len").cast(nw.Float64).sum(), n_pieces=nw.len())
-    found = scan.engine.fetch(totals).to_numpy(dtype=float)[0].tolist()
-    return dict(zip([*summed, *largest, ("rows", ""), ("pieces", "")], found, strict=True))
-
-
-def missing_codes(scan: Scan, census: Census) -> Iterator[Message]:
-    def fetch(name: str, summarize: Callable[[nw.Expr], list[nw.Expr]]) -> list[Any]:
-        rows = scan.rows.filter(census.is_used & ~scan.is_missing(name)).select(value=scan.number(name))
-        figures = rows.select(**numbered("figure", summarize(nw.col("value"))))
-        return scan.engine.fetch(figures).to_numpy(dtype=float)[0].tolist()
-
-    def others(name: str) -> tuple[float, float]:
-        low, high = fetch(name, lambda v: [(kept := nw.when(~v.is_in(list(CODES))).then(v)).min(), kept.max()])
-        return low, high
-
-    def count(name: str, codes: Sequence[float]) -> list[int]:
-        return list(map(int, fetch(name, lambda value: [where(value == code).sum() for code in codes])))
-
-    for name, extremes in census.extremes.items():
-        yield from missing_code_warnings(name, extremes, partial(others, name), partial(count, name))
+def _read_summaries(scan: Scan, summaries: Sequence[nw.Expr]) -> list[float]:
+    if not summaries:
+        return []
+    return scan.read_row(scan.rows.select(**numbered("figure", summaries)))

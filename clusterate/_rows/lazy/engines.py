@@ -29,7 +29,7 @@ class Engine(ABC):
 
     @abstractmethod
     def renamed(self, data: Any, aliases: list[str]) -> Any:
-        """Text must then compare letter by letter, as it does in memory, whatever its collation was."""
+        """The frame with these column names, and text that compares letter by letter, as it does in memory."""
 
     def unusable_types(self, data: Any) -> dict[int, str]:
         """By position, the types that Narwhals does not know and whose text is not their value."""
@@ -40,7 +40,7 @@ class Engine(ABC):
         """Run a query whose result is small, without pyarrow and without rounding 64-bit ids."""
 
     def small(self, query: Query) -> Query:
-        """Ready a small result for a join with the rows that it came from."""
+        """A small result, made ready for a join with the rows that it came from."""
         return query
 
     def stacked(self, query: Query) -> Query:
@@ -64,7 +64,8 @@ class Polars(Engine):
 
         # Each thread holds every product for a whole chunk of rows: 3 GB with 50 weighted covariates, by default.
         chunk_rows = _POLARS_CHUNK_VALUES // len(query.collect_schema())
-        with pl.Config(streaming_chunk_size=chunk_rows) if chunk_rows < _POLARS_CHUNK_ROWS else nullcontext():
+        settings = pl.Config(streaming_chunk_size=chunk_rows) if chunk_rows < _POLARS_CHUNK_ROWS else nullcontext()
+        with settings:
             result: Any = query.collect(engine="streaming")
         return pd.DataFrame({column.name: to_pandas(column) for column in result.iter_columns()})
 
@@ -79,9 +80,13 @@ class DuckDB(Engine):
     how_to_collect = "data.df()"
 
     def renamed(self, data: Any, aliases: list[str]) -> Any:
-        plain = {"varchar": '#{}::VARCHAR COLLATE "binary"'}
-        columns = (plain.get(dtype.id, "#{}").format(position) for position, dtype in enumerate(data.types, start=1))
-        return data.project(", ".join(f"{column} AS {alias}" for column, alias in zip(columns, aliases, strict=True)))
+        columns = []
+        for position, (dtype, alias) in enumerate(zip(data.types, aliases, strict=True), start=1):
+            if dtype.id == "varchar":
+                columns.append(f'#{position}::VARCHAR COLLATE "binary" AS {alias}')
+            else:
+                columns.append(f"#{position} AS {alias}")
+        return data.project(", ".join(columns))
 
     def unusable_types(self, data: Any) -> dict[int, str]:
         return {position: str(dtype) for position, dtype in enumerate(data.types) if dtype.id in _DUCKDB_UNUSABLE}
@@ -130,4 +135,6 @@ def find_engine(implementation: nw.Implementation) -> Engine | None:
         return Polars()
     if implementation.is_duckdb():
         return DuckDB()
-    return Spark() if implementation.is_pyspark() or implementation.is_pyspark_connect() else None
+    if implementation.is_pyspark() or implementation.is_pyspark_connect():
+        return Spark()
+    return None

@@ -1,6 +1,6 @@
 """The columns of a lazy frame as expressions in plain types, with null for every kind of missing value."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -60,16 +60,21 @@ class Scan:
             raise unsupported_type(name, dtype)
 
     def check_numeric(self, name: str, role: str) -> None:
-        """Reads the column only if it is text, which passes when it is blank throughout."""
+        """Refuse a column that does not hold numbers. Only text is read, and it passes if it is blank throughout."""
         if self.is_text(name):
             if self.count(~self.is_missing(name)):
                 # The remedy differs when some values are numbers, for which one zero stands.
-                numbers = [0] * bool(self.count(self.label(name).str.contains(_NUMBER)))
-                raise not_numeric(name, role, np.array([*self.words(name, self.rows), *numbers], object))
+                values = list(self.words(name, self.rows))
+                if self.count(self.label(name).str.contains(_NUMBER)):
+                    values.append(0)
+                raise not_numeric(name, role, np.array(values, object))
+        elif self._dtype(name).is_temporal():
+            raise unsupported_type(name, "date or time")
         elif not self.is_number(name):
-            raise unsupported_type(name, "date or time" if self._dtype(name).is_temporal() else self._dtype(name))
+            raise unsupported_type(name, self._dtype(name))
 
     def check_recount(self, before: int, after: float) -> None:
+        """Refuse a frame in which a count differs from what an earlier query gave."""
         if before != after:
             raise DataError(
                 f"The {self.engine.noun} gave different rows when it was read again. It is read several times, so it "
@@ -78,7 +83,11 @@ class Scan:
 
     def count(self, condition: nw.Expr) -> int:
         """Read how many rows meet the condition."""
-        return int(self.engine.fetch(self.rows.select(n_rows=where(condition).sum()))["n_rows"].iloc[0])
+        return int(self.read_row(self.rows.select(n_rows=where(condition).sum()))[0])
+
+    def read_row(self, query: Query) -> list[float]:
+        """Read the one row of a query of numbers, with NaN for a null."""
+        return self.engine.fetch(query).to_numpy(dtype=float)[0].tolist()
 
     def words(self, name: str, rows: Query) -> NDArray[Any]:
         """Read some of the distinct labels that do not spell numbers."""
@@ -93,33 +102,35 @@ class Scan:
         return all_of(map(self._is_missing, range(len(self._dtypes))))
 
     def number(self, name: str) -> nw.Expr:
-        """Doubles, since products of integers wrap and single precision stays single."""
+        """The column as doubles, since products of integers wrap and single precision stays single."""
         return self.label(name).cast(nw.Float64)
 
     def label(self, name: str) -> nw.Expr:
-        position, dtype = self._position(name), self._dtype(name)
+        """The column in its own type, or as text, with null for NaN and for blank text."""
+        position = self._position(name)
+        dtype = self._dtype(name)
         if dtype.is_nested() or dtype in (nw.Object, nw.Binary):
             raise DataError(f"Column {name!r} holds lists or other objects.", "Give it numbers or text.")
         column = self._column(position)
-        return nw.when(~self._is_missing(position)).then(column) if dtype.is_float() or self.is_text(name) else column
+        if dtype.is_float() or self.is_text(name):
+            return nw.when(~self._is_missing(position)).then(column)
+        return column
 
     def spelling(self, name: str) -> nw.Expr:
         """Each label as text that `parse` turns back exactly."""
-        return (self.number(name) if self._dtype(name).is_float() else self.label(name)).cast(nw.String)
+        labels = self.number(name) if self._dtype(name).is_float() else self.label(name)
+        return labels.cast(nw.String)
 
     def is_fetched_as_text(self, name: str) -> bool:
         """Whether the column's labels would be rounded on their way to pandas."""
         return self._dtype(name) in (nw.Decimal, nw.Int128, nw.UInt128)
 
     def parse(self, name: str, spellings: "pd.Series[Any]") -> "pd.Series[Any]":
+        """The labels, in the column's own type, that these spellings stand for."""
         dtype = self._dtype(name)
         if self.is_text(name):
             return spellings
-        read: Any = float if dtype.is_float() else int if dtype.is_integer() else Decimal
-        if dtype == nw.Boolean:
-            read = "true".__eq__
-        elif dtype.is_temporal():
-            read = pd.Timestamp
+        read = _reader_of(dtype)
         values = pd.Series([None if pd.isna(text) else read(text) for text in spellings], dtype=object)
         if dtype == nw.Float32:
             return values.astype(np.float32)
@@ -155,7 +166,24 @@ class Scan:
         return column.is_null() | (~column.is_finite() & (column != np.inf) & (column != -np.inf))
 
 
+def _reader_of(dtype: Any) -> Callable[[str], object]:
+    """The function that turns an engine's spelling of a value of this type back into the value."""
+    if dtype == nw.Boolean:
+        return lambda text: text == "true"
+    if dtype.is_temporal():
+        return pd.Timestamp
+    if dtype.is_float():
+        return float
+    if dtype.is_integer():
+        return int
+    return Decimal
+
+
 def all_of(conditions: Iterable[nw.Expr]) -> nw.Expr:
+    """True where every condition holds, and so everywhere if there is none."""
+    conditions = list(conditions)
+    if not conditions:
+        return nw.lit(True)
     return nw.all_horizontal(*conditions, ignore_nulls=False)
 
 
@@ -165,4 +193,5 @@ def where(condition: nw.Expr) -> nw.Expr:
 
 
 def numbered(prefix: str, expressions: Sequence[nw.Expr]) -> dict[str, nw.Expr]:
+    """The expressions under aliases of their own, such as key0 and key1."""
     return {f"{prefix}{position}": expression for position, expression in enumerate(expressions)}

@@ -1,112 +1,144 @@
-"""The last two passes: find a centre for each piece, then sum the products of the centred columns."""
+"""Moments on a lazy engine, in two passes: find a centre for each group, then sum the products of centred columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
+import pandas as pd
 
-from clusterate._design import Column, Moments, Pieces, Request
+from clusterate._design import Moments
 from clusterate._design.moments import WEIGHT_POWERS
-from clusterate._errors import DataError
-from clusterate._limits import MAX_LAZY_SUMS
-from clusterate._rows.encoding import encode
-from clusterate._rows.lazy.census import Census, key_columns
+from clusterate._rows.engine import Selection
+from clusterate._rows.lazy.census import RowFilter
 from clusterate._rows.lazy.coding import LazyColumn
 from clusterate._rows.lazy.engines import Query
-from clusterate._rows.lazy.scan import Scan, numbered, where
+from clusterate._rows.lazy.groups import GroupKeys
+from clusterate._rows.lazy.scan import Scan, where
 
 
-def sum_pieces(scan: Scan, request: Request, census: Census, named: Mapping[Column, LazyColumn]) -> Pieces:
-    names, weights, columns = key_columns(request), request.options.weights, [*named.values()]
-    powers = (0,) if weights is None else WEIGHT_POWERS
-    pairs = _pairs(scan, columns, len(powers))
-    keys = numbered("key", [scan.label(name) for name in names])
-    by = [factor.label for factor in request.grouping]
-    # A join drops nulls, yet a row with no subgroup is used.
-    links = numbered(
-        "link",
-        [scan.spelling(name).fill_null("") if name in by else scan.label(name) for name in names],
-    )
-    values = numbered("x", [column.values for column in columns])
-    # Weights are scaled to at most one, so that their squares neither overflow nor vanish.
-    weight = {} if weights is None else {"weight": scan.number(weights) / census.largest_weight}
-    rows = scan.rows.select(**keys, **links, **values, **weight, placed=census.is_placed, used=census.is_used)
-    if census.n_used < census.n_rows:
-        # Sums and means skip nulls. The rows stay, so that pieces which lose every row are still reported.
-        rows = rows.with_columns(**{alias: nw.when(nw.col("used")).then(nw.col(alias)) for alias in values | weight})
+class _Entry(NamedTuple):
+    """One of a selection's sums of products of [columns, 1]."""
 
-    centres = scan.engine.small(_centres(rows, [*links], columns))
-    centred = rows.join(centres, on=[*links], how="left").with_columns(
-        *(nw.col(f"x{i}") - nw.col(f"centre{i}") for i in range(len(columns))),
-        placed=where(nw.col("placed")),
-        # A row that found no centre would add nothing to the sums, so it must show in the recount.
-        used=where(nw.col("used") & ~nw.col("centre0").is_null()),
-    )
-    sums = numbered("sum", [_product(pair, power, len(columns)).sum() for power in powers for pair in pairs])
-    shifts = numbered("shift", [nw.col(f"centre{i}").max() for i in range(len(columns))])
-    counts = {"n_placed": nw.col("placed").sum(), "n_used": nw.col("used").sum()}
-    as_text = [alias for alias, name in zip(keys, names, strict=True) if scan.is_fetched_as_text(name)]
-    pieces = centred.group_by(*keys, *links).agg(**sums, **shifts, **counts).drop(*links)
-    found = scan.engine.fetch(pieces.with_columns(nw.col(*as_text).cast(nw.String)) if as_text else pieces)
-
-    n_placed, count = (found[alias].to_numpy(dtype=np.intp) for alias in counts)
-    scan.check_recount(census.n_placed, n_placed.sum())
-    scan.check_recount(census.n_used, count.sum())
-    labels = {
-        name: encode(scan.parse(name, found[alias]) if alias in as_text else found[alias])
-        for alias, name in zip(keys, names, strict=True)
-    }
-    # Engines return groups in any order.
-    order = np.lexsort([key.codes for key in labels.values()])
-    products = found[[*sums]].to_numpy(dtype=np.float64)[order].reshape(len(order), len(powers), len(pairs))
-    matrices = np.zeros((len(powers), len(order), len(columns) + 1, len(columns) + 1))
-    first, second = np.transpose(pairs)
-    matrices[..., first, second] = matrices[..., second, first] = products.transpose(1, 0, 2)
-    shift = np.where(count > 0, found[[*shifts]].to_numpy(dtype=np.float64).T, 0.0)[:, order]
-    with np.errstate(over="ignore", invalid="ignore"):
-        moments = Moments.from_shifted_sums([*named], count[order], matrices, shift)
-    labels = {name: key.take(order) for name, key in labels.items()}
-    treatment, orders = labels[request.treatment.columns[0]], {name: scan.declared_order(name) for name in names}
-    return Pieces(treatment, labels, moments, (n_placed - count)[order], census.tally, census.largest_weight, orders)
+    power: int  # the position, among those kept, of the power of the weights
+    row: int
+    column: int
 
 
-def _pairs(scan: Scan, columns: Sequence[LazyColumn], n_powers: int) -> list[tuple[int, int]]:
-    """The products of [columns, 1] that can differ from zero."""
-    pairs = [
-        (i, j)
-        for i, j in combinations_with_replacement(range(len(columns) + 1), 2)
-        if j == len(columns) or not columns[i].excludes(columns[j])
-    ]
-    if len(pairs) * n_powers > MAX_LAZY_SUMS:
-        raise DataError(
-            f"These covariates need {len(pairs) * n_powers:,} sums in each cluster, and the limit for a "
-            f"{scan.engine.noun} is {MAX_LAZY_SUMS:,}. Use fewer covariates, merge rare categories, "
-            f"or analyse the data in memory, with {scan.engine.how_to_collect}."
-        )
-    return pairs
+def n_sums(selection: Selection[LazyColumn]) -> int:
+    """How many sums the engine takes in each group for this selection alone."""
+    return len(_powers(selection)) * sum(1 for _ in _pairs(list(selection.columns.values())))
 
 
-def _centres(rows: Query, links: list[str], columns: Sequence[LazyColumn]) -> Query:
-    """Each piece's mean, or its one value, so that a cluster-level column gives exact zeros.
-
-    A dummy is centred on its minimum, which keeps its product with the other levels' dummies at zero.
-    """
-    summaries, centres = {}, []
-    for i, column in enumerate(columns):
-        values, lowest = nw.col(f"x{i}"), nw.col(f"min{i}")
-        summaries[f"min{i}"] = values.min()
-        if column.dummy_of:
-            centres.append(lowest)
-        else:
-            summaries |= {f"max{i}": values.max(), f"mean{i}": values.mean()}
-            centres.append(nw.when(lowest == nw.col(f"max{i}")).then(lowest).otherwise(nw.col(f"mean{i}")))
-    return rows.group_by(*links).agg(**summaries).select(*links, **numbered("centre", centres))
+def _powers(selection: Selection[LazyColumn]) -> tuple[int, ...]:
+    return (0,) if selection.weight is None else WEIGHT_POWERS
 
 
-def _product(pair: tuple[int, int], power: int, n_columns: int) -> nw.Expr:
-    first, *others = [*["weight"] * power, *(f"x{i}" for i in pair if i < n_columns)] or ["used"]
-    product = nw.col(first)
-    for alias in others:
+def _pairs(columns: Sequence[LazyColumn]) -> Iterator[tuple[int, int]]:
+    """The positions of the products of [columns, 1] that can differ from zero."""
+    for first, second in combinations_with_replacement(range(len(columns) + 1), 2):
+        if second == len(columns) or not columns[first].excludes(columns[second]):
+            yield first, second
+
+
+class SumQuery:
+    """The sums that some selections need. A column or product that several share is computed once."""
+
+    def __init__(self, scan: Scan, selections: Sequence[Selection[LazyColumn]]) -> None:
+        self._scan = scan
+        self._selections = selections
+        self._columns: dict[tuple[RowFilter, LazyColumn], str] = {}  # the alias of each column among some rows
+        self._weights: dict[tuple[RowFilter, int], str] = {}  # likewise, by the identity of the weights
+        self._ones: dict[RowFilter, str] = {}  # of a column that is one in those rows
+        self._inputs: dict[str, nw.Expr] = {}  # by alias, before centring
+        self._ones_values: dict[str, nw.Expr] = {}  # by alias, once the centres are known
+        self._sums: dict[tuple[str, ...], str] = {}  # the alias of each sum, by those of its factors
+        self._entries = [self._ask_for(selection) for selection in selections]
+
+    def _ask_for(self, selection: Selection[LazyColumn]) -> dict[_Entry, str]:
+        """The alias of the sum behind each entry of the selection's matrices."""
+        mask = selection.mask
+        columns = list(selection.columns.values())
+        aliases = [self._column_alias(mask, column) for column in columns]
+        if mask not in self._ones:
+            self._ones[mask] = f"one{len(self._ones)}"
+            # A row that found no centre adds nothing to the sums, so it must be missed in the recount too.
+            self._ones_values[self._ones[mask]] = where(~nw.col(aliases[0]).is_null())
+
+        entries = {}
+        for position, power in enumerate(_powers(selection)):
+            weights = [self._weight_alias(selection) for _ in range(power)]
+            for pair in _pairs(columns):
+                factors = weights + sorted(aliases[index] for index in pair if index < len(columns))
+                key = tuple(factors or [self._ones[mask]])
+                entries[_Entry(position, *pair)] = self._sums.setdefault(key, f"sum{len(self._sums)}")
+        return entries
+
+    def _column_alias(self, mask: RowFilter, column: LazyColumn) -> str:
+        if (mask, column) not in self._columns:
+            self._columns[mask, column] = f"x{len(self._columns)}"
+            self._inputs[self._columns[mask, column]] = mask.only(column.values(self._scan))
+        return self._columns[mask, column]
+
+    def _weight_alias(self, selection: Selection[LazyColumn]) -> str:
+        key = (selection.mask, id(selection.weight))
+        if key not in self._weights:
+            self._weights[key] = f"weight{len(self._weights)}"
+            self._inputs[self._weights[key]] = selection.mask.only(selection.weight)
+        return self._weights[key]
+
+    def run(self, keys: GroupKeys) -> list[Moments]:
+        """Each selection's moments in every group, in the order of `FetchedGroups`."""
+        rows = self._scan.rows.select(**keys.columns, **self._inputs)
+        centres = self._scan.engine.small(self._centres(rows, keys.links))
+        aliases = self._columns.values()
+        centred = rows.join(centres, on=keys.links, how="left")
+        centred = centred.with_columns(*(nw.col(alias) - nw.col(f"centre_{alias}") for alias in aliases))
+        centred = centred.with_columns(**self._ones_values)
+        sums = {alias: _product(factors).sum() for factors, alias in self._sums.items()}
+        shifts = {f"shift_{alias}": nw.col(f"centre_{alias}").max() for alias in aliases}
+        figures = keys.fetch(centred.group_by(*keys.columns).agg(**sums, **shifts)).figures
+        return [self._moments(*pair, figures) for pair in zip(self._selections, self._entries, strict=True)]
+
+    def _centres(self, rows: Query, links: list[str]) -> Query:
+        """Each group's mean of each column, or its one value, so that a cluster-level column gives exact zeros.
+
+        A dummy is centred on its minimum, which keeps its product with the other levels' dummies at zero.
+        """
+        summaries = {}
+        centres = {}
+        for (_, column), alias in self._columns.items():
+            summaries[f"min_{alias}"] = nw.col(alias).min()
+            lowest = nw.col(f"min_{alias}")
+            if column.dummies:
+                centres[f"centre_{alias}"] = lowest
+            else:
+                summaries[f"max_{alias}"] = nw.col(alias).max()
+                summaries[f"mean_{alias}"] = nw.col(alias).mean()
+                is_constant = lowest == nw.col(f"max_{alias}")
+                centres[f"centre_{alias}"] = nw.when(is_constant).then(lowest).otherwise(nw.col(f"mean_{alias}"))
+        return rows.group_by(*links).agg(**summaries).select(*links, **centres)
+
+    def _moments(self, selection: Selection[LazyColumn], entries: dict[_Entry, str], figures: pd.DataFrame) -> Moments:
+        mask = selection.mask
+        count = figures[self._sums[self._ones[mask],]].to_numpy(dtype=np.intp)
+        self._scan.check_recount(mask.n_rows, count.sum())
+
+        size = len(selection.columns) + 1
+        matrices = np.zeros((len(_powers(selection)), size, size, len(figures)))
+        power, row, column = np.transpose(list(entries))
+        sums = figures[list(entries.values())].to_numpy(dtype=np.float64).T
+        matrices[power, row, column] = sums
+        matrices[power, column, row] = sums
+        shifts = [f"shift_{self._columns[mask, column]}" for column in selection.columns.values()]
+        shift = np.where(count > 0, figures[shifts].to_numpy(dtype=np.float64).T, 0.0)
+        with np.errstate(over="ignore", invalid="ignore"):  # a later check refuses values that are too large
+            return Moments.from_shifted_sums(list(selection.columns), count, np.moveaxis(matrices, -1, 1).copy(), shift)
+
+
+def _product(aliases: Sequence[str]) -> nw.Expr:
+    product = nw.col(aliases[0])
+    for alias in aliases[1:]:
         product = product * nw.col(alias)
     return product

@@ -1,4 +1,7 @@
-"""Assignments of whole clusters within blocks, all of them or a random sample, in batches of bounded size."""
+"""The assignments that a design could have made: all of them or a random sample, in batches of bounded size.
+
+They depend on the design and the seed alone, so any outcomes that share a design can share their draws.
+"""
 
 import math
 import secrets
@@ -9,7 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from clusterate._design import Groups, Ints, Mask
+from clusterate._arrays import Ints, Mask
+from clusterate._design.groups import Groups
+from clusterate._design.two_arms import TwoArmDesign
 from clusterate._errors import ClusterateError, check_count
 from clusterate._limits import MAX_ARRAY_VALUES, MAX_RESAMPLES
 
@@ -26,11 +31,14 @@ def make_generator(rng: Any) -> np.random.Generator:
 
 def with_seed(rng: Any) -> tuple[Any, int | None]:
     """`rng`, with a new seed in place of None; and the whole number that repeats its draws, if there is one."""
-    rng = secrets.randbelow(10**9) if rng is None else rng
-    return rng, int(rng) if isinstance(rng, Integral) else None
+    if rng is None:
+        rng = secrets.randbelow(10**9)
+    seed = int(rng) if isinstance(rng, Integral) else None
+    return rng, seed
 
 
 def progress(total: int, unit: str, task: str) -> Any:
+    """A progress bar that appears only if the task takes long."""
     from tqdm import tqdm
 
     return tqdm(total=total, unit=unit, delay=_PROGRESS_DELAY, leave=False, desc=task)
@@ -45,27 +53,47 @@ def numbered_batches(n_draws: int, values_per_draw: int) -> Iterator[Ints]:
             bar.update(min(size, n_draws - start))
 
 
+def draw_assignments(
+    design: TwoArmDesign, n_resamples: int, rng: Any, listed: Mask | None = None
+) -> "Assignments | ListedAssignments":
+    """Up to `n_resamples` assignments. `listed` has the (assignments, slots) treated slots of a constrained design."""
+    if listed is None:
+        return Assignments(design.allocation, n_resamples, rng)
+    return ListedAssignments(listed, design.blocks, n_resamples, rng)
+
+
 class Assignments:
-    """Orders of clusters over the slots of a design with (blocks, arms) numbers of clusters."""
+    """Orders of the clusters over the slots of a design with (blocks, 2) numbers of control and treated clusters.
+
+    They are `exact`, and all that are possible, if there are no more than `n_resamples`.
+    """
 
     def __init__(self, allocation: Ints, n_resamples: int, rng: Any, values_kept: int = 1) -> None:
+        """The caller will store `values_kept` for each draw, which limits their number."""
         check_count("n_resamples", n_resamples, 1, min(MAX_RESAMPLES, MAX_ARRAY_VALUES // (4 * values_kept)))
-        self.allocation, self.generator = allocation, make_generator(rng)
+        self.allocation = allocation
+        self.generator = make_generator(rng)
         self.blocks = Groups(allocation.sum(axis=1))
-        possible = _count_up_to(allocation, int(n_resamples))
-        self.exact = possible <= n_resamples
-        self.count = possible if self.exact else int(n_resamples)
+        n_possible = _count_up_to(allocation, int(n_resamples))
+        self.exact = n_possible <= n_resamples
+        self.count = min(n_possible, int(n_resamples))
 
     def batches(self, values_per_draw: int) -> Iterator[Ints]:
+        """(draws, slots) arrays of the cluster in each slot."""
         block = self.blocks.expand(np.arange(len(self.blocks)))
-        choices = [_choices(*counts) for counts in self.allocation] if self.exact else []
-        for numbers in numbered_batches(self.count, values_per_draw):
-            yield self._enumerated(numbers, choices, block) if self.exact else self._sampled(len(numbers), block)
+        if self.exact:
+            choices = [_choices(*counts) for counts in self.allocation]
+            for numbers in numbered_batches(self.count, values_per_draw):
+                yield self._enumerated(numbers, choices, block)
+        else:
+            for numbers in numbered_batches(self.count, values_per_draw):
+                yield self._sampled(len(numbers), block)
 
     def _sampled(self, n_draws: int, block: Ints) -> Ints:
-        """Sort (block, random bits, position) packed in one integer."""
+        """Random orders within blocks, from sorting (block, random bits, position) packed in one integer."""
         m = len(block)
-        position_bits, block_bits = m.bit_length(), len(self.blocks).bit_length()
+        position_bits = m.bit_length()
+        block_bits = len(self.blocks).bit_length()
         if position_bits + block_bits > 24:  # too few random bits would be left to make ties negligible
             keys = self.generator.random((n_draws, m))
             return np.argsort(keys / 2 + block, axis=1)
@@ -76,11 +104,14 @@ class Assignments:
         return packed & ((1 << position_bits) - 1)
 
     def _enumerated(self, numbers: Ints, choices: list[Ints], block: Ints) -> Ints:
-        """Read each number in a mixed radix, with one digit for each block."""
+        """The orders with these numbers. A number is read in a mixed radix, with one digit for each block."""
+        # Sorting by these keys keeps the blocks apart, and moves a block's chosen clusters to its smaller arm's end.
         keys = np.tile(3 * block + 1, (len(numbers), 1))
+        draws = np.arange(len(keys))[:, None]
         for start, (n_control, n_treated), chosen in zip(self.blocks.starts, self.allocation, choices, strict=True):
             numbers, digit = np.divmod(numbers, len(chosen))
-            keys[np.arange(len(keys))[:, None], start + chosen[digit]] += 1 if n_treated <= n_control else -1
+            towards_smaller_arm = 1 if n_treated <= n_control else -1
+            keys[draws, start + chosen[digit]] += towards_smaller_arm
         return np.argsort(keys, axis=1, kind="stable")
 
 
@@ -89,14 +120,20 @@ class ListedAssignments:
 
     def __init__(self, is_treated: Mask, blocks: Groups, n_resamples: int, rng: Any) -> None:
         check_count("n_resamples", n_resamples, 1, MAX_RESAMPLES)
-        self.is_treated, self.block = is_treated, blocks.expand(np.arange(len(blocks)))
+        self.is_treated = is_treated
+        self.block = blocks.expand(np.arange(len(blocks)))
         n_listed = len(is_treated)
         self.exact = n_listed <= n_resamples
-        self.chosen = np.arange(n_listed) if self.exact else make_generator(rng).integers(n_listed, size=n_resamples)
+        if self.exact:
+            self.chosen = np.arange(n_listed)
+        else:
+            self.chosen = make_generator(rng).integers(n_listed, size=n_resamples)
 
     def batches(self, values_per_draw: int) -> Iterator[Ints]:
+        """(draws, slots) arrays of the cluster in each slot."""
         for numbers in numbered_batches(len(self.chosen), values_per_draw):
-            yield np.argsort(2 * self.block + self.is_treated[self.chosen[numbers]], axis=1, kind="stable")
+            block_and_arm = 2 * self.block + self.is_treated[self.chosen[numbers]]
+            yield np.argsort(block_and_arm, axis=1, kind="stable")
 
 
 def _choices(n_control: int, n_treated: int) -> Ints:

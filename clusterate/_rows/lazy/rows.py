@@ -1,0 +1,287 @@
+"""A trial's rows in a frame that is never collected. Each step is one query, whatever the number of outcomes."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from clusterate._design import Cells, Codebook, Design, Grouping, Ints, Labels, Moments, Request, Roster, Tally
+from clusterate._design.design import OUTSIDE
+from clusterate._design.labels import combine
+from clusterate._errors import ClusterateError, DataError, DesignError, FormulaError
+from clusterate._formula import Expression
+from clusterate._limits import MAX_LAZY_REQUESTS, MAX_LAZY_SUMS
+from clusterate._messages import Message
+from clusterate._rows import refusals
+from clusterate._rows.engine import CompleteCases, Selection, TrialRows
+from clusterate._rows.lazy.census import Census, CompleteRows, RowFilter, missing_code_warnings
+from clusterate._rows.lazy.coding import (
+    LazyColumn,
+    LevelCounts,
+    category_columns,
+    covariate_columns,
+    indicator_columns,
+)
+from clusterate._rows.lazy.groups import FetchedGroups, GroupKeys
+from clusterate._rows.lazy.scan import Scan, all_of, where
+from clusterate._rows.lazy.sums import SumQuery, n_sums
+
+
+class _CellGroups(NamedTuple):
+    """How some cells are found among the groups of a query."""
+
+    keys: GroupKeys
+    n_groups: int
+    group_of_cell: Ints
+
+
+class LazyRows(TrialRows[LazyColumn]):
+    """The rows of a Polars LazyFrame, a DuckDB relation or a PySpark DataFrame."""
+
+    def __init__(self, scan: Scan, request: Request) -> None:
+        self._scan = scan
+        _check_clustered(scan, request)
+        _check_pushdown(scan, [*request.responses.values(), request.treatment])
+        _check_covariates(scan, request)
+        options = request.options
+        for name in options.weighting_columns:
+            scan.check_numeric(name, "weight" if name == options.weights else refusals.ROLE_NAMES["size"])
+
+        self._keys = GroupKeys(scan, [*request.treatment.columns, *request.key_columns])
+        self._amounts = {name: scan.number(name) for name in options.weighting_columns}
+        self._entries = self._read_entries(options.weights)
+        labels, figures = self._entries
+        if figures.empty:
+            raise refusals.no_rows()
+        has_labels = np.all([key.codes >= 0 for key in labels.values()], axis=0)
+        keys = {name: labels[name] for name in request.key_columns}
+        n_rows = figures["n_rows"].to_numpy(dtype=np.intp)
+        self.roster = Roster(
+            labels[request.treatment.columns[0]], keys, n_rows, self._n_weighted(self._entries) * has_labels
+        )
+        self._check_weights(request, has_labels)
+        self.tally = self._tally(request)
+
+        self.weight_unit = 1.0
+        self._weight = None
+        if options.weights is not None:
+            self.weight_unit = float(figures["largest"].max())
+            self._weight = self._amounts[options.weights] / self.weight_unit
+        conditions = [~scan.is_missing(name) for name, key in labels.items() if key.codes.min() < 0]
+        if not np.array_equal(self._n_weighted(self._entries), n_rows):
+            conditions.append(self._has_weight())
+        self._weighted = RowFilter(tuple(conditions), int(self.roster.n_weighted.sum()))
+
+    def _has_weight(self) -> nw.Expr:
+        return all_of(~amount.is_null() & (amount != 0) for amount in self._amounts.values())
+
+    def _read_entries(self, weights: str | None) -> FetchedGroups:
+        """The roster's entries, with counts of their rows that have a weight, a weight of zero, none, or a bad one."""
+        if not self._amounts:
+            return self._keys.count({}, {})
+        zeros = [amount == 0 for amount in self._amounts.values()]
+        is_zero = where(nw.any_horizontal(*zeros, ignore_nulls=True))
+        values = {"weighted": where(self._has_weight()), "zero": is_zero}
+        for position, (name, amount) in enumerate(self._amounts.items()):
+            is_bad = (amount < 0) | ~amount.is_finite()
+            values[f"gaps{position}"] = where(amount.is_null() & (is_zero == 0))
+            values[f"bad{position}"] = where(is_bad if name == weights else is_bad & self._has_weight())
+        summaries = {alias: nw.col(alias).sum() for alias in values}
+        if weights is not None:
+            values["largest"] = self._amounts[weights]
+            summaries["largest"] = nw.col("largest").max()
+        return self._keys.count(values, summaries)
+
+    def _n_weighted(self, groups: FetchedGroups) -> Ints:
+        return groups.figures["weighted" if self._amounts else "n_rows"].to_numpy(dtype=np.intp)
+
+    def _check_weights(self, request: Request, has_labels: Any) -> None:
+        """Refuse a negative or infinite weight in any row, and such a size in a row that is placed."""
+        for position, name in reversed(list(enumerate(self._amounts))):
+            n_bad = self._entries.figures[f"bad{position}"].to_numpy(dtype=np.intp)
+            if name != request.options.weights:
+                n_bad = n_bad[has_labels]
+            if n_bad.any():
+                raise refusals.bad_weights(name, int(n_bad.sum()))
+
+    def _tally(self, request: Request) -> Tally:
+        figures = self._entries.figures
+        n_zero = figures["zero"].to_numpy(dtype=np.intp) if self._amounts else np.zeros_like(self.roster.n_rows)
+        n_counted = self.roster.n_rows - n_zero
+        named = {request.treatment.name: self.roster.treatment, **self.roster.keys}
+        gaps = {name: int(n_counted[key.codes < 0].sum()) for name, key in named.items()}
+        gaps |= {name: int(figures[f"gaps{position}"].sum()) for position, name in enumerate(self._amounts)}
+        # Every column must be read to know that a row is empty, so that waits until some row may be.
+        n_empty = self._scan.count(self._scan.is_wholly_empty()) if all(gaps.values()) else 0
+        unplaced = {name: count - n_empty for name, count in gaps.items() if count > n_empty}
+        n_unplaced = int(n_counted.sum() - self.roster.n_weighted.sum()) - n_empty
+        return Tally(unplaced, n_unplaced, int(n_zero.sum()))
+
+    def codebook(self, request: Request) -> Codebook:
+        ordered = [*request.treatment.columns, *request.formula.block]
+        if request.category is not None:
+            ordered.append(request.category)
+        return Codebook(declared_orders={name: self._scan.declared_order(name) for name in ordered})
+
+    def place(self, design: Design, place_of_entry: Ints) -> None:
+        self._place_of_entry = place_of_entry
+        self._groups: dict[Cells, _CellGroups] = {}
+
+    def split(self, grouping: Grouping | None, notes: list[Message]) -> Cells:
+        if grouping is None:
+            return self._cells(self._keys, self._entries, self._place_of_entry, [])
+        _check_pushdown(self._scan, grouping.factors)
+        names = [factor.label for factor in grouping.factors]
+        keys = GroupKeys(self._scan, self._keys.names, names)
+        if self._amounts:
+            groups = keys.count({"weighted": where(self._has_weight())}, {"weighted": nw.col("weighted").sum()})
+        else:
+            groups = keys.count({}, {})
+        self._scan.check_recount(int(self.roster.n_rows.sum()), groups.figures["n_rows"].sum())
+        return self._cells(keys, groups, self._place_of_groups(groups), names)
+
+    def _place_of_groups(self, groups: FetchedGroups) -> Ints:
+        """Each group's cluster, which is that of the roster's entry with the same labels."""
+        n_entries = len(self._place_of_entry)
+        codes = [np.append(key.codes, groups.labels[name].codes) for name, key in self._entries.labels.items()]
+        combination = combine(codes, len(codes[0]))
+        place = np.full(len(combination), OUTSIDE)
+        place[combination[:n_entries]] = self._place_of_entry
+        return place[combination[n_entries:]]
+
+    def _cells(self, keys: GroupKeys, groups: FetchedGroups, cluster: Ints, grouping_columns: list[str]) -> Cells:
+        """The groups that belong to a cluster, in the clusters' order."""
+        in_order = np.argsort(cluster, kind="stable")[np.count_nonzero(cluster == OUTSIDE) :]
+        labels: dict[str, Labels] = {name: groups.labels[name].take(in_order) for name in grouping_columns}
+        orders = {name: self._scan.declared_order(name) for name in grouping_columns}
+        cells = Cells(self._n_weighted(groups)[in_order], cluster[in_order], labels, orders)
+        self._groups[cells] = _CellGroups(keys, len(cluster), in_order)
+        return cells
+
+    def select(self, requests: Sequence[Request]) -> Iterator[list[CompleteCases[LazyColumn]]]:
+        batch: list[CompleteCases[LazyColumn]] = []
+        total = 0
+        for start in range(0, len(requests), MAX_LAZY_REQUESTS):
+            for cases in self._complete_cases(requests[start : start + MAX_LAZY_REQUESTS]):
+                needed = 0 if cases.selection is None else n_sums(cases.selection)
+                if total + needed > MAX_LAZY_SUMS:
+                    yield batch
+                    batch = []
+                    total = 0
+                batch.append(cases)
+                total += needed
+        yield batch
+
+    def _complete_cases(self, requests: Sequence[Request]) -> list[CompleteCases[LazyColumn]]:
+        """Take each step for all the requests that no earlier step has refused, so that it needs one query."""
+        scan = self._scan
+        selected: list[CompleteCases[LazyColumn]] = [CompleteCases(request, self.tally) for request in requests]
+        for cases in selected:
+            with _keeping_error(cases):
+                _check_terms(scan, cases.request)
+
+        standing = [cases for cases in selected if cases.error is None]
+        if not standing:
+            return selected
+        census = Census(scan, self._weighted, [cases.request for cases in standing])
+        complete = {}
+        for cases in standing:
+            with _keeping_error(cases):
+                complete[cases] = census.complete_rows(cases)
+
+        code_warnings = missing_code_warnings(scan, list(complete.values()))
+        categories = []
+        for cases, rows in complete.items():
+            suspects = [(rows.mask, name) for name in rows.extremes]
+            cases.notes += [code_warnings[key] for key in suspects if key in code_warnings]
+            categories += [(rows.mask, name) for name in category_columns(scan, cases.request)]
+
+        level_counts = LevelCounts(scan, categories)
+        for cases, rows in complete.items():
+            with _keeping_error(cases):
+                cases.selection = self._selection(cases, rows, level_counts)
+        return selected
+
+    def _selection(
+        self, cases: CompleteCases[LazyColumn], rows: CompleteRows, level_counts: LevelCounts
+    ) -> Selection[LazyColumn]:
+        request = cases.request
+        levels = {}
+        for name in category_columns(self._scan, request):
+            levels[name] = level_counts.levels(name, request, rows.mask, cases.tally, cases.notes)
+        columns = covariate_columns(self._scan, request, rows, cases.tally, levels)
+        columns |= {column: LazyColumn.of(response.columns[0]) for column, response in request.responses.items()}
+        if request.category is not None:
+            cases.levels, indicators = indicator_columns(levels[request.category])
+            columns |= indicators
+        columns |= {column: LazyColumn.of(column.name) for column in request.cluster_traits}
+
+        selection = Selection(columns, rows.mask, self._weight)
+        refusals.check_moments_fit(columns, len(self._place_of_entry), is_weighted=self._weight is not None)
+        if n_sums(selection) > MAX_LAZY_SUMS:
+            engine = self._scan.engine
+            raise DataError(
+                f"These covariates need {n_sums(selection):,} sums in each cluster, and the limit for a {engine.noun} "
+                f"is {MAX_LAZY_SUMS:,}. Use fewer covariates, merge rare categories, or analyse the data in memory, "
+                f"with {engine.how_to_collect}."
+            )
+        return selection
+
+    def measure(self, selections: Sequence[Selection[LazyColumn]], cells: Cells) -> list[Moments]:
+        keys, n_groups, group_of_cell = self._groups[cells]
+        for selection in selections:
+            refusals.check_moments_fit(selection.columns, n_groups, is_weighted=selection.weight is not None)
+        by_group = SumQuery(self._scan, selections).run(keys)
+        self._scan.check_recount(n_groups, len(by_group[0].count))
+        return [moments.take(group_of_cell) for moments in by_group]
+
+
+@contextmanager
+def _keeping_error(cases: CompleteCases[LazyColumn]) -> Iterator[None]:
+    try:
+        yield
+    except ClusterateError as error:
+        cases.error = error
+
+
+def _check_clustered(scan: Scan, request: Request) -> None:
+    if not request.formula.cluster:
+        engine = scan.engine
+        raise DesignError(
+            f"The formula randomizes rows one by one, so every row of the {engine.noun} would be brought into memory. "
+            f"If clusters were randomized, name them: | block / cluster. Otherwise select the columns that you need "
+            f"and pass {engine.how_to_collect}."
+        )
+
+
+def _check_pushdown(scan: Scan, expressions: Sequence[Expression]) -> None:
+    """Refuse Python code, which no engine can run."""
+    for expression in expressions:
+        if expression.code is not None:
+            cause = (
+                f"{expression.name!r} cannot be computed inside a {scan.engine.noun}, where a term is a column, "
+                f"C(column) or an interaction of those. Compute it as a column first, with "
+                f"{scan.engine.how_to_add_column}."
+            )
+            if expression.categorical:
+                cause += " To code a category, write C(column) with no options."
+            raise FormulaError(cause)
+
+
+def _check_terms(scan: Scan, request: Request) -> None:
+    """Refuse outcomes and covariates that the engine cannot compute, or whose type does not suit their role."""
+    _check_pushdown(scan, list(request.responses.values()))
+    _check_covariates(scan, request)
+    for column, response in request.responses.items():
+        scan.check_numeric(response.columns[0], refusals.ROLE_NAMES[column.role])
+    for name in request.options.order_by:
+        scan.check_numeric(name, refusals.ROLE_NAMES["matching"])
+
+
+def _check_covariates(scan: Scan, request: Request) -> None:
+    """The part of `_check_terms` that concerns the covariates. It reads nothing."""
+    _check_pushdown(scan, request.factors)
+    for factor in request.factors:
+        scan.check_covariate(factor.columns[0], in_c=bool(factor.categorical))
