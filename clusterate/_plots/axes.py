@@ -14,12 +14,16 @@ else:  # matplotlib is an extra, and slow to import
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-ACCENT, PLAIN, FAINT = COLOURS[0], "#555555", "#999999"
+ACCENT = COLOURS[0]
+PLAIN = "#555555"
+FAINT = "#999999"
+GROUP_COLOURS = (PLAIN, *COLOURS)  # the first group is the control
 # Without these, a label that holds "$" or "_" would be read as mathematics.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 MANY_MARKS = 2000  # more than this are rasterized, to keep a PDF or SVG small
 
-_WIDTH, _TALLEST = 7.0, 200.0  # inches
+_WIDTH = 7.0  # inches
+_TALLEST = 200.0  # inches
 
 
 def axes_for(ax: Axes | None, height: float) -> Axes:
@@ -36,15 +40,18 @@ def axes_for(ax: Axes | None, height: float) -> Axes:
 
 
 def wrapped(text: str, width: int, max_lines: int = 2) -> str:
-    """Text that is too long loses its middle, because labels often differ only at the end."""
+    """The text in lines of `width` characters. If too long it loses its middle, as labels often differ at the end."""
     lines = textwrap.wrap(one_line(text), width)
     if len(lines) > max_lines:
         end = one_line(text).rstrip()[-width:]
-        lines[max_lines - 1 :] = ["\N{HORIZONTAL ELLIPSIS}" + (end.partition(" ")[2] or end[1:])]
+        _, _, whole_words = end.partition(" ")
+        last_line = "\N{HORIZONTAL ELLIPSIS}" + (whole_words or end[1:])
+        lines = [*lines[: max_lines - 1], last_line]
     return "\n".join(lines)
 
 
 def name_axes(ax: Axes, title: str, x: str, y: str = "") -> None:
+    """Set the title and the labels of the two axes. The label `x` keeps its own line breaks."""
     ax.set_title(wrapped(title, 52), loc="left", fontsize="medium", fontweight="bold", **LITERAL)
     ax.set_xlabel("\n".join(wrapped(line, 56, 3) for line in x.split("\n")), **LITERAL)
     ax.set_ylabel(wrapped(y, 44), **LITERAL)
@@ -55,3 +62,8 @@ def add_legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], **placem
     legend = ax.legend(handles, ["-"] * len(handles), fontsize="small", **placement)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=wrapped(label, 28), **LITERAL)
+
+
+def add_legend_beside(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """Add a legend to the right of the axes, where it hides no data."""
+    add_legend(ax, handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

@@ -36,13 +36,15 @@ def labels(ax):
 
 
 def every_plot():
-    result, reports = cl.ate(FORMULA, trial()), ordinary_reports()
+    result = cl.ate(FORMULA, trial())
+    reports = ordinary_reports()
     plots = [result.plot, result.plot_blocks, result.plot_clusters, result.randomization_test(n_resamples=99).plot]
     return plots + [reports[name].plot for name in ("by outcome", "estimators", "impacts", "balance")]
 
 
 def test_plots_draw_on_the_axes_given_and_change_no_setting():
-    settings, plots = dict(matplotlib.rcParams), every_plot()
+    settings = dict(matplotlib.rcParams)
+    plots = every_plot()
     figure, axes = pyplot.subplots(len(plots))
     for plot, ax in zip(plots, axes, strict=True):
         assert plot(ax) is ax
@@ -58,7 +60,8 @@ def test_a_new_figure_holds_all_of_its_text():
     axes = [result.plot(), result.plot_blocks(arm=2), result.plot_clusters(), ordinary_reports()["impacts"].plot()]
     for ax in axes:
         ax.figure.canvas.draw()
-        drawn, (width, height) = ax.figure.get_tightbbox(), ax.figure.get_size_inches()
+        drawn = ax.figure.get_tightbbox()
+        width, height = ax.figure.get_size_inches()
         assert min(drawn.x0, drawn.y0, width - drawn.x1, height - drawn.y1) >= 0
     assert len(set(labels(axes[1]))) == 8  # shortened names can still be told apart
 
@@ -73,7 +76,8 @@ def test_intervals_by_method():
 
 def test_forest_shows_block_effects_and_the_pooled_interval():
     result = cl.ate("y ~ arm + x1 | block / cluster", trial())
-    ax, blocks = result.plot_blocks(arm=2), result.block_effects().query("term == 'arm[T.2]'")
+    ax = result.plot_blocks(arm=2)
+    blocks = result.block_effects().query("term == 'arm[T.2]'")
     bars, squares = ax.collections
     np.testing.assert_allclose(squares.get_offsets()[:, 0], blocks["estimate"])
     np.testing.assert_allclose(squares.get_sizes() / squares.get_sizes().sum(), blocks["weight"])
@@ -138,7 +142,8 @@ def test_a_crowd_of_clusters_makes_a_small_file():
     frame = cl.datasets.simulate_trial(n_blocks=10_000, clusters_per_block=2, mean_size=2)
     result = cl.ate("y ~ treat | block / cluster", frame)
     for ax in (result.plot_clusters(), result.plot_blocks()):
-        ax.figure.savefig(file := io.BytesIO(), format="svg")
+        file = io.BytesIO()
+        ax.figure.savefig(file, format="svg")
         assert file.tell() < 500_000
 
 
@@ -167,7 +172,8 @@ def test_the_shaded_share_is_the_exact_pvalue(alternative):
 def test_comparisons_keep_one_outcomes_unit_and_standardize_several():
     frame = trial()
     results = [cl.ate(f"{outcome} ~ treat | block / cluster", frame) for outcome in ("income", "y")]
-    same, mixed = cl.compare(results[:1] * 2), cl.compare(results).plot()
+    same = cl.compare(results[:1] * 2)
+    mixed = cl.compare(results).plot()
     np.testing.assert_allclose(intervals(same.plot()), limits(same.tidy()))
     np.testing.assert_allclose(
         intervals(mixed)[:2], limits(same.tidy())[:2] / frame["income"][frame["treat"] == 0].std()
@@ -188,7 +194,8 @@ def test_impacts_are_effect_sizes_and_a_thin_subgroup_keeps_its_row():
     report = cl.impact_table("income + passed ~ treat | block / cluster", trial(), by="group")
     ax = report.plot()
     np.testing.assert_allclose(intervals(ax)[:, 0], report.tidy()["effect_size"].dropna())
-    assert labels(ax) == [label for name in ("income", "passed") for label in (name, "All", "high", "low", "rare")]
+    subgroups = ["All", "high", "low", "rare"]
+    assert labels(ax) == ["income", *subgroups, "passed", *subgroups]
     assert [(text.get_text(), text.get_position()[1]) for text in ax.texts] == [
         ("not estimable", 4),
         ("not estimable", 9),
@@ -197,7 +204,8 @@ def test_impacts_are_effect_sizes_and_a_thin_subgroup_keeps_its_row():
 
 def test_balance_shows_standardized_differences():
     report = ordinary_reports()["balance"]
-    ax, tidy = report.plot(), report.tidy().sort_values("term", kind="stable")
+    ax = report.plot()
+    tidy = report.tidy().sort_values("term", kind="stable")
     np.testing.assert_allclose(intervals(ax), limits(tidy) * (tidy["std_diff"] / tidy["estimate"]).to_numpy()[:, None])
     assert "Baseline score" in labels(ax)
 
@@ -212,7 +220,7 @@ def test_matplotlib_is_imported_on_use_and_its_absence_names_the_extra():
 
 
 def test_rows_that_were_randomized_are_drawn_as_distributions():
-    data = cl.datasets.simulate_trial(mean_size=4).assign(passed=lambda d: 1 * (d["y"] > 0))
+    data = cl.datasets.simulate_trial(mean_size=4).assign(passed=lambda d: (d["y"] > 0).astype(int))
     bars = cl.ate("passed ~ treat", data).plot_clusters().patches
     shares = data.groupby("treat")["passed"].value_counts(normalize=True).sort_index()
     assert [bar.get_height() for bar in bars] == pytest.approx(shares.tolist())
