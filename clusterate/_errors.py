@@ -13,6 +13,7 @@ from clusterate._messages import Message, Phrase, Setting, first_few, phrase, wa
 
 _PACKAGES = {"sklearn": "scikit-learn", "python_calamine": "python-calamine", "docx": "python-docx"}
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+_NO_BOUND = 1e99  # a limit this far from zero goes unmentioned
 
 
 class _Carrier(Exception):
@@ -21,7 +22,10 @@ class _Carrier(Exception):
     _kind = "option"
 
     def __init__(self, cause: str | Phrase | Message = "", remedy: str | Phrase = "", *, kind: str = "") -> None:
-        self._message = cause if isinstance(cause, Message) else Message(kind or self._kind, cause, remedy)
+        if isinstance(cause, Message):
+            self._message = cause
+        else:
+            self._message = Message(kind or self._kind, cause, remedy)
         super().__init__(str(self._message))
 
 
@@ -60,12 +64,13 @@ def message_of(raised: _Carrier) -> Message:
 
 
 def headed(error: ClusterateError, heading: str) -> ClusterateError:
+    """A new error of the same class, with `heading` before its cause."""
     return type(error)(message_of(error).headed(heading))
 
 
 @contextlib.contextmanager
 def warning_once() -> Iterator[list[Message]]:
-    """For a public entry point: gathers notes, and at the end warns of those that ask for it.
+    """A list in which a public entry point gathers notes. At the end, it warns of those that ask for it.
 
     It does so after an error too, which a dropped row or a misspelt label often explains.
     """
@@ -73,7 +78,8 @@ def warning_once() -> Iterator[list[Message]]:
     try:
         yield notes
     except ClusterateError as error:
-        if subject := message_of(error).about:  # the error says all there is to say of it
+        subject = message_of(error).about
+        if subject:  # the error says all there is to say of it
             notes = [note for note in notes if note.about != subject]
         raise
     finally:
@@ -81,14 +87,19 @@ def warning_once() -> Iterator[list[Message]]:
 
 
 def warn(notes: Iterable[Message]) -> None:
-    """At the first caller outside the package."""
-    frame, level = inspect.currentframe(), 1
+    """Warn once of each note that asks for it, at the first caller outside the package."""
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_code.co_filename.startswith((_PACKAGE_FOLDER, contextlib.__file__)):
-        frame, level = frame.f_back, level + 1
-    # Several passes over the rows can count one fault differently.
+        frame = frame.f_back
+        level += 1
+
     distinct: dict[object, Message] = {}
-    for note in (note for note in notes if note.warns):
-        distinct.setdefault((note.kind, note.about) if note.about else note, note)
+    for note in notes:
+        if note.warns:
+            # Several passes over the rows can count one fault differently.
+            fault = (note.kind, note.about) if note.about else note
+            distinct.setdefault(fault, note)
     for note in distinct.values():
         warnings.warn(ClusterateWarning(note), stacklevel=level)
 
@@ -104,35 +115,48 @@ def check_flag(option: str, value: object) -> None:
 
 
 def check_count(option: str, value: object, low: int, high: int) -> None:
+    """Refuse all but a whole number from `low` to `high`, both included."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise ClusterateError(f"{option} must be a whole number from {low:,} to {high:,}, not {value!r}.")
 
 
 def check_number(option: str, value: object, low: float, high: float, *, closed: str = "") -> None:
-    """`closed` names the ends, "low" and "high", that the value may equal."""
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else float("nan")
-    if not (low < number < high or number in [end for name, end in (("low", low), ("high", high)) if name in closed]):
-        ends = [f"{'at least' if 'low' in closed else 'above'} {low:g}"] * (low > -1e99)
-        ends += [f"{'at most' if 'high' in closed else 'below'} {high:g}"] * (high < 1e99)
-        wanted = f"a number {' and '.join(ends)}".strip()
-        raise ClusterateError(phrase("{} must be {}, not {}.", Setting(option), wanted, repr(value)))
+    """Refuse all but a number between `low` and `high`. `closed` names the ends, "low" and "high", it may equal."""
+    may_be_low = "low" in closed
+    may_be_high = "high" in closed
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if low < number < high or (may_be_low and number == low) or (may_be_high and number == high):
+            return
+
+    bounds = []
+    if low > -_NO_BOUND:
+        relation = "at least" if may_be_low else "above"
+        bounds.append(f"{relation} {low:g}")
+    if high < _NO_BOUND:
+        relation = "at most" if may_be_high else "below"
+        bounds.append(f"{relation} {high:g}")
+    wanted = f"a number {' and '.join(bounds)}".strip()
+    raise ClusterateError(phrase("{} must be {}, not {}.", Setting(option), wanted, repr(value)))
 
 
 def check_alpha(alpha: float) -> float:
-    """For every public method that takes `alpha`, and for no other, so that it warns once."""
+    """`alpha`, once checked. Every public method that takes it calls this, and no other does, so that it warns once."""
     if not (isinstance(alpha, Real) and 0 < alpha < 1):
         raise ClusterateError(f"alpha must lie between 0 and 1, not {alpha!r}.", "For a 95% interval, use alpha=0.05.")
     if alpha >= 0.8:
         cause = phrase("{alpha} gives a {} interval.", f"{1 - alpha:.0%}", alpha=alpha)
-        warn([warning("large_alpha", cause, phrase("For {}, use {alpha}.", f"{alpha:.0%}", alpha=round(1 - alpha, 6)))])
+        remedy = phrase("For {}, use {alpha}.", f"{alpha:.0%}", alpha=round(1 - alpha, 6))
+        warn([warning("large_alpha", cause, remedy)])
     return alpha
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
-    """Import an optional dependency, or say which extra brings it."""
+    """The module of an optional dependency. If it is absent, the error says which extra brings it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        package = _PACKAGES.get(top := module.partition(".")[0], top)
+        top_level = module.partition(".")[0]
+        package = _PACKAGES.get(top_level, top_level)
         cause = f"{purpose} needs {package}, which comes with clusterate's {extra!r} extra."
         raise ImportError(f"{cause} To install it alone, run: python -m pip install {package}") from error

@@ -3,8 +3,8 @@
 import difflib
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
-from itertools import islice
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice
 from string import Formatter
 from typing import NamedTuple
 
@@ -30,52 +30,89 @@ _IN_PYTHON = {
 
 
 def in_python(setting: Setting) -> str:
+    """The setting as a Python user would write it. This is the default voice."""
     option, value = setting
     if option == "model":
         return str(value)
-    owner = "read_data's " * (option in _READING)
-    return _IN_PYTHON.get(option) or f"{owner}{option}={'' if value is None else repr(value)}"
+    if option in _IN_PYTHON:
+        return _IN_PYTHON[option]
+    keyword = f"{option}="
+    if value is not None:
+        keyword += repr(value)
+    if option in _READING:
+        return f"read_data's {keyword}"
+    return keyword
 
 
 class Phrase(tuple[str | Setting, ...]):
     """Words with settings among them."""
 
     def worded(self, voice: Voice) -> str:
-        return "".join(part if isinstance(part, str) else voice(part) for part in self)
+        text = ""
+        for part in self:
+            text += part if isinstance(part, str) else voice(part)
+        return text
 
 
 def phrase(template: str, *fillers: object, **values: object) -> Phrase:
-    """A named slot is an option, with its value in `values`. Empty slots take the fillers, such as users' text."""
+    """The template with its slots filled.
+
+    A named slot is an option, with its value in `values`. Empty slots take the fillers, such as users' text.
+    """
     parts: list[str | Setting] = []
     remaining = iter(fillers)
-    for words, option, _, _ in Formatter().parse(template):
-        filler = "" if option is None else Setting(option, values.get(option)) if option else next(remaining)
-        parts += [words, *_parts(filler)]
+    for words, slot, _, _ in Formatter().parse(template):
+        parts.append(words)
+        if slot is None:  # the words after the last slot
+            parts.append("")
+        elif slot:
+            parts.append(Setting(slot, values.get(slot)))
+        else:
+            parts += _parts(next(remaining))
     return Phrase(parts)
 
 
 def _parts(words: object) -> tuple[str | Setting, ...]:
+    """The texts and settings that make up a message, a phrase or any other value, in order."""
     if isinstance(words, Message):
-        return (*_parts(words.cause), *((" ", *_parts(words.remedy)) if words.remedy else ()))
-    return words if isinstance(words, Phrase) else (words if isinstance(words, Setting) else str(words),)
+        if words.remedy:
+            return (*_parts(words.cause), " ", *_parts(words.remedy))
+        return _parts(words.cause)
+    if isinstance(words, Phrase):
+        return words
+    if isinstance(words, Setting):
+        return (words,)
+    return (str(words),)
 
 
 @dataclass(frozen=True)
 class Message:
-    """Code may test `kind`, `about` and `settings`, but never the words."""
+    """A note, a warning or an error. Code may test `kind`, `about` and `settings`, but never the words."""
 
     kind: str
     cause: str | Phrase
     remedy: str | Phrase = ""
     about: str = ""  # the column, arm or other thing that it concerns
     warns: bool = False  # the public call that meets this note also raises it as a warning
+    # The message that this one repeats word for word, under a heading or before a further sentence.
+    quoted: "Message | None" = field(default=None, compare=False, repr=False)
 
     @property
     def settings(self) -> list[Setting]:
+        """The settings that the remedy names."""
         return [part for part in _parts(self.remedy) if isinstance(part, Setting)]
 
     def headed(self, heading: str) -> "Message":
-        return replace(self, cause=Phrase((heading, *_parts(self.cause)))) if heading else self
+        """The same message, with `heading` before its cause."""
+        if not heading:
+            return self
+        return replace(self, cause=Phrase((heading, *_parts(self.cause))), quoted=self)
+
+    def repeats(self, other: "Message") -> bool:
+        """Whether this is `other`, or quotes it, under however many headings."""
+        if self == other:
+            return True
+        return self.quoted is not None and self.quoted.repeats(other)
 
     def worded(self, voice: Voice) -> str:
         return Phrase(_parts(self)).worded(voice)
@@ -84,7 +121,14 @@ class Message:
         return self.worded(in_python)
 
 
+class WordedMessage(str):
+    """A message's words, which keep the message so that code need not read them."""
+
+    message: Message
+
+
 def warning(kind: str, cause: str | Phrase, remedy: str | Phrase = "", about: str = "") -> Message:
+    """A note that the public call also raises as a warning."""
     return Message(kind, cause, remedy, about, warns=True)
 
 
@@ -95,49 +139,97 @@ def use(model: str, rest: str = "") -> Phrase:
 
 def equal_weights(noun: str) -> Phrase:
     """The remedy for a cluster, or a row, that outweighs the rest."""
-    return phrase("{estimand}", estimand="cluster") if noun == "cluster" else phrase("no {weights}")
+    if noun == "cluster":
+        return phrase("{estimand}", estimand="cluster")
+    return phrase("no {weights}")
 
 
 def worded(messages: Iterable[Message], voice: Voice = in_python) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(message.worded(voice) for message in messages))
+    """The words of each message, in order and without repeats.
+
+    In Python's voice they are plain strings, because users get them as `notes`. In any other, each is a
+    `WordedMessage`.
+    """
+    texts: list[str] = []
+    for message in messages:
+        text = message.worded(voice)
+        if voice is not in_python:
+            text = WordedMessage(text)
+            text.message = message
+        texts.append(text)
+    return tuple(dict.fromkeys(texts))
+
+
+def not_among(warnings: Iterable[Message], notes: Iterable[Message]) -> list[Message]:
+    """The warnings that no note repeats, whether alone or under a heading."""
+    notes = list(notes)
+    return [warned for warned in warnings if not any(note.repeats(warned) for note in notes)]
 
 
 def merge_notes(notes: Iterable[tuple[str, Iterable[Message]]]) -> list[Message]:
     """Each note once, headed by the names it applies to unless that is all of them."""
-    owners: dict[Message, dict[str, None]] = {}
-    everyone = set()
-    for name, own in notes:
-        everyone.add(name)
-        for note in own:
-            owners.setdefault(note, {})[name] = None
-    return [n if set(names) == everyone else n.headed(f"For {first_few(names)}: ") for n, names in owners.items()]
+    names_by_note: dict[Message, dict[str, None]] = {}
+    all_names = set()
+    for name, notes_of_name in notes:
+        all_names.add(name)
+        for note in notes_of_name:
+            names_by_note.setdefault(note, {})[name] = None
 
-
-def merge_alike(notes: Iterable[tuple[str, Message]], heading: str, plural: str = "") -> list[Message]:
-    """One note for each kind and remedy. `heading` has a slot for the names, already quoted, that its words are of."""
-    kinds: dict[object, dict[Message, dict[str, None]]] = {}
-    for name, note in notes:
-        kinds.setdefault((note.kind, note.remedy), {}).setdefault(note, {})[name] = None
     merged = []
-    for wordings in kinds.values():
-        (first, names), *others = wordings.items()
-        if rest := dict.fromkeys(name for _, own in others for name in own if name not in names):
-            first = replace(first, cause=phrase("{} Much the same holds for {}.", first.cause, ", ".join(rest)))
-        merged.append(first.headed((plural if plural and len(names) > 1 else heading).format(", ".join(names))))
+    for note, names in names_by_note.items():
+        if set(names) == all_names:
+            merged.append(note)
+        else:
+            merged.append(note.headed(f"For {first_few(names)}: "))
     return merged
 
 
+def merge_alike(notes: Iterable[tuple[str, Message]], heading: str, plural: str = "") -> list[Message]:
+    """One note for each kind and remedy, in the words of the first.
+
+    `heading` has a slot for the names, already quoted, that those words are of. `plural` is its form for several.
+    """
+    groups: dict[object, dict[Message, dict[str, None]]] = {}
+    for name, note in notes:
+        names_by_note = groups.setdefault((note.kind, note.remedy), {})
+        names_by_note.setdefault(note, {})[name] = None
+
+    merged = []
+    for names_by_note in groups.values():
+        note, names = next(iter(names_by_note.items()))
+        all_names = dict.fromkeys(chain.from_iterable(names_by_note.values()))
+        other_names = [name for name in all_names if name not in names]
+        if other_names:
+            note = _extended_to(note, other_names)
+        template = plural if plural and len(names) > 1 else heading
+        merged.append(note.headed(template.format(", ".join(names))))
+    return merged
+
+
+def _extended_to(note: Message, names: Iterable[str]) -> Message:
+    """The note, with a sentence to say that it roughly holds for `names` too."""
+    cause = phrase("{} Much the same holds for {}.", note.cause, ", ".join(names))
+    # The sentence comes between cause and remedy, so a note that has both is no longer there word for word.
+    quoted = None if note.remedy else note
+    return replace(note, cause=cause, quoted=quoted)
+
+
 def first_few(items: Iterable[object], total: int | None = None, limit: int = 5) -> str:
-    """Quote the first few items and count the rest. Give `total` to leave a long iterator unread."""
+    """The first few items, quoted, and a count of the rest. Give `total` to leave a long iterator unread."""
     if total is None:
         items = list(items)
         total = len(items)
     shown = ", ".join(repr(str(item)) for item in islice(items, limit))
-    return shown if total <= limit else f"{shown} and {total - limit:,} more"
+    if total <= limit:
+        return shown
+    return f"{shown} and {total - limit:,} more"
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    """The number with its noun, as in "1 row" and "1,200 rows"."""
+    if number == 1:
+        return f"{number:,} {noun}"
+    return f"{number:,} {noun}s"
 
 
 def did_you_mean(name: str, candidates: Iterable[str]) -> str:
@@ -150,10 +242,14 @@ def did_you_mean(name: str, candidates: Iterable[str]) -> str:
 
 
 def by_column(counts: Mapping[str, int], limit: int = 8) -> str:
+    """Each column with its count of rows, as in "'x' in 3 rows". Columns past `limit` are only counted."""
     parts = [f"{column!r} in {counted(count, 'row')}" for column, count in counts.items()]
-    return ", ".join(parts[:limit]) + (f" and {len(parts) - limit} more columns" if len(parts) > limit else "")
+    shown = ", ".join(parts[:limit])
+    if len(parts) <= limit:
+        return shown
+    return f"{shown} and {len(parts) - limit} more columns"
 
 
 def one_line(text: str) -> str:
-    """Line breaks, terminal codes and direction overrides in a label would break a table's rows."""
+    """The text with a space for line breaks, terminal codes and direction overrides, which would break a table."""
     return _CONTROL.sub(" ", text)

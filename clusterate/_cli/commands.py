@@ -1,97 +1,158 @@
-"""The commands: what each runs, the flags it takes, and its help."""
+"""The commands: the flags that each takes, its help, and running it with messages that speak of flags."""
 
-from collections.abc import Callable
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr
 from dataclasses import dataclass
+from functools import partial
 
 import clusterate as cl
-from clusterate._cli import fit, planning, tables
-from clusterate._cli.analysis import FileAnalysis, report
-from clusterate._cli.flags import options_of
+from clusterate._cli import console, fit, planning, tables
+from clusterate._cli.analysis import FileAnalysis
+from clusterate._cli.console import CommandError
+from clusterate._cli.flags import Given, in_flags, options_of
+from clusterate._cli.help import worked_examples
 from clusterate._cli.job import Job
+from clusterate._errors import ClusterateError, ClusterateWarning, message_of
+from clusterate._messages import Message, Voice, warning
 
-_OF_ANALYSES = options_of(cl.read_data) | {"where", "alpha", "format", "output", "plot", "table", "digits"}
+_ANALYSIS_OPTIONS = options_of(cl.read_data) | {"where", "alpha", "format", "output", "plot", "table", "digits"}
 
 
 @dataclass(frozen=True)
 class Command:
     run: Callable[[Job], None]
     options: frozenset[str]
-    details: str
+    details: str  # follows its summary in the help
     examples: tuple[str, ...]
     arguments: tuple[str, ...] = ("FILE", "FORMULA")
 
 
 COMMANDS = {
     "report": Command(
-        report,
-        options_of(cl.report) | {"also"} | _OF_ANALYSES - {"plot", "table"},
-        "It has the flow of participants, the baseline table, the effects, sensitivity analyses and the methods. "
-        "The default standard error is design_bm.",
-        (
+        run=tables.report,
+        options=options_of(cl.report) | {"also"} | (_ANALYSIS_OPTIONS - {"plot", "table"}),
+        details=(
+            "It has the flow of participants, the baseline table, the effects, sensitivity analyses and the methods. "
+            "The default standard error is design_bm."
+        ),
+        examples=(
             'trial.csv "score + passed ~ treated + pretest | district / school" --output trial.html',
             'trial.csv "score ~ treated + pretest | district / school" --by sex --output trial.docx',
         ),
     ),
     "fit": Command(
-        FileAnalysis(fit.analyse, fit.check),
-        fit.OPTIONS | _OF_ANALYSES,
-        "Without --estimator this is the recommended analysis for the design, with the standard error design_bm. "
-        "A named estimator has its published standard error, design.",
-        (
+        run=FileAnalysis(fit.analyse, fit.check),
+        options=fit.OPTIONS | _ANALYSIS_OPTIONS,
+        details=(
+            "Without --estimator this is the recommended analysis for the design, with the standard error design_bm. "
+            "A named estimator has its published standard error, design."
+        ),
+        examples=(
             'trial.csv "score ~ treated + pretest | district / school"',
             'trial.csv "score ~ treated | district / school" --estimator ratio --cov-type CR2 --format json',
             'trial.csv "score ~ treated | district / school" --randomization-test --seed 1 --output effect.html',
         ),
     ),
     "compare": Command(
-        FileAnalysis(tables.compare),
-        options_of(cl.compare_estimators) | _OF_ANALYSES,
-        "This is a sensitivity check: choose the estimator to report before seeing it. "
-        "The default standard error is each one's published one, design.",
-        (
+        run=FileAnalysis(tables.compare),
+        options=options_of(cl.compare_estimators) | _ANALYSIS_OPTIONS,
+        details=(
+            "This is a sensitivity check: choose the estimator to report before seeing it. "
+            "The default standard error is each one's published one, design."
+        ),
+        examples=(
             'trial.csv "score ~ treated | district / school"',
             'trial.csv "score ~ treated + pretest | district / school" --cov-type CR2 --plot estimators.png',
         ),
     ),
     "impact": Command(
-        FileAnalysis(tables.impact, tables.check_impact),
-        options_of(cl.impact_table) | {"also"} | _OF_ANALYSES,
-        "Each outcome is analysed on its own complete rows. "
-        "The default standard error is design_bm, or design for an estimator that lacks it.",
-        (
+        run=FileAnalysis(tables.impact, tables.check_impact),
+        options=options_of(cl.impact_table) | {"also"} | _ANALYSIS_OPTIONS,
+        details=(
+            "Each outcome is analysed on its own complete rows. "
+            "The default standard error is design_bm, or design for an estimator that lacks it."
+        ),
+        examples=(
             'trial.csv "score + passed ~ treated + pretest | district / school"',
             'trial.csv "score + passed ~ treated | district / school" --by sex --adjust holm --output impacts.tex',
         ),
     ),
     "balance": Command(
-        FileAnalysis(tables.balance),
-        options_of(cl.balance) | _OF_ANALYSES,
-        "Give the analysis's own formula: its covariates are compared, and a row without the outcome counts as "
-        "attrition. Before there is an outcome, write the baseline columns on the left. "
-        "The default standard error is design_bm.",
-        (
+        run=FileAnalysis(tables.balance),
+        options=options_of(cl.balance) | _ANALYSIS_OPTIONS,
+        details=(
+            "Give the analysis's own formula: its covariates are compared, and a row without the outcome counts as "
+            "attrition. Before there is an outcome, write the baseline columns on the left. "
+            "The default standard error is design_bm."
+        ),
+        examples=(
             'trial.csv "score ~ treated + pretest + sex | district / school"',
             'trial.csv "pretest + sex ~ treated | district / school" --seed 1 --output balance.md',
         ),
     ),
     "power": Command(
-        planning.power,
-        planning.POWER_OPTIONS,
-        "It simulates the recommended analysis, and gives the textbook figure beside it.",
-        (
+        run=planning.power,
+        options=planning.POWER_OPTIONS,
+        details="It simulates the recommended analysis, and gives the textbook figure beside it.",
+        examples=(
             "--effect 0.25 --power 0.8 --mean-size 30 --icc 0.15",
             "--effect 0.25 --power 0.8 --data trial.csv --cluster school --outcome score --treatment treated",
         ),
-        (),
+        arguments=(),
     ),
     "assign": Command(
-        planning.assign,
-        planning.ASSIGN_OPTIONS,
-        "The list is CSV, with a row for each cluster, its arm, the seed and the version.",
-        (
+        run=planning.assign,
+        options=planning.ASSIGN_OPTIONS,
+        details="The list is CSV, with a row for each cluster, its arm, the seed and the version.",
+        examples=(
             "trial.csv --cluster school --block district --seed 48213",
             "trial.csv --cluster school --on pretest --save-assignments set.csv --output list.csv",
         ),
-        ("FILE",),
+        arguments=("FILE",),
     ),
 }
+
+
+def run(given: Given, words: Sequence[str]) -> None:
+    """Run the command that was parsed from `words`, with its warnings and errors in the voice of the command line."""
+    if given["command"] == "example":
+        console.show(worked_examples())
+        return
+    command = COMMANDS[given["command"]]
+    voice = partial(in_flags, options=command.options)
+    try:
+        with _plain_warnings(voice) as warned:
+            command.run(Job(given, voice, warned, words))
+    except ClusterateError as error:
+        raise CommandError(message_of(error).worded(voice)) from None
+
+
+@contextmanager
+def _plain_warnings(voice: Voice) -> Iterator[list[Message]]:
+    """A list that gathers the warnings raised within the context. Each is printed once, as one line."""
+    warned: list[Message] = []
+    printed: set[str] = set()
+    stderr = sys.stderr  # before it is set aside to hide progress bars
+
+    def show(message: Warning | str, *_: object, **keywords: object) -> None:
+        note = _as_message(message)
+        warned.append(note)
+        text = note.worded(voice)
+        if text not in printed:
+            printed.add(text)
+            with redirect_stderr(stderr):
+                console.tell("warning", text)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ClusterateWarning)
+        warnings.showwarning = show
+        yield warned
+
+
+def _as_message(raised: Warning | str) -> Message:
+    """The message that our warning carries, or one with the words of another library's."""
+    if isinstance(raised, ClusterateWarning):
+        return message_of(raised)
+    return warning("other_library", str(raised))

@@ -1,24 +1,41 @@
-"""Standard output and standard error."""
+"""What the shell sees: standard output, standard error, and failures with their exit status."""
 
 import io
 import os
 import sys
 from contextlib import AbstractContextManager, nullcontext, redirect_stderr, suppress
 
-from clusterate._cli.errors import ClosedPipeError, CommandError
 from clusterate._messages import one_line
 
 
+class CommandError(Exception):
+    """A failure of the command line. Its message already speaks of flags."""
+
+    status = 1
+
+
+class UsageError(CommandError):
+    """The flags are wrong, whatever the data holds."""
+
+    status = 2
+
+
+class ClosedPipeError(CommandError):
+    status = 141  # as shells report a death by SIGPIPE
+
+
 def show(text: str) -> None:
+    """Write to standard output, or raise a `CommandError` that says why it cannot be done."""
     if sys.stdout is None:
         raise CommandError("Standard output is closed. Give --output FILE.")
     try:
         sys.stdout.write(text)
         sys.stdout.flush()
     except UnicodeEncodeError as error:
+        characters = error.object[error.start : error.end]
         raise CommandError(
-            f"Standard output uses the encoding {sys.stdout.encoding}, which lacks "
-            f"{error.object[error.start : error.end]!a}. Give --output FILE, or set PYTHONIOENCODING=utf-8."
+            f"Standard output uses the encoding {sys.stdout.encoding}, which lacks {characters!a}. "
+            "Give --output FILE, or set PYTHONIOENCODING=utf-8."
         ) from None
     except OSError as error:
         _discard_unwritten()
@@ -28,22 +45,25 @@ def show(text: str) -> None:
 
 
 def _discard_unwritten() -> None:
-    """Python flushes again on exit, and would report the same failure in its own words."""
+    """Send what is left to the null device: Python flushes on exit, and would report the same failure again."""
     with suppress(OSError, ValueError), open(os.devnull, "wb") as sink:
         os.dup2(sink.fileno(), sys.stdout.fileno())
 
 
 def progress_on_terminals_only() -> AbstractContextManager[object]:
-    """A progress bar would fill a log with its redrawings."""
-    return nullcontext() if sys.stderr is not None and sys.stderr.isatty() else redirect_stderr(io.StringIO())
+    """A context that hides standard error unless it is a terminal: a progress bar's redrawings would fill a log."""
+    if sys.stderr is not None and sys.stderr.isatty():
+        return nullcontext()
+    return redirect_stderr(io.StringIO())
 
 
 def tell(kind: str, message: str) -> None:
-    """One line on standard error, if there is one to write to."""
+    """Write a note, a warning or an error as one line of standard error."""
     show_aside(f"clusterate: {kind}: {one_line(message).strip()}")
 
 
 def show_aside(text: str) -> None:
+    """Write to standard error, if there is one to write to."""
     if sys.stderr is not None:
         with suppress(OSError):
             print(text, file=sys.stderr, flush=True)

@@ -11,13 +11,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from clusterate._cli import console
-from clusterate._cli.errors import CommandError
+from clusterate._cli.console import CommandError
 
 _DESCRIPTOR = re.compile(r"/dev/(stdout|stderr|fd/\d+)|/proc/[^/]+/fd/\d+")
 
 
 @dataclass(frozen=True)
 class Destination:
+    """A path to write to, with the flag that named it."""
+
     flag: str
     path: str
 
@@ -28,7 +30,7 @@ class Destination:
 
     @property
     def _is_stream(self) -> bool:
-        """A device, a pipe, or a file that the shell opened: these are written to, never replaced."""
+        """Whether it is a device, a pipe, or a file that the shell opened: these are written to, never replaced."""
         if _DESCRIPTOR.fullmatch(os.path.abspath(self.path)):
             return True
         try:
@@ -41,6 +43,7 @@ class Destination:
 
     @contextmanager
     def _reporting_failure(self) -> Iterator[None]:
+        """Turn an error of the operating system into one that names the flag and the path."""
         try:
             yield
         except OSError as error:
@@ -65,8 +68,11 @@ class Destination:
                 raise self._refusal(f"The folder {str(target.parent)!r} is read-only.")
 
     def check_unchanged(self, content: bytes) -> None:
+        """Refuse to replace a file, unless it is empty or already holds `content`."""
         with self._reporting_failure():
-            if not self._is_stream and self._target.exists() and self._target.read_bytes() not in (b"", content):
+            if self._is_stream or not self._target.exists():
+                return
+            if self._target.read_bytes() not in (b"", content):
                 raise self._refusal("It may be the record of an earlier draw. Choose another name, or remove it.")
 
     @contextmanager
@@ -94,6 +100,7 @@ class Destination:
 
 
 def _is_same_file(path: str, other: str) -> bool:
+    """Whether both paths lead to one regular file, or would once it is written. A device may be shared."""
     if os.path.exists(path) and os.path.exists(other):
         return os.path.isfile(path) and os.path.samefile(path, other)
     return os.path.realpath(path) == os.path.realpath(other)
@@ -110,7 +117,7 @@ def _copy_permissions(original: Path, copy: Path) -> None:
 
 
 def deliver(files: Mapping[Destination, bytes], printed: str) -> None:
-    """No file is replaced until everything has been written."""
+    """Write the files, and print the text. No file is replaced until everything has been written."""
     with ExitStack() as pending:
         for destination, content in files.items():
             pending.enter_context(destination.writing(content))

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from clusterate import __version__
 from clusterate._cli import console
-from clusterate._cli.errors import CommandError
-from clusterate._cli.overview import overview
+from clusterate._cli.console import CommandError
+from clusterate._cli.help import overview
 
 _INTERRUPTED = 130  # as shells report a death by SIGINT
 
@@ -15,22 +15,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     status = 1
     try:
-        words = list(sys.argv[1:] if argv is None else argv)
-        if words[:1] in (["-h"], ["--help"], ["--version"]):
-            console.show(f"clusterate {__version__}\n" if words[0] == "--version" else overview())
-        else:
-            from clusterate._cli.run import run
-
-            run(words)
+        if argv is None:
+            argv = sys.argv[1:]
+        _dispatch(list(argv))
         return 0
     except SystemExit as stop:  # argparse's way out of --help and --version
         return int(stop.code or 0)
     except CommandError as error:
-        message, status = str(error), error.status
+        message = str(error)
+        status = error.status
     except ImportError as error:
         message = str(error)
     except KeyboardInterrupt:
-        message, status = "Interrupted.", _INTERRUPTED
+        message = "Interrupted."
+        status = _INTERRUPTED
     except MemoryError:
         message = "Out of memory. Try a file with only the columns you need, or fewer covariates or resamples."
     except Exception as error:
@@ -42,3 +40,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
     console.tell("error", message)
     return status
+
+
+def _dispatch(words: list[str]) -> None:
+    """Show the version or the overview, which need no library, or else load the libraries and run the command."""
+    first_word = words[0] if words else ""
+    if first_word == "--version":
+        console.show(f"clusterate {__version__}\n")
+    elif first_word in ("-h", "--help"):
+        console.show(overview())
+    else:
+        from clusterate._cli.commands import run
+        from clusterate._cli.parser import parse
+
+        run(parse(words), words)

@@ -1,19 +1,21 @@
-"""Every flag, under the name of the Python option that it sets."""
+"""Every flag, under the name of the Python option that it sets, and the voice that words a setting as a flag."""
 
 import argparse
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+import shlex
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, get_args
 
 from clusterate._cli import values
-from clusterate._cli.formats import FORMATS
+from clusterate._cli.output import FORMATS
 from clusterate._design import Estimand, IncompleteBlocks, Missing
 from clusterate._estimation import VARIANCES, EffectScale
 from clusterate._inference import Alternative
 from clusterate._inference.wald import ADJUSTMENTS
 from clusterate._limits import MAX_RESAMPLES
+from clusterate._messages import Setting, in_python
 from clusterate._models import MODELS
 from clusterate._models.model_assisted import Level
 from clusterate._planning.assign import Leftovers, SmallBlocks
@@ -22,16 +24,24 @@ from clusterate._planning.power import PowerMethod
 # The flags that were typed, by option. Those left out are absent, so the library's own defaults apply.
 Given = Mapping[str, Any]
 
+# What a message asks for that is not one flag.
+_ACTIONS = {
+    "cace": "clusterate fit --received",
+    "impact_table": "clusterate impact",
+    "subgroups": "clusterate impact --by",
+    "to_numbers": "in the file, and leave it out of --text-columns",
+}
+
 
 @dataclass(frozen=True)
 class Flag:
     help: str
-    settings: Mapping[str, Any]
-    spelling: str = ""
+    settings: Mapping[str, Any]  # the keywords of argparse's add_argument
+    spelling: str = ""  # if it is not the option's name with hyphens
 
 
 class _Once(argparse.Action):
-    """argparse would keep the last of a repeated flag without a word."""
+    """Refuses a second, different value: argparse would keep the last of a repeated flag without a word."""
 
     def __call__(self, parser: Any, namespace: Any, value: Any, option_string: str | None = None) -> None:
         if getattr(namespace, self.dest, value) != value:
@@ -40,6 +50,7 @@ class _Once(argparse.Action):
 
 
 def _value(metavar: str, help: str, convert: Callable[[str], object] = str, spelling: str = "") -> Flag:
+    """A flag that takes one value."""
     return Flag(help, {"metavar": metavar, "type": convert, "action": _Once}, spelling)
 
 
@@ -48,25 +59,31 @@ def _choice(choices: Iterable[str], help: str) -> Flag:
 
 
 def _list(metavar: str, help: str, convert: Callable[[str], object] = values.listed) -> Flag:
+    """A flag whose items are separated by commas, and add up if it is repeated."""
     return Flag(help, {"metavar": metavar, "type": convert, "action": "extend"})
 
 
 def _on(help: str) -> Flag:
+    """A flag that sets its option to True."""
     return Flag(help, {"action": "store_true"})
 
 
 def _either(help: str) -> Flag:
+    """A flag that sets its option to True, with a --no- form that sets it to False."""
     return Flag(help, {"action": argparse.BooleanOptionalAction})
 
 
 def _repeated(metavar: str, help: str) -> Flag:
+    """A flag that adds one item each time, commas and all."""
     return Flag(help, {"metavar": metavar, "action": "append"})
 
 
 def _off(spelling: str, help: str) -> Flag:
+    """A flag that sets its option to False."""
     return Flag(help, {"action": "store_false"}, spelling)
 
 
+# By their headings in the help.
 GROUPS = {
     "analysis": {
         "estimator": _value("NAME", f"{', '.join(MODELS)}; by default, chosen from the design", values.estimator),
@@ -176,25 +193,55 @@ GROUPS = {
         "plot": _value("FILE", "also save a figure, such as a .png, .pdf or .svg (needs the plot extra)", values.path),
     },
 }
-FLAGS = {option: flag for group in GROUPS.values() for option, flag in group.items()}
+FLAGS: dict[str, Flag] = {}
+for _group in GROUPS.values():
+    FLAGS.update(_group)
 
 
 def spelled(option: str, value: object = None) -> str:
-    negation = "no-" * (value is False and FLAGS[option].settings["action"] is argparse.BooleanOptionalAction)
-    return FLAGS[option].spelling or f"--{negation}{option.replace('_', '-')}"
+    """The flag that sets `option`. For the value False, it is the --no- form if there is one."""
+    flag = FLAGS[option]
+    if flag.spelling:
+        return flag.spelling
+    name = option.replace("_", "-")
+    if value is False and flag.settings["action"] is argparse.BooleanOptionalAction:
+        return f"--no-{name}"
+    return f"--{name}"
 
 
 def options_of(*functions: Callable[..., object]) -> frozenset[str]:
-    """The parameters that have a flag."""
-    return frozenset(
-        name for function in functions for name in inspect.signature(function).parameters if name in FLAGS
-    ) - {"data"}
+    """The parameters of these functions that have a flag. Their `data` is a table, and not the path of --data."""
+    parameters: set[str] = set()
+    for function in functions:
+        parameters.update(inspect.signature(function).parameters)
+    return frozenset(name for name in parameters if name in FLAGS and name != "data")
 
 
 def keywords_for(function: Callable[..., object], given: Given) -> dict[str, Any]:
+    """The options that were typed and that `function` takes, with their values."""
     return {option: given[option] for option in options_of(function) if option in given}
 
 
 @cache
 def estimators_with(option: str) -> list[str]:
-    return [key for key, model in MODELS.items() if option in options_of(model, model.fit)]
+    """The names, as --estimator takes them, of the models that have this option."""
+    return [name for name, model in MODELS.items() if option in options_of(model, model.fit)]
+
+
+def in_flags(setting: Setting, options: Collection[str]) -> str:
+    """The setting as a user of the command line would type it. `options` are those of the running command."""
+    option, value = setting
+    if option == "model" and "estimator" in options:
+        option = "estimator"
+        value = values.ESTIMATOR_OF_CLASS[str(value)]
+    if option not in FLAGS:
+        return _ACTIONS.get(option) or in_python(setting)
+
+    flag = spelled(option, value)
+    if option not in options:
+        flag = f"clusterate fit {flag}"
+    if value is None or isinstance(value, bool):
+        return flag
+    if value in (".", ","):  # left bare, it would read as the sentence's own
+        return f"{flag} {value!r}"
+    return f"{flag} {shlex.quote(str(value))}"

@@ -9,25 +9,15 @@ from typing import Any, NoReturn
 
 from clusterate._cli import console, values
 from clusterate._cli.commands import COMMANDS, Command
-from clusterate._cli.errors import UsageError
+from clusterate._cli.console import UsageError
 from clusterate._cli.flags import FLAGS, GROUPS, estimators_with, spelled
-from clusterate._cli.overview import SUMMARIES, WIDTH, list_examples
+from clusterate._cli.help import FORMULA_GUIDE, SUMMARIES, WIDTH, list_examples
 from clusterate._models import MODELS
-
-_FORMULAS = """\
-formula:
-  The first term after ~ is the treatment, and the others are covariates.
-
-  y ~ treat + x | block / cluster   clusters randomized within blocks
-  y ~ treat + x | cluster           clusters randomized, without blocks
-  y ~ treat + x | block / 1         rows randomized within blocks
-  y ~ treat + x                     rows randomized
-
-  Quote it, with single quotes if it has `backticks` around a column's name.
-  A formula runs Python code: never take one from an untrusted source."""
 
 
 class _Parser(argparse.ArgumentParser):
+    """Leaves out the flags that were not typed, and reports through `console` like the rest of the command line."""
+
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(
@@ -46,12 +36,7 @@ class _Parser(argparse.ArgumentParser):
 
 def parse(argv: Sequence[str]) -> dict[str, Any]:
     """What was typed: "command", and for an analysis "file", "formula" and the options."""
-    words: list[str] = []
-    for word in argv:
-        # Before Python 3.13, argparse takes values such as -1e-3 and -99,-98 for flags, unless they are joined on.
-        is_value = re.match(r"-\.?\d", word) and words and re.fullmatch(r"--[a-z-]+", words[-1])
-        words.append(f"{words.pop()}={word}" if is_value else word)
-    arguments, unknown = _build().parse_known_args(words)
+    arguments, unknown = _build_parser().parse_known_args(_join_negative_values(argv))
     if unknown:
         raise UsageError(_why_unknown(unknown, arguments.command))
     if arguments.command is None:
@@ -59,17 +44,34 @@ def parse(argv: Sequence[str]) -> dict[str, Any]:
     return vars(arguments)
 
 
-def _build() -> _Parser:
+def _join_negative_values(argv: Sequence[str]) -> list[str]:
+    """The words, with each negative value joined to its flag by "=".
+
+    Before Python 3.13, argparse takes values such as -1e-3 and -99,-98 for flags, unless they are joined on.
+    """
+    words: list[str] = []
+    for word in argv:
+        follows_flag = words and re.fullmatch(r"--[a-z-]+", words[-1])
+        if follows_flag and re.match(r"-\.?\d", word):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
+
+
+def _build_parser() -> _Parser:
     parser = _Parser(prog="clusterate", add_help=False)
     parser.set_defaults(command=None)
     subparsers = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
     for name, command in COMMANDS.items():
+        epilog = list_examples(f"{name} {example}" for example in command.examples)
+        if "FORMULA" in command.arguments:
+            epilog = f"{FORMULA_GUIDE}\n\n{epilog}"
         subparser = subparsers.add_parser(
             name,
             usage=" ".join(["%(prog)s", *command.arguments, "[flags]"]),
             description=textwrap.fill(f"{SUMMARIES[name].capitalize()}. {command.details}", WIDTH),
-            epilog=f"{_FORMULAS}\n\n" * ("FORMULA" in command.arguments)
-            + list_examples(f"{name} {example}" for example in command.examples),
+            epilog=epilog,
         )
         _add_arguments(subparser, command)
     subparsers.add_parser(
@@ -85,32 +87,58 @@ def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
         parser.add_argument("file", metavar="FILE", type=values.path, help="a data file, or - for standard input")
     if "FORMULA" in command.arguments:
         parser.add_argument("formula", metavar="FORMULA", help='such as "y ~ treat + x | block / cluster"')
-    options = command.options
     for title, flags in GROUPS.items():
         group = parser.add_argument_group(title)
-        for option in (option for option in flags if option in options):
-            owners = estimators_with(option)
-            scope = f"{', '.join(owners)}: " if 0 < len(owners) < len(MODELS) else ""
-            group.add_argument(spelled(option), dest=option, help=scope + flags[option].help, **flags[option].settings)
+        for option, flag in flags.items():
+            if option in command.options:
+                group.add_argument(spelled(option), dest=option, help=_help_of(option), **flag.settings)
+
+
+def _help_of(option: str) -> str:
+    """The flag's help, after the names of the estimators that take it if only some do."""
+    estimators = estimators_with(option)
+    if 0 < len(estimators) < len(MODELS):
+        return f"{', '.join(estimators)}: {FLAGS[option].help}"
+    return FLAGS[option].help
 
 
 def _spellings(options: Iterable[str]) -> set[str]:
-    return {spelled(option, value) for option in options for value in (True, False)}
+    """The flags of these options, with their --no- forms."""
+    spellings = set()
+    for option in options:
+        spellings.add(spelled(option, True))
+        spellings.add(spelled(option, False))
+    return spellings
 
 
-def _why_unknown(unknown: list[str], name: str | None) -> str:
-    flag = next((word.partition("=")[0] for word in unknown if re.match(r"--?[a-zA-Z]", word)), None)
-    if flag is None:
-        advice = " Put the formula in quotes, and commas between a flag's values." if name in COMMANDS else ""
-        return f"Unexpected argument {unknown[0]!r}.{advice}"
-    owners = [other for other, command in COMMANDS.items() if flag in _spellings(command.options)]
-    if owners and (name is None or name in owners):
-        words = " ".join([name or owners[0], *COMMANDS[name or owners[0]].arguments, flag])
-        return f"{flag} goes after the command, as in: clusterate {words}"
-    if owners:
-        return f"{flag} does not apply to {name}. It belongs to {', '.join(owners)}."
+def _why_unknown(unknown: list[str], command_name: str | None) -> str:
+    """The error for words that the parser did not take. It speaks of the first flag among them, if there is one."""
+    flags = [word.partition("=")[0] for word in unknown if re.match(r"--?[a-zA-Z]", word)]
+    if not flags:
+        message = f"Unexpected argument {unknown[0]!r}."
+        if command_name in COMMANDS:
+            message += " Put the formula in quotes, and commas between a flag's values."
+        return message
+
+    flag = flags[0]
+    owners = [name for name, command in COMMANDS.items() if flag in _spellings(command.options)]
+    if not owners:
+        return f"There is no flag {flag}. {_suggestion(flag, command_name)}"
+    if command_name is None or command_name in owners:
+        owner = command_name or owners[0]
+        usage = " ".join([owner, *COMMANDS[owner].arguments, flag])
+        return f"{flag} goes after the command, as in: clusterate {usage}"
+    return f"{flag} does not apply to {command_name}. It belongs to {', '.join(owners)}."
+
+
+def _suggestion(flag: str, command_name: str | None) -> str:
+    """A sentence that offers the flag of the Python option so named, or else the nearest flag, or else the help."""
+    option = flag.lstrip("-").replace("-", "_")
+    if option in FLAGS:
+        return f"Did you mean {spelled(option)}?"
     nearest = difflib.get_close_matches(flag, _spellings(FLAGS), n=1, cutoff=0.7)
-    if (option := flag.lstrip("-").replace("-", "_")) in FLAGS:
-        nearest = [spelled(option)]
-    help_command = " ".join(filter(None, ["clusterate", name, "--help"]))
-    return f"There is no flag {flag}. " + (f"Did you mean {nearest[0]}?" if nearest else f"See '{help_command}'.")
+    if nearest:
+        return f"Did you mean {nearest[0]}?"
+    if command_name:
+        return f"See 'clusterate {command_name} --help'."
+    return "See 'clusterate --help'."

@@ -1,56 +1,103 @@
-"""clusterate compare, impact and balance: the commands that report a table of estimates."""
+"""clusterate compare, impact, balance and report: the commands that tabulate many estimates."""
 
+import shlex
 from dataclasses import replace
 
 import pandas as pd
 
 import clusterate as cl
-from clusterate._cli.errors import UsageError
-from clusterate._cli.findings import Findings, describe_design, rows_of
+from clusterate._cli.analysis import AnalysisOutput, describe_design
+from clusterate._cli.console import UsageError
 from clusterate._cli.flags import Given, keywords_for, spelled
+from clusterate._cli.job import Job
+from clusterate._cli.output import rows_of
 from clusterate._messages import Voice
 from clusterate._rows.table import MemoryTable
 
 
-def compare(formula: str, data: MemoryTable, given: Given, alpha: float, voice: Voice) -> Findings:
+def compare(formula: str, data: MemoryTable, given: Given, alpha: float, voice: Voice) -> AnalysisOutput:
+    """The effect by every estimator that suits the design, and why each of the others was left out."""
     table = cl.compare_estimators(formula, data, **keywords_for(cl.compare_estimators, given))
-    first = next(iter(table._found.analyses.values()))
-    excluded = [{"estimator": name, "note": reason.worded(voice)} for name, reason in table._found.excluded.items()]
-    remarks = [f"Left out {row['estimator']}: {row['note']}" for row in excluded]
-    design, effects = describe_design(first.trial, None, first.cov_type), rows_of(table.tidy(alpha))
-    return Findings(table, table._describe(alpha, voice), effects, design, {"excluded": excluded}, remarks)
+    fits = table._found
+    first = next(iter(fits.analyses.values()))
+    excluded = [{"estimator": name, "note": reason.worded(voice)} for name, reason in fits.excluded.items()]
+    return AnalysisOutput(
+        table,
+        design=describe_design(first.trial, None, first.cov_type),
+        effects=rows_of(table.tidy(alpha)),
+        document=table._describe(alpha, voice),
+        further_tables={"excluded": excluded},
+        csv_remarks=[f"Left out {row['estimator']}: {row['note']}" for row in excluded],
+    )
 
 
 def check_impact(given: Given) -> None:
+    """Refuse the flags that the named estimator does not take."""
     for option in ("interact", "adjust_size"):
         if option in given and given.get("estimator", "ratio") not in ("ratio", "hajek"):
             raise UsageError(f"{spelled(option, given[option])} applies here only with --estimator ratio or hajek.")
 
 
-def impact(formula: str, data: MemoryTable, given: Given, alpha: float, voice: Voice) -> Findings:
-    table = cl.impact_table([formula, *given.get("also", [])], data, **keywords_for(cl.impact_table, given))
-    fits = {outcome.name: outcome.analysis for outcome in table._found.outcomes if outcome.analysis}
-    designs = [
-        describe_design(a.trial, a.estimator.name, a.cov_type, a.scale) | {"outcome": name} for name, a in fits.items()
-    ]
-    tests = rows_of(table.subgroup_tests()) if "by" in given else []
-    line = "Test of equal effects of {term!r} on {outcome!r} by {by!r}: p = {pvalue:.3g}."
-    remarks = [line.format(**test) for test in tests if pd.notna(test["pvalue"])]
-    differences = rows_of(table.subgroup_differences(alpha)) if "by" in given else []
-    further = {"subgroup_tests": tests, "subgroup_differences": differences, "outcome_designs": designs}
-    effects = rows_of(table._found.frame(alpha, voice))
-    return Findings(table, table._describe(alpha, voice), effects, designs[0], further, remarks)
+def impact(formula: str, data: MemoryTable, given: Given, alpha: float, voice: Voice) -> AnalysisOutput:
+    """The effects on each outcome and in each subgroup. Its design is that of the first outcome with an estimate."""
+    formulas = [formula, *given.get("also", [])]
+    table = cl.impact_table(formulas, data, **keywords_for(cl.impact_table, given))
+    impacts = table._found
+
+    analyses = {outcome.name: outcome.analysis for outcome in impacts.outcomes if outcome.analysis}
+    designs = []
+    for name, analysis in analyses.items():
+        design = describe_design(analysis.trial, analysis.estimator.name, analysis.cov_type, analysis.scale)
+        designs.append(design | {"outcome": name})
+
+    tests = []
+    differences = []
+    if "by" in given:
+        tests = rows_of(table.subgroup_tests())
+        differences = rows_of(table.subgroup_differences(alpha))
+    remark = "Test of equal effects of {term!r} on {outcome!r} by {by!r}: p = {pvalue:.3g}."
+    return AnalysisOutput(
+        table,
+        effects=rows_of(impacts.frame(alpha, voice)),
+        document=table._describe(alpha, voice),
+        design=designs[0],
+        further_tables={"subgroup_tests": tests, "subgroup_differences": differences, "outcome_designs": designs},
+        csv_remarks=[remark.format(**test) for test in tests if pd.notna(test["pvalue"])],
+    )
 
 
-def balance(formula: str, data: MemoryTable, given: Given, alpha: float, voice: Voice) -> Findings:
+def balance(formula: str, data: MemoryTable, given: Given, alpha: float, voice: Voice) -> AnalysisOutput:
+    """The differences at baseline, with their joint tests and the attrition."""
     table = cl.balance(formula, data, **keywords_for(cl.balance, given))
-    tests = list(table._found.tests)
-    found, attrition, document = table._found, rows_of(table.attrition()), table._describe(alpha, voice)
+    baseline = table._found
+    tests = list(baseline.tests)
+    attrition = rows_of(table.attrition())
+
+    document = table._describe(alpha, voice)
     seeds = {test["seed"] for test in tests} - {None}
-    document = replace(document, notes=[*document.notes, *(f"The joint test used --seed {seed}." for seed in seeds)])
-    line = "In arm {arm!r}, {outcome!r} is missing in {n_missing:,} of {nobs:,} rows."
+    seed_notes = [f"The joint test used --seed {seed}." for seed in seeds]
+
     remarks = [f"Joint test for {test['term']!r}: p = {test['pvalue']:.3g}." for test in tests]
-    remarks += [line.format(**row) for row in attrition if row["n_missing"]]
-    design = describe_design(found.trial, found.estimator.name, found.cov_type)
-    further = {"joint_tests": tests, "attrition": attrition}
-    return Findings(table, document, rows_of(found.frame(alpha, voice)), design, further, remarks)
+    attrition_remark = "In arm {arm!r}, {outcome!r} is missing in {n_missing:,} of {nobs:,} rows."
+    remarks += [attrition_remark.format(**row) for row in attrition if row["n_missing"]]
+    return AnalysisOutput(
+        table,
+        document=replace(document, notes=[*document.notes, *seed_notes]),
+        design=describe_design(baseline.trial, baseline.estimator.name, baseline.cov_type),
+        effects=rows_of(baseline.frame(alpha, voice)),
+        further_tables={"joint_tests": tests, "attrition": attrition},
+        csv_remarks=remarks,
+    )
+
+
+def report(job: Job) -> None:
+    """Write the whole trial's report, which quotes the command that made it."""
+    given = job.given
+    if job.format_name == "json":
+        raise UsageError("A report is for reading. For JSON, use fit, impact or balance.")
+    job.check_destinations()
+    formulas = [given["formula"], *given.get("also", [])]
+    with job.table(given["file"]) as data:
+        trial_report = cl.report(formulas, data, **keywords_for(cl.report, given))
+    command = shlex.join(["clusterate", *job.words])
+    job.report(trial_report._content(job.voice, command, job.selection))

@@ -7,23 +7,26 @@ import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Iterable, Mapping
 
-from clusterate._cli.errors import UsageError
+from clusterate._cli.console import UsageError
 from clusterate._models import MODELS
 
 
-def _spelling(text: str) -> str:
+def _folded(text: str) -> str:
+    """The text in lower case, without hyphens, underscores or spaces."""
     return re.sub(r"[-_ ]", "", text).casefold()
 
 
 def one_of(choices: Iterable[str], aliases: Mapping[str, str] | None = None) -> Callable[[str], str]:
-    """Case, hyphens and underscores do not matter."""
-    names = {choice: choice for choice in choices}
-    known = {_spelling(written): choice for written, choice in {**names, **(aliases or {})}.items()}
+    """A converter from a choice, or an alias of one, to that choice. Case, hyphens and underscores do not matter."""
+    names = list(choices)
+    choice_of = {_folded(name): name for name in names}
+    for alias, name in (aliases or {}).items():
+        choice_of[_folded(alias)] = name
 
     def choose(text: str) -> str:
-        if _spelling(text) not in known:
+        if _folded(text) not in choice_of:
             raise ArgumentTypeError(f"{text!r} is not available. Choose from {', '.join(names)}")
-        return known[_spelling(text)]
+        return choice_of[_folded(text)]
 
     return choose
 
@@ -33,6 +36,7 @@ estimator = one_of(MODELS, ESTIMATOR_OF_CLASS)
 
 
 def number(text: str) -> float:
+    """A finite number."""
     try:
         value = float(text)
     except ValueError:
@@ -43,8 +47,11 @@ def number(text: str) -> float:
 
 
 def share(text: str) -> float:
+    """A number, which may be written as a fraction."""
     part, slash, whole = text.partition("/")
-    return number(part) / number(whole) if slash and number(whole) else number(text)
+    if slash and number(whole) != 0:
+        return number(part) / number(whole)
+    return number(text)
 
 
 def alpha(text: str) -> float:
@@ -54,6 +61,8 @@ def alpha(text: str) -> float:
 
 
 def whole_number(low: int, high: float = math.inf) -> Callable[[str], int]:
+    """A converter to a whole number from `low` to `high`, both included."""
+
     def convert(text: str) -> int:
         if not re.fullmatch(r"[0-9]{1,100}", text) or not low <= int(text) <= high:
             limit = "" if math.isinf(high) else f" to {high}"
@@ -72,6 +81,7 @@ def covariate_df(text: str) -> str | float:
 
 
 def separator(text: str) -> str:
+    """The character between cells. A tab or a space may be given by name."""
     return {"tab": "\t", "space": " "}.get(text.casefold(), text)
 
 
@@ -82,7 +92,7 @@ def path(text: str) -> str:
 
 
 def listed(text: str) -> list[str]:
-    """Separated by commas. Double quotes keep a comma within an item."""
+    """The items between commas. Double quotes keep a comma within an item."""
     try:
         items = next(csv.reader([text], skipinitialspace=True, strict=True))
     except csv.Error:
@@ -93,22 +103,28 @@ def listed(text: str) -> list[str]:
 
 
 def arms(text: str) -> int | list[int] | list[str]:
+    """The number of arms, or their labels. Labels are numbers if every one is a plain whole number."""
     items = listed(text)
     if not all(re.fullmatch(r"0|[1-9][0-9]{0,8}", item) for item in items):
         return items
-    return int(text) if len(items) == 1 else list(map(int, items))
+    if len(items) == 1:
+        return int(text)
+    return [int(item) for item in items]
 
 
 def shares(text: str) -> list[tuple[str, list[float]]]:
-    """With the block's label, which is empty if they are for every block."""
+    """One pair of a block's label and the arms' shares in it. The label is empty if they are for every block."""
     block, _, sizes = text.rpartition("=")
     return [(block, [number(size) for size in listed(sizes)])]
 
 
 def missing_codes(text: str) -> list[tuple[str | None, str]]:
     """Each code with its column, or with None if it is for every column."""
+    column = None
+    codes = text
     named = re.fullmatch(r'([^="]+)=(.*)', text)
-    column, codes = (named[1], named[2]) if named else (None, text)
+    if named:
+        column, codes = named.groups()
     if re.fullmatch(r"[-+]?\d+,\d+", codes):
         raise ArgumentTypeError(
             f"{codes!r} could be two codes or one with a decimal comma. Repeat the flag for two, or write a point"

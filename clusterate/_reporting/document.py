@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import chain, zip_longest
 from typing import NamedTuple
 
 
@@ -29,6 +29,8 @@ class Verbatim(str):
 
 @dataclass(frozen=True)
 class Facts:
+    """Labels, each with its text."""
+
     rows: Sequence[tuple[str, str]]
 
 
@@ -50,8 +52,15 @@ class Table:
     @property
     def flat_header(self) -> list[str]:
         """One row of headings, for formats that have no spans."""
-        titles = ["", *(title for title, length in self.spans for _ in range(length))]
-        return [f"{title}: {name}" if title else name for name, title in zip_longest(self.header, titles)]
+        titles = [""]
+        for title, n_columns in self.spans:
+            titles += [title] * n_columns
+        headings = []
+        for heading, title in zip_longest(self.header, titles):
+            if title:
+                heading = f"{title}: {heading}"
+            headings.append(heading)
+        return headings
 
 
 class Heading(NamedTuple):
@@ -80,7 +89,7 @@ Part = Facts | Table | Heading | Paragraph | Picture | Flow
 
 @dataclass(frozen=True)
 class Document:
-    """Without a title, it is one table for a paper."""
+    """A title, parts and numbered notes. Without a title, it is one table for a paper."""
 
     title: str
     parts: Sequence[Part]
@@ -92,14 +101,15 @@ class Document:
 
     @property
     def plain_parts(self) -> list[Facts | Table | Heading | Paragraph]:
-        """For the formats that draw nothing."""
+        """The parts, with words in place of figures, for the formats that draw nothing."""
         parts: list[Facts | Table | Heading | Paragraph] = []
         for part in self.parts:
             if isinstance(part, Flow):
-                boxes = [part.top, *(box for column in part.columns for box in column)]
-                parts += [Paragraph(part.caption), Facts([(box[0], "; ".join(box[1:])) for box in boxes])]
+                boxes = [part.top, *chain.from_iterable(part.columns)]
+                parts.append(Paragraph(part.caption))
+                parts.append(Facts([(title, "; ".join(lines)) for title, *lines in boxes]))
+            elif isinstance(part, Picture):
+                parts.append(Paragraph(f"{part.caption} (Drawn in HTML and Word.)"))
             else:
-                parts.append(
-                    Paragraph(f"{part.caption} (Drawn in HTML and Word.)") if isinstance(part, Picture) else part
-                )
+                parts.append(part)
         return parts

@@ -37,6 +37,8 @@ _PAGE_STYLE = (
 )
 _SHORT_LABEL = 22  # characters
 _FITS_A_PHONE = 4  # columns
+_SIDE = {"l": "left", "r": "right", "c": "center"}
+_ARROW = '<div aria-hidden="true" style="text-align:center;font-size:1.3em">&#8595;</div>'
 _TABLE = '<table style="border-collapse:collapse;margin:0 0 1em;font-variant-numeric:tabular-nums">'
 
 
@@ -52,37 +54,62 @@ def as_html(document: Document) -> str:
     for part in document.parts:
         lines += _part(part)
     if document.notes:
-        lines += _part(Heading("Notes")) if document.has_sections else ()
-        lines += ['<ol style="font-size:0.9em">', *(f"<li>{_text(note)}</li>" for note in document.notes), "</ol>"]
-    return "\n".join([*lines, "</div>"])
+        if document.has_sections:
+            lines += _part(Heading("Notes"))
+        lines.append('<ol style="font-size:0.9em">')
+        lines += [f"<li>{_text(note)}</li>" for note in document.notes]
+        lines.append("</ol>")
+    lines.append("</div>")
+    return "\n".join(lines)
 
 
 def as_page(document: Document) -> str:
-    """One file that needs no network, for a phone, a screen or a printer."""
-    title = document.title or next((part.caption for part in document.parts if isinstance(part, Table)), "")
-    return (
-        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<title>{_escaped(title)}</title>\n<style>{_PAGE_STYLE}</style>\n</head>\n<body>\n{as_html(document)}\n</body>\n</html>"
-    )
+    """One file that needs no network, for a phone, a screen or a printer. A table alone is titled by its caption."""
+    captions = (part.caption for part in document.parts if isinstance(part, Table))
+    title = document.title or next(captions, "")
+    lines = [
+        "<!DOCTYPE html>",
+        '<html lang="en">',
+        "<head>",
+        '<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{_escaped(title)}</title>",
+        f"<style>{_PAGE_STYLE}</style>",
+        "</head>",
+        "<body>",
+        as_html(document),
+        "</body>",
+        "</html>",
+    ]
+    return "\n".join(lines)
+
+
+def _escaped(text: str) -> str:
+    """The text, fit for an attribute. It is ASCII throughout, so that no page can misdeclare its encoding."""
+    return escape(one_line(text)).encode("ascii", "xmlcharrefreplace").decode()
+
+
+def _text(text: str) -> str:
+    """The text, fit for an element's content. A span around "$" keeps MathJax off it."""
+    return _escaped(text).replace("$", "<span>$</span>")
 
 
 def _part(part: Part) -> Iterable[str]:
+    """The part's lines of HTML."""
     if isinstance(part, Heading):
         return [f'<h2 style="font-size:1.25em;margin-top:1.6em">{_text(part.text)}</h2>']
     if isinstance(part, Paragraph):
         return [f'<p style="max-width:46em">{_text(part.text)}</p>']
     if isinstance(part, Picture):
-        source = f"data:image/png;base64,{base64.b64encode(part.png).decode()}"
-        return _figure(
-            part.caption, f'<img src="{source}" alt="{_escaped(part.caption)}" style="width:100%;max-width:42em">'
-        )
+        return _picture(part)
     if isinstance(part, Flow):
         return _flow(part)
-    return _facts(part) if isinstance(part, Facts) else _table(part)
+    if isinstance(part, Facts):
+        return _facts(part)
+    return _table(part)
 
 
-def _figure(caption: str, *content: str) -> list[str]:
+def _figure(caption: str, content: Sequence[str]) -> list[str]:
     return [
         f'<figure style="margin:0 0 1.5em"><figcaption style="margin-bottom:0.5em">{_text(caption)}</figcaption>',
         *content,
@@ -90,37 +117,43 @@ def _figure(caption: str, *content: str) -> list[str]:
     ]
 
 
+def _picture(picture: Picture) -> list[str]:
+    source = f"data:image/png;base64,{base64.b64encode(picture.png).decode()}"
+    image = f'<img src="{source}" alt="{_escaped(picture.caption)}" style="width:100%;max-width:42em">'
+    return _figure(picture.caption, [image])
+
+
 def _flow(flow: Flow) -> list[str]:
-    def box(lines: Sequence[str], style: str = "") -> str:
-        content = "<br>".join([f"<strong>{_text(lines[0])}</strong>", *map(_text, lines[1:])])
-        return f'<div style="border:{_RULE};padding:0.5em;{style}">{content}</div>'
-
-    n = len(flow.columns)
-    grid = f"display:grid;grid-template-columns:repeat({n},minmax(6em,1fr));column-gap:0.6em;font-size:0.9em"
-    arrows = ['<div aria-hidden="true" style="text-align:center;font-size:1.3em">&#8595;</div>'] * n
-    stages = (cell for stage in zip(*flow.columns, strict=True) for cell in (*arrows, *map(box, stage)))
-    opening = f'<div style="{grid};max-width:{18 * n}em;overflow-x:auto">'
-    return _figure(flow.caption, opening, box(flow.top, "grid-column:1/-1;text-align:center"), *stages, "</div>")
-
-
-def _escaped(text: str) -> str:
-    """ASCII throughout, so that no page can misdeclare its encoding."""
-    return escape(one_line(text)).encode("ascii", "xmlcharrefreplace").decode()
+    """A grid with the top box across it, and then a row of arrows and a row of boxes for each stage."""
+    n_arms = len(flow.columns)
+    grid = f"display:grid;grid-template-columns:repeat({n_arms},minmax(6em,1fr));column-gap:0.6em;font-size:0.9em"
+    lines = [
+        f'<div style="{grid};max-width:{18 * n_arms}em;overflow-x:auto">',
+        _box(flow.top, "grid-column:1/-1;text-align:center"),
+    ]
+    for stage in zip(*flow.columns, strict=True):
+        lines += [_ARROW] * n_arms
+        lines += [_box(box) for box in stage]
+    lines.append("</div>")
+    return _figure(flow.caption, lines)
 
 
-def _text(text: str) -> str:
-    """A span around "$" keeps MathJax off it."""
-    return _escaped(text).replace("$", "<span>$</span>")
+def _box(lines: Sequence[str], style: str = "") -> str:
+    """A box of a flow diagram, whose first line is its title."""
+    title, *details = map(_text, lines)
+    content = "<br>".join([f"<strong>{title}</strong>", *details])
+    return f'<div style="border:{_RULE};padding:0.5em;{style}">{content}</div>'
 
 
 def _cell(tag: str, text: str, align: str, style: str = "", attributes: str = "") -> str:
-    side = {"l": "left", "r": "right", "c": "center"}[align]
-    style = (
-        f"padding:0.2em 0.7em;text-align:{side};{style}{'white-space:nowrap' if isinstance(text, NumberCell) else ''}"
-    )
+    """A "th" or "td" element. A number stays on one line, and a long heading wraps."""
+    style = f"padding:0.2em 0.7em;text-align:{_SIDE[align]};{style}"
     content = _text(text).replace("% CI)", "%&nbsp;CI)")
-    if isinstance(text, NumberCell) and text.endswith(" "):
-        content, style = content.rstrip(), f"{style};padding-right:1.1em"
+    if isinstance(text, NumberCell):
+        style += "white-space:nowrap"
+        if text.endswith(" "):
+            content = content.rstrip()
+            style += ";padding-right:1.1em"
     elif isinstance(text, Nested):
         style += "padding-left:1.9em;"
     if tag == "th" and len(text) > _SHORT_LABEL:
@@ -129,45 +162,68 @@ def _cell(tag: str, text: str, align: str, style: str = "", attributes: str = ""
 
 
 def _row_heading_style(label: str) -> str:
-    return "vertical-align:top;" + "white-space:nowrap;" * (len(label) <= _SHORT_LABEL)
+    if len(label) <= _SHORT_LABEL:
+        return "vertical-align:top;white-space:nowrap;"
+    return "vertical-align:top;"
 
 
 def _facts(facts: Facts) -> Iterator[str]:
     yield _TABLE
     for label, text in facts.rows:
         heading = _cell("th", label, "l", _row_heading_style(label), ' scope="row"')
-        yield f"<tr>{heading}{_cell('td', text, 'l', 'vertical-align:top;overflow-wrap:anywhere;')}</tr>"
+        value = _cell("td", text, "l", "vertical-align:top;overflow-wrap:anywhere;")
+        yield f"<tr>{heading}{value}</tr>"
     yield "</table>"
 
 
 def _table(table: Table) -> Iterator[str]:
-    is_wide = len(table.header) > _FITS_A_PHONE
-    labels = [f' data-label="{_escaped(name)}"' * is_wide for name in table.flat_header[1:]]
-    kind = ' class="wide"' * is_wide
-    yield f'<div{kind} style="overflow-x:auto">{_TABLE}'
+    """The table's lines. Each cell of a wide one carries its heading, which a phone shows beside it."""
+    if len(table.header) > _FITS_A_PHONE:
+        yield f'<div class="wide" style="overflow-x:auto">{_TABLE}'
+        cell_attributes = [f' data-label="{_escaped(heading)}"' for heading in table.flat_header[1:]]
+    else:
+        yield f'<div style="overflow-x:auto">{_TABLE}'
+        cell_attributes = ["" for _ in table.header[1:]]
     if table.caption:
         yield f'<caption style="caption-side:top;text-align:left;padding:0.2em 0">{_text(table.caption)}</caption>'
+
     yield f'<thead style="border-top:{_RULE};border-bottom:{_RULE}">'
     if table.spans:
-        titles = (
-            _cell("th", title, "c", _SPAN_RULE * bool(title), f' colspan="{length}"')
-            for title, length in [("", 1), *table.spans]
-        )
-        yield f"<tr>{''.join(titles)}</tr>"
-    pairs = zip(table.header, table.align, strict=True)
-    headings = (_cell("th", *pair, "vertical-align:bottom;", ' scope="col"') for pair in pairs)
-    yield f"<tr>{''.join(headings)}</tr>"
+        yield _span_row(table)
+    yield _header_row(table)
     yield f'</thead><tbody style="border-bottom:{_RULE}">'
-    for label, *cells in table.rows:
-        place = ' scope="row"' if cells else f' colspan="{len(table.header)}"'
-        look = "font-weight:normal;" + "font-style:italic;" * (not cells)
-        heading = _cell("th", label, "l", _row_heading_style(label) + look, place)
-        figures = (
-            _cell("td", cell, align, "vertical-align:top;", name)
-            for cell, align, name in zip(cells, table.align[1:], labels, strict=False)
-        )
-        yield f"<tr>{heading}{''.join(figures)}</tr>"
+    for row in table.rows:
+        yield _body_row(row, table, cell_attributes)
     yield "</tbody></table></div>"
+
     if table.footnote:
         style = "font-size:0.85em;margin:-0.6em 0 1.8em;max-width:54em"
         yield f'<p class="footnote" style="{style}">{_text(table.footnote)}</p>'
+
+
+def _span_row(table: Table) -> str:
+    cells = []
+    for title, n_columns in [("", 1), *table.spans]:
+        style = _SPAN_RULE if title else ""
+        cells.append(_cell("th", title, "c", style, f' colspan="{n_columns}"'))
+    return f"<tr>{''.join(cells)}</tr>"
+
+
+def _header_row(table: Table) -> str:
+    cells = []
+    for heading, align in zip(table.header, table.align, strict=True):
+        cells.append(_cell("th", heading, align, "vertical-align:bottom;", ' scope="col"'))
+    return f"<tr>{''.join(cells)}</tr>"
+
+
+def _body_row(row: Sequence[str], table: Table, cell_attributes: Sequence[str]) -> str:
+    """A label and its figures. A label alone runs across the table, in italics."""
+    label, *figures = row
+    style = _row_heading_style(label) + "font-weight:normal;"
+    if figures:
+        cells = [_cell("th", label, "l", style, ' scope="row"')]
+    else:
+        cells = [_cell("th", label, "l", style + "font-style:italic;", f' colspan="{len(table.header)}"')]
+    for figure, align, attributes in zip(figures, table.align[1:], cell_attributes, strict=False):
+        cells.append(_cell("td", figure, align, "vertical-align:top;", attributes))
+    return f"<tr>{''.join(cells)}</tr>"

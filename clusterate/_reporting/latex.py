@@ -13,6 +13,7 @@ from clusterate._reporting.layout import Page, Panel, fit_to_page, runs_of, wrap
 _SMALL = Page(width_in_em, 35.5, gap=1.0, indent=1.0, narrowest_label=14, wraps_labels=True)
 _FOOTNOTE = Page(width_in_em, 38.8, gap=0.7, indent=1.0, narrowest_label=4, wraps_labels=True)
 _SCRIPT = Page(width_in_em, 44.5, gap=0.5, indent=1.0, narrowest_label=10, wraps_labels=True)
+# The sizes to try for a paper's table, in order.
 _FOR_PAPER = (
     (r"\small", _SMALL),
     (r"\footnotesize", replace(_FOOTNOTE, narrowest_label=10)),
@@ -22,56 +23,85 @@ _FOR_PAPER = (
 _NARROWEST_PARAGRAPH = 9  # em
 _WIDEST_FACT_LABEL = 10  # em
 _LINES_A_PAGE = 32
+_LINES_A_FLOAT = _LINES_A_PAGE - 8
+_SLACK = 0.01  # em, for rounding in sums of widths
 
 
 def as_latex(document: Document) -> str:
-    lines = [rf"\noindent\textbf{{{escape(document.title)}}}\par\nopagebreak\medskip"] * bool(document.title)
+    lines = []
+    if document.title:
+        lines.append(rf"\noindent\textbf{{{escape(document.title)}}}\par\nopagebreak\medskip")
     for part in document.plain_parts:
         if isinstance(part, Heading):
             lines.append(rf"\section*{{{escape(part.text)}}}")
         elif isinstance(part, Paragraph):
             lines.append(rf"\noindent {escape(part.text)}\par\medskip")
+        elif isinstance(part, Facts):
+            lines += _facts(part)
         else:
-            lines += _facts(part) if isinstance(part, Facts) else _table(part, may_float=not document.title)
+            lines += _table(part, is_for_paper=not document.title)
     for number, note in enumerate(document.notes, start=1):
         lines.append(rf"{{\footnotesize\noindent {number}. {escape(note)}\par}}")
-    definitions = [FALLBACK_DEFINITION] * any(FALLBACK_MACRO in line for line in lines)
-    return "\n".join([r"\par\begingroup\small\raggedright\frenchspacing", *definitions, *lines, r"\endgroup"])
+    if any(FALLBACK_MACRO in line for line in lines):
+        lines.insert(0, FALLBACK_DEFINITION)
+    return "\n".join([r"\par\begingroup\small\raggedright\frenchspacing", *lines, r"\endgroup"])
+
+
+def as_file(document: Document) -> str:
+    """The fragment, under a comment that names the package it needs."""
+    return f"% The preamble needs \\usepackage{{booktabs}}.\n{as_latex(document)}"
 
 
 def _facts(facts: Facts) -> Iterator[str]:
+    """A hanging paragraph for each fact. A repeated label is left out, and a wide one runs into its text."""
     widths = [width_in_em(label) for label, _ in facts.rows]
     margin = max((width for width in widths if width <= _WIDEST_FACT_LABEL), default=1) + 1
     previous = None
     for (label, text), width in zip(facts.rows, widths, strict=True):
         shown = "" if label == previous else escape(label)
-        lead = rf"\makebox[{margin:.1f}em][l]{{{shown}}}" if width <= _WIDEST_FACT_LABEL else f"{shown}: "
+        lead = f"{shown}: "
+        if width <= _WIDEST_FACT_LABEL:
+            lead = rf"\makebox[{margin:.1f}em][l]{{{shown}}}"
         yield rf"\noindent\hangindent={margin:.1f}em {lead}{escape(text)}\par"
         previous = label
     yield r"\medskip"
 
 
-def _table(table: Table, may_float: bool) -> Iterator[str]:
-    size, page, panels = r"\small", _SMALL, fit_to_page(table, _SMALL)
-    if len(panels) > 1 or len(panels[0].table.header) < len(table.header):
-        size, page, panels = r"\footnotesize", _FOOTNOTE, fit_to_page(table, _FOOTNOTE)
-    if may_float:  # a paper's table should stay whole, with its labels beside their figures
-        tries = ((size, page, fit_to_page(table, page)) for size, page in _FOR_PAPER)
-        size, page, panels = next((each for each in tries if len(each[2]) == 1), (size, page, panels))
-    floats = may_float and len(table.rows) * len(panels) <= _LINES_A_PAGE - 8  # a float cannot break across pages
+def _table(table: Table, is_for_paper: bool) -> Iterator[str]:
+    """The table's lines. A paper's table floats if it is short, since a float cannot break across pages."""
+    size, page, panels = _choose_size(table, is_for_paper)
+    floats = is_for_paper and len(table.rows) * len(panels) <= _LINES_A_FLOAT
     if floats:
         yield rf"\begin{{table}}[htbp]\centering\caption{{{escape(table.caption)}}}\smallskip"
     elif table.caption:
         yield rf"{{\interlinepenalty=10000 \noindent {escape(table.caption)}\par}}\nopagebreak\smallskip"
     for panel in panels:
-        for rows in _pages(panel, page):
+        for rows in _rows_by_page(panel, page):
             yield rf"\noindent{{{size}\setlength{{\tabcolsep}}{{{page.gap / 2}em}}%"
-            yield from (rf"\begin{{tabular}}{{@{{}}{panel.table.align}@{{}}}}", r"\toprule")
-            yield from (*_head(panel, page), r"\midrule", *rows, r"\bottomrule", r"\end{tabular}}\par\medskip")
+            yield rf"\begin{{tabular}}{{@{{}}{panel.table.align}@{{}}}}"
+            yield r"\toprule"
+            yield from _head(panel, page)
+            yield r"\midrule"
+            yield from rows
+            yield r"\bottomrule"
+            yield r"\end{tabular}}\par\medskip"
     if table.footnote:
         yield rf"{{\footnotesize\raggedright\noindent {escape(table.footnote)}\par}}\medskip"
     if floats:
         yield r"\end{table}"
+
+
+def _choose_size(table: Table, is_for_paper: bool) -> tuple[str, Page, list[Panel]]:
+    """The command for the font size, the page at that size, and the table's panels on it."""
+    if is_for_paper:  # it should stay whole, with its labels beside their figures
+        for size, page in _FOR_PAPER:
+            panels = fit_to_page(table, page)
+            if len(panels) == 1:
+                return size, page, panels
+    panels = fit_to_page(table, _SMALL)
+    if len(panels) == 1 and len(panels[0].table.header) == len(table.header):
+        return r"\small", _SMALL, panels
+    return r"\footnotesize", _FOOTNOTE, fit_to_page(table, _FOOTNOTE)
 
 
 def _line(cells: Sequence[str]) -> str:
@@ -79,51 +109,83 @@ def _line(cells: Sequence[str]) -> str:
 
 
 def _stacked(text: str, width: float, align: str) -> str:
-    lines = [escape(line) for line in wrap(one_line(text), width + 0.01, width_in_em)]
+    """A heading, as a tabular of its lines if it is wider than `width`."""
+    lines = [escape(line) for line in wrap(one_line(text), width + _SLACK, width_in_em)]
+    if len(lines) == 1:
+        return lines[0]
     stack = r"\\".join(lines)
-    return stack if len(lines) == 1 else rf"\begin{{tabular}}[b]{{@{{}}{align}@{{}}}}{stack}\end{{tabular}}"
+    return rf"\begin{{tabular}}[b]{{@{{}}{align}@{{}}}}{stack}\end{{tabular}}"
 
 
 def _head(panel: Panel, page: Page) -> Iterator[str]:
-    table, widths = panel.table, panel.widths
+    """The spans' titles and their rules, if there are any, and then the columns' headings."""
+    table = panel.table
     if table.spans:
-        titles = [
-            rf"\multicolumn{{{len(run)}}}{{c{'@{}' * (run.stop == len(widths))}}}"
-            f"{{{_stacked(title, page.total(widths[run.start : run.stop]), 'c')}}}"
-            for title, run in runs_of(table)
-        ]
-        yield _line(["", *titles])
-        yield "".join(rf"\cmidrule(l){{{run.start + 1}-{run.stop}}}" for title, run in runs_of(table) if title)
-    yield _line(list(map(_stacked, table.header, widths, table.align)))
+        titles = [""]
+        rules = ""
+        for title, columns in runs_of(table):
+            is_last = columns.stop == len(panel.widths)
+            align = "c@{}" if is_last else "c"
+            stacked = _stacked(title, page.run_width(panel.widths, columns), "c")
+            titles.append(rf"\multicolumn{{{len(columns)}}}{{{align}}}{{{stacked}}}")
+            if title:
+                rules += rf"\cmidrule(l){{{columns.start + 1}-{columns.stop}}}"
+        yield _line(titles)
+        yield rules
+    yield _line(list(map(_stacked, table.header, panel.widths, table.align)))
 
 
-def _pages(panel: Panel, page: Page) -> Iterator[list[str]]:
-    """A tabular cannot break across pages, so a long one is set in parts, which end between groups of rows."""
-    rows: list[str] = []
-    used = 0
+def _rows_by_page(panel: Panel, page: Page) -> Iterator[list[str]]:
+    """The source of the rows, a page at a time, because a tabular cannot break across pages."""
+    source: list[str] = []
+    lines_used = 0
     for row in panel.table.rows:
         lines, height = _row(row, panel, page)
-        limit = _LINES_A_PAGE - (0 if isinstance(row[0], Nested) else 8 if len(row) == 1 else 4)
-        if rows and used + height > limit:
-            yield rows
-            rows, used = [], 0
-        rows, used = rows + lines, used + height
-    yield rows
+        if source and lines_used + height > _LINES_A_PAGE - _lines_to_spare(row):
+            yield source
+            source = []
+            lines_used = 0
+        source += lines
+        lines_used += height
+    yield source
+
+
+def _lines_to_spare(row: Sequence[str]) -> int:
+    """The room that must be left below a row for those that belong to it, so that a page ends between groups."""
+    if isinstance(row[0], Nested):
+        return 0
+    if len(row) == 1:
+        return 8
+    return 4
 
 
 def _row(row: Sequence[str], panel: Panel, page: Page) -> tuple[list[str], int]:
-    """The source of a row, and about how many lines it takes on the page."""
-    label, cells = row[0], [escape(cell) for cell in row[1:]]
-    indent = page.indent * isinstance(label, Nested)
-    lead, room = r"\quad " * bool(indent), panel.widths[0] - indent
-    if cells and width_in_em(label) <= room + 0.01:
+    """The source of a row, and about how many lines it takes on the page.
+
+    The label is beside its figures if it fits its column or can wrap there, and otherwise above them.
+    """
+    label = row[0]
+    cells = [escape(cell) for cell in row[1:]]
+    indent = 0.0
+    lead = ""
+    if isinstance(label, Nested):
+        indent = page.indent
+        lead = r"\quad "
+
+    room = panel.widths[0] - indent
+    if cells and width_in_em(label) <= room + _SLACK:
         return [_line([lead + escape(label), *cells])], 1
     if cells and room >= max([_NARROWEST_PARAGRAPH, *map(width_in_em, label.split())]):
-        return [_line([lead + _paragraph(label, room), *cells])], len(wrap(label, room, width_in_em))
+        height = len(wrap(label, room, width_in_em))
+        return [_line([lead + _paragraph(label, room), *cells])], height
+
     across = page.total(panel.widths) - indent
-    own_line = _line([rf"{lead}\makebox[0pt][l]{{{_paragraph(label, across)}}}"])
-    lines = [own_line, _line(["", *cells])] if cells else [own_line]
-    return lines, math.ceil(width_in_em(label) / across) + bool(cells)
+    lines = [_line([rf"{lead}\makebox[0pt][l]{{{_paragraph(label, across)}}}"])]
+    height = math.ceil(width_in_em(label) / across)
+    if cells:
+        lines.append(_line(["", *cells]))
+        height += 1
+    return lines, height
 
 
 def _paragraph(text: str, width: float) -> str:

@@ -7,18 +7,28 @@ from clusterate._messages import one_line
 from clusterate._reporting.document import Document, Facts, Heading, Nested, NumberCell, Paragraph, Table
 
 # Not every dialect lets a backslash escape these, but all of them read entities.
-_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"} | {c: f"&#{ord(c)};" for c in "$~|^@"})
+_ENTITIES = str.maketrans(
+    {"&": "&amp;", "<": "&lt;", ">": "&gt;", "$": "&#36;", "~": "&#126;", "|": "&#124;", "^": "&#94;", "@": "&#64;"}
+)
+# An underscore is markup only at the edge of a word, and a sign only where it would start a list.
 _MARKUP = re.compile(r"[\\`*\[\]#{]|(?<![^\W_])_|_(?![^\W_])|^[-+]")
 _LIST_NUMBER = re.compile(r"^(\d+)([.)])(?= |$)")
+_ALIGNMENT = {"l": ":--", "r": "--:"}
 
 
 def as_markdown(document: Document) -> str:
-    blocks = [f"**{_text(document.title)}**"] * bool(document.title)
+    blocks = []
+    if document.title:
+        blocks.append(f"**{_text(document.title)}**")
     for part in document.plain_parts:
-        if isinstance(part, Heading | Paragraph):
-            blocks.append("## " * isinstance(part, Heading) + _text(part.text))
+        if isinstance(part, Heading):
+            blocks.append(f"## {_text(part.text)}")
+        elif isinstance(part, Paragraph):
+            blocks.append(_text(part.text))
+        elif isinstance(part, Facts):
+            blocks.append("\n".join(_facts(part)))
         else:
-            blocks.append("\n".join(_facts(part) if isinstance(part, Facts) else _table(part)))
+            blocks.append("\n".join(_table(part)))
     if document.notes:
         blocks.append("Notes")  # which also keeps them from continuing a list of facts
         blocks.append("\n".join(f"{number}. {_text(note)}" for number, note in enumerate(document.notes, start=1)))
@@ -26,25 +36,36 @@ def as_markdown(document: Document) -> str:
 
 
 def _text(text: str) -> str:
+    """The text, escaped so that none of it is read as markup."""
     if isinstance(text, NumberCell):
         return text.strip().replace("<", "&lt;").replace("*", r"\*")
-    escaped = _LIST_NUMBER.sub(r"\1\\\2", _MARKUP.sub(r"\\\g<0>", one_line(text).strip()))
-    return "&emsp;" * isinstance(text, Nested) + escaped.translate(_ENTITIES)
+    escaped = _MARKUP.sub(r"\\\g<0>", one_line(text).strip())
+    escaped = _LIST_NUMBER.sub(r"\1\\\2", escaped)
+    escaped = escaped.translate(_ENTITIES)
+    if isinstance(text, Nested):
+        return f"&emsp;{escaped}"
+    return escaped
 
 
 def _facts(facts: Facts) -> Iterator[str]:
-    return (f"- **{_text(label)}:** {_text(text)}" for label, text in facts.rows)
+    for label, text in facts.rows:
+        yield f"- **{_text(label)}:** {_text(text)}"
 
 
 def _row(cells: Sequence[str], n_columns: int) -> str:
-    return f"| {' | '.join(map(_text, cells))} |" + " |" * (n_columns - len(cells))
+    """A line of a table, filled out with empty cells."""
+    n_empty = n_columns - len(cells)
+    return f"| {' | '.join(map(_text, cells))} |" + " |" * n_empty
 
 
 def _table(table: Table) -> Iterator[str]:
+    n_columns = len(table.header)
     if table.caption:
         yield f"{_text(table.caption)}\n"
-    yield _row(table.flat_header, len(table.header))
-    yield f"|{'|'.join(':--' if align == 'l' else '--:' for align in table.align)}|"
-    yield from (_row(row, len(table.header)) for row in table.rows)
+    yield _row(table.flat_header, n_columns)
+    alignments = [_ALIGNMENT[align] for align in table.align]
+    yield f"|{'|'.join(alignments)}|"
+    for row in table.rows:
+        yield _row(row, n_columns)
     if table.footnote:
         yield f"\n{_text(table.footnote)}"

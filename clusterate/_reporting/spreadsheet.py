@@ -13,20 +13,30 @@ from clusterate._reporting.document import Document, Facts, Heading, Nested, Num
 _FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])')
 # Labels such as 01, 1-2, 3/4, 1e5 and (1), which a spreadsheet would turn into other numbers or into dates.
 _CONVERTED = re.compile(r"\s*(0\d+|\d{16,}|\d+([-/:]\d+)+|\d+(\.\d+)?[eE][-+]?\d+|\([\d.]+\))\s*")
+# Such as "-1.2 (0.3)", which would start a formula.
+_NEGATIVE_AND_MORE = re.compile(r"-\S+ \S")
 
 
 def as_csv(document: Document) -> str:
-    return write_csv([_printed(cell) for cell in row] for row in _rows(document))
+    """The document's parts and notes, with numbers as they are printed."""
+    rows = []
+    for row in _rows(document):
+        rows.append([_as_printed(cell) for cell in row])
+    return write_csv(rows)
 
 
 def write_csv(rows: Iterable[Sequence[object]]) -> str:
+    """The rows as CSV, with numbers at full precision."""
     buffer = io.StringIO()
     # Quoting every text keeps a label whole in spreadsheets that split on semicolons.
-    csv.writer(buffer, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC).writerows(map(_cell, row) for row in rows)
+    writer = csv.writer(buffer, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    for row in rows:
+        writer.writerow(map(_cell, row))
     return buffer.getvalue()
 
 
 def _cell(value: object) -> object:
+    """The value to write: nothing for NaN, and text with an apostrophe wherever a formula would start."""
     if isinstance(value, float) and math.isnan(value):
         return ""
     if isinstance(value, NumberCell) or not isinstance(value, str):
@@ -34,24 +44,39 @@ def _cell(value: object) -> object:
     return _FORMULA_START.sub(r"\1'", one_line(value))
 
 
-def _printed(cell: str) -> str:
-    if isinstance(cell, NumberCell) and not re.match(r"-\S+ \S", cell):  # "-1.2 (0.3)" would start a formula
-        return NumberCell(
-            cell.strip("() " if cell.startswith("(") else " ")
-        )  # a spreadsheet reads a number in parentheses as negative
-    return "  " * isinstance(cell, Nested) + "'" * bool(_CONVERTED.fullmatch(cell)) + cell
+def _as_printed(cell: str) -> str:
+    """A printed cell in the form that a spreadsheet will read as it was meant, be it a number or a label."""
+    if isinstance(cell, NumberCell) and not _NEGATIVE_AND_MORE.match(cell):
+        if cell.startswith("("):  # a spreadsheet reads a number in parentheses as negative
+            return NumberCell(cell.strip("() "))
+        return NumberCell(cell.strip(" "))
+    text = str(cell)  # so that a number that would start a formula is guarded like any text
+    if _CONVERTED.fullmatch(text):
+        text = f"'{text}"
+    if isinstance(cell, Nested):
+        text = f"  {text}"
+    return text
 
 
 def _rows(document: Document) -> Iterator[Sequence[str]]:
-    yield from [[document.title]] * bool(document.title)
+    """The document's rows of cells, with an empty row between parts. A table alone starts on the first row."""
+    if document.title:
+        yield [document.title]
     for part in document.plain_parts:
-        yield from [[]] * bool(document.title)
+        if document.title:
+            yield []
         if isinstance(part, Heading | Paragraph):
             yield [part.text]
         elif isinstance(part, Facts):
             yield from part.rows
         else:
-            yield from [[part.caption]] * bool(part.caption)
-            yield from (part.flat_header, *part.rows, *[[part.footnote]] * bool(part.footnote))
-    yield from [[]] * bool(document.notes)
-    yield from ([note] for note in document.notes)
+            if part.caption:
+                yield [part.caption]
+            yield part.flat_header
+            yield from part.rows
+            if part.footnote:
+                yield [part.footnote]
+    if document.notes:
+        yield []
+    for note in document.notes:
+        yield [note]

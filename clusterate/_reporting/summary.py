@@ -1,14 +1,56 @@
-"""The object that `summary()` returns."""
+"""The object that `summary()` returns, and the formats of the files that it is saved as."""
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from clusterate._errors import ClusterateError, check_alpha, check_count
 from clusterate._messages import Voice, in_python
-from clusterate._reporting import formats, html, latex, markdown, spreadsheet, text
+from clusterate._reporting import html, latex, markdown, spreadsheet, text, word
 from clusterate._reporting.document import Document, Table
+
+_FORMAT_OF_SUFFIX = {
+    ".txt": "text",
+    ".csv": "csv",
+    ".md": "markdown",
+    ".markdown": "markdown",
+    ".html": "html",
+    ".htm": "html",
+    ".tex": "latex",
+    ".docx": "docx",
+}
+_TEXT_WRITERS: dict[str, Callable[[Document], str]] = {
+    "text": text.as_text,
+    "csv": spreadsheet.as_csv,
+    "markdown": markdown.as_markdown,
+    "html": html.as_page,
+    "latex": latex.as_file,
+}
+
+
+def format_of(path: str) -> str | None:
+    """The name of the format that the path's suffix stands for, or None if it is unknown."""
+    return _FORMAT_OF_SUFFIX.get(PurePath(path).suffix.lower())
+
+
+def write(document: Document, format_name: str) -> str | bytes:
+    """The content of a whole file: bytes for Word, and otherwise text that ends in a line break."""
+    if format_name == "docx":
+        return word.as_docx(document)
+    content = _TEXT_WRITERS[format_name](document)
+    return content.removesuffix("\n") + "\n"
+
+
+def encode(content: str | bytes, format_name: str) -> bytes:
+    """The content as the bytes of a file, with text in UTF-8."""
+    if isinstance(content, bytes):
+        return content
+    encoding = "utf-8"
+    if format_name == "csv" and not content.isascii():
+        encoding = "utf-8-sig"  # without a byte-order mark, Excel reads a CSV in the local code page
+    return content.encode(encoding, "backslashreplace")
 
 
 class Summary:
@@ -42,12 +84,14 @@ class Summary:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file in the format of its suffix: .html, .docx (with the `word` extra), .tex, .md, .csv or .txt."""
-        name = formats.format_of(os.fspath(path)) if isinstance(path, str | os.PathLike) else None
-        if name is None:
-            raise ClusterateError(
-                f"The format of {path!r} is unknown.", f"End it in {', '.join(formats.FORMAT_OF_SUFFIX)}."
-            )
-        Path(path).expanduser().write_bytes(formats.encode(formats.write(self._content(), name), name))
+        format_name = None
+        if isinstance(path, str | os.PathLike):
+            format_name = format_of(os.fspath(path))
+        if format_name is None:
+            raise ClusterateError(f"The format of {path!r} is unknown.", f"End it in {', '.join(_FORMAT_OF_SUFFIX)}.")
+        file = Path(path).expanduser()
+        content = write(self._content(), format_name)
+        file.write_bytes(encode(content, format_name))
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -78,7 +122,9 @@ class Tabulated(ABC):
         if digits is not None:
             check_count("digits", digits, 0, 12)
         table = self._paper_table(check_alpha(alpha), digits)
-        return Summary(Document("", [table if caption is None else replace(table, caption=str(caption))]))
+        if caption is not None:
+            table = replace(table, caption=str(caption))
+        return Summary(Document("", [table]))
 
 
 class Report(Summary, Tabulated):

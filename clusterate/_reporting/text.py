@@ -8,20 +8,32 @@ from clusterate._reporting.document import Document, Facts, Heading, Nested, Par
 from clusterate._reporting.layout import Page, Panel, fit_to_page, runs_of, wrap
 
 WIDTH = 80
-_GAP = _INDENT = "  "
+_GAP = "  "
+_INDENT = "  "
 _WIDEST_FACT_LABEL = 22
+_ZERO_WIDTH = ("Mn", "Me", "Cf")  # Unicode's categories of combining marks and format characters
+_DOUBLE_WIDTH = ("W", "F")  # its wide and full-width characters
 
 
 def as_text(document: Document) -> str:
-    rule = ["=" * WIDTH] * bool(document.title)
-    lines = [*_wrap(document.title, WIDTH), *rule] if rule else []
+    lines = []
+    if document.title:
+        lines += _wrap(document.title, WIDTH)
+        lines.append("=" * WIDTH)
     for position, part in enumerate(document.plain_parts):
-        lines += [""] * (position > 0)
-        if isinstance(part, Heading | Paragraph):
-            lines += _wrap(part.text, WIDTH) + ["~" * min(_width(part.text), WIDTH)] * isinstance(part, Heading)
+        if position > 0:
+            lines.append("")
+        if isinstance(part, Heading):
+            lines += _wrap(part.text, WIDTH)
+            lines.append("~" * min(_width(part.text), WIDTH))
+        elif isinstance(part, Paragraph):
+            lines += _wrap(part.text, WIDTH)
+        elif isinstance(part, Facts):
+            lines += _facts(part)
         else:
-            lines += _facts(part) if isinstance(part, Facts) else _table(part)
-    lines += rule
+            lines += _table(part)
+    if document.title:
+        lines.append("=" * WIDTH)
     if document.notes:
         lines.append("Notes")
         for number, note in enumerate(document.notes, start=1):
@@ -30,15 +42,18 @@ def as_text(document: Document) -> str:
 
 
 def _width(text: str) -> int:
-    """Columns on a terminal."""
+    """The number of columns that the text takes on a terminal."""
     text = one_line(text)
     if text.isascii():
         return len(text)
-    visible = (character for character in text if unicodedata.category(character) not in ("Mn", "Me", "Cf"))
-    return sum(1 + (unicodedata.east_asian_width(character) in "WF") for character in visible)
+    width = 0
+    for character in text:
+        if unicodedata.category(character) not in _ZERO_WIDTH:
+            width += 2 if unicodedata.east_asian_width(character) in _DOUBLE_WIDTH else 1
+    return width
 
 
-_PAGE = Page(_width, WIDTH, len(_GAP), len(_INDENT), narrowest_label=11)
+_PAGE = Page(_width, WIDTH, gap=len(_GAP), indent=len(_INDENT), narrowest_label=11)
 
 
 def _wrap(text: str, width: int) -> list[str]:
@@ -46,17 +61,27 @@ def _wrap(text: str, width: int) -> list[str]:
 
 
 def _pad(text: str, width: int, align: str) -> str:
+    """The text at the left, centre or right of `width` columns."""
     spare = width - _width(text)
     before = {"l": 0, "c": (spare + 1) // 2, "r": spare}[align]
     return " " * before + one_line(text) + " " * (spare - before)
 
 
+def _line(cells: Sequence[str], widths: Sequence[int], align: str) -> str:
+    return _GAP.join(map(_pad, cells, widths, align))
+
+
 def _hanging(label: str, text: str) -> list[str]:
-    first, *rest = [one_line(text)] if isinstance(text, Verbatim) else _wrap(text, WIDTH - _width(label))
-    return [label + first, *(" " * _width(label) + line for line in rest)]
+    """The lines of the text, with the label before the first and as much space before the rest."""
+    if isinstance(text, Verbatim):
+        return [label + one_line(text)]
+    margin = _width(label)
+    first, *rest = _wrap(text, WIDTH - margin)
+    return [label + first] + [" " * margin + line for line in rest]
 
 
 def _facts(facts: Facts) -> Iterator[str]:
+    """Each fact beside its label. A repeated label is left out, and a wide one gets a line of its own."""
     widths = [_width(label) for label, _ in facts.rows]
     margin = max((width for width in widths if width <= _WIDEST_FACT_LABEL), default=1) + 3
     previous = None
@@ -73,33 +98,51 @@ def _table(table: Table) -> Iterator[str]:
     if table.caption:
         yield from _wrap(table.caption, WIDTH)
     for position, panel in enumerate(fit_to_page(table, _PAGE)):
-        yield from [""] * (position > 0)
+        if position > 0:
+            yield ""
         yield from _panel(panel)
     if table.footnote:
-        yield from ["", *_wrap(table.footnote, WIDTH)]
+        yield ""
+        yield from _wrap(table.footnote, WIDTH)
 
 
 def _panel(panel: Panel) -> Iterator[str]:
-    table, widths = panel.table, [int(width) for width in panel.widths]
+    table = panel.table
+    widths = [int(width) for width in panel.widths]
     if table.spans:
-        titles = ["", *(title for title, _ in table.spans)]
-        sizes = [widths[0], *(int(_PAGE.total(widths[run.start : run.stop])) for _, run in runs_of(table))]
-        yield from _headings(titles, sizes, "c" * len(sizes))
-        yield _GAP.join(("-" if title else " ") * size for title, size in zip(titles, sizes, strict=True))
+        yield from _spans(table, widths)
     yield from _headings(table.header, widths, table.align)
     yield "-" * int(_PAGE.total(widths))
     for label, *cells in table.rows:
-        indent = _INDENT * isinstance(label, Nested)
+        indent = _INDENT if isinstance(label, Nested) else ""
         if cells and _PAGE.label_width(label) <= widths[0]:
-            yield _GAP.join(map(_pad, [indent + label, *cells], widths, table.align))
+            yield _line([indent + label, *cells], widths, table.align)
             continue
         yield from _hanging(indent, label)
         if cells:
-            yield _GAP.join(map(_pad, ["", *cells], widths, table.align))
+            yield _line(["", *cells], widths, table.align)
 
 
-def _headings(cells: Sequence[str], widths: Sequence[int], align: str) -> Iterator[str]:
-    wrapped = [_wrap(cell, width) for cell, width in zip(cells, widths, strict=True)]
+def _spans(table: Table, widths: Sequence[int]) -> Iterator[str]:
+    """The spans' titles, each centred and underlined over its columns."""
+    titles = [""]
+    span_widths = [widths[0]]
+    for title, columns in runs_of(table):
+        titles.append(title)
+        span_widths.append(int(_PAGE.run_width(widths, columns)))
+    yield from _headings(titles, span_widths, "c" * len(titles))
+
+    rules = []
+    for title, width in zip(titles, span_widths, strict=True):
+        stroke = "-" if title else " "
+        rules.append(stroke * width)
+    yield _GAP.join(rules)
+
+
+def _headings(headings: Sequence[str], widths: Sequence[int], align: str) -> Iterator[str]:
+    """The lines of a row of headings, each wrapped in its column so that all end on the last line."""
+    wrapped = [_wrap(heading, width) for heading, width in zip(headings, widths, strict=True)]
     height = max(map(len, wrapped))
-    for line in zip(*([""] * (height - len(lines)) + lines for lines in wrapped), strict=True):
-        yield _GAP.join(map(_pad, line, widths, align))
+    columns = [[""] * (height - len(lines)) + lines for lines in wrapped]
+    for cells in zip(*columns, strict=True):
+        yield _line(cells, widths, align)

@@ -14,13 +14,13 @@ import pytest
 import clusterate as cl
 from clusterate._cli import main
 from clusterate._cli.commands import COMMANDS
-from clusterate._cli.flags import FLAGS, spelled
-from clusterate._cli.wording import in_flags
-from clusterate._messages import Setting, in_python, phrase
+from clusterate._cli.flags import FLAGS, in_flags, spelled
+from clusterate._messages import Message, Setting, in_python, not_among, phrase, warning
 from clusterate._models import MODELS
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
-BLOCKED, UNBLOCKED = "y ~ treat + x1 | block / cluster", "y ~ treat + x1 | cluster"
+BLOCKED = "y ~ treat + x1 | block / cluster"
+UNBLOCKED = "y ~ treat + x1 | cluster"
 PAIRED = "water ~ treat | pair / site"
 TRIAL = cl.datasets.simulate_trial(n_blocks=2, mean_size=6).assign(
     w=lambda frame: 1 + frame.index % 3, sex=lambda frame: np.where(frame.index % 2, "girl", "boy")
@@ -119,7 +119,8 @@ def test_text_is_the_recommended_summary(run):
     ],
 )
 def test_flags_reach_the_model(run_json, formula, flags, fit):
-    report, expected = run_json("fit", formula, f"{flags} --alpha 0.1"), fit(formula)
+    report = run_json("fit", formula, f"{flags} --alpha 0.1")
+    expected = fit(formula)
     assert_rows(report["effects"], expected.tidy(0.1))
     assert_rows(report["comparison"], expected.compare_crse(0.1))
     assert report["design"]["estimator"] == type(expected.model).__name__
@@ -135,7 +136,9 @@ def test_every_python_option_has_a_documented_flag():
     functions = [cl.ate, cl.compare_estimators, cl.impact_table, cl.balance, cl.read_data, *MODELS.values()]
     functions += [cl.report, cl.cace, cl.power, cl.power_inputs, cl.assign, cl.balanced_assignments]
     functions += [cl.Results.randomization_test, *(model.fit for model in MODELS.values())]
-    options = {name for function in functions for name in inspect.signature(function).parameters}
+    options = set()
+    for function in functions:
+        options.update(inspect.signature(function).parameters)
     assert options - set(FLAGS) == {"self", "formula", "path", "arm", "sizes"}
     assert [option for option in FLAGS if f"`{spelled(option)}`" not in MANUAL] == []
 
@@ -182,16 +185,23 @@ def test_incomplete_commands_get_one_line(capsys, argv):
 
 
 def test_json_has_one_shape_and_the_manual_names_its_fields(run_json):
-    own = {
+    further_fields = {
         "fit": [
-            *("randomization_tests", "wild_bootstrap_tests", "contrasts", "pairwise", "joint_tests"),
-            *("adjusted_means", "usual_regression", "receipt", "icc"),
+            "randomization_tests",
+            "wild_bootstrap_tests",
+            "contrasts",
+            "pairwise",
+            "joint_tests",
+            "adjusted_means",
+            "usual_regression",
+            "receipt",
+            "icc",
         ],
         "compare": ["excluded"],
         "impact": ["subgroup_tests", "subgroup_differences", "outcome_designs"],
         "balance": ["joint_tests", "attrition"],
     }
-    for command, fields in own.items():
+    for command, fields in further_fields.items():
         report = run_json(command, BLOCKED)
         shared = ["command", "version", "formula", "alpha", "effects", "comparison", "design", "notes"]
         assert sorted(report) == sorted(shared + fields)
@@ -209,9 +219,11 @@ def test_ratios_and_contrasts(run, run_json):
     data = TRIAL.assign(arm=cl.assign(TRIAL, cluster="cluster", block="block", arms=["control", "a", "b"], rng=1))
     data = data.assign(passed=(data["y"] > 0).astype(int))
     data.to_csv("arms.csv", index=False)
-    formula, contrast = "passed ~ arm + x1 | block / cluster", "arm[T.a] - arm[T.b]"
+    formula = "passed ~ arm + x1 | block / cluster"
+    contrast = "arm[T.a] - arm[T.b]"
     flags = f"--scale odds_ratio --interact --contrast '{contrast}' --pairwise --adjust holm --joint-test"
-    report, expected = run_json("fit", formula, flags, "arms.csv"), cl.ate(formula, data, interact=True)
+    report = run_json("fit", formula, flags, "arms.csv")
+    expected = cl.ate(formula, data, interact=True)
     assert_rows(report["adjusted_means"], expected.adjusted_means())
     assert report["icc"]["ci_upper"] == pytest.approx(expected.icc().ci_upper)
     expected = expected.relative("odds_ratio")
@@ -238,10 +250,8 @@ def test_impact_with_several_formulas_and_groupings(run_json):
 
 
 def test_compare(run, run_json):
-    report, expected = (
-        run_json("compare", BLOCKED, "--cov-type CR1"),
-        cl.compare_estimators(BLOCKED, TRIAL, cov_type="CR1"),
-    )
+    report = run_json("compare", BLOCKED, "--cov-type CR1")
+    expected = cl.compare_estimators(BLOCKED, TRIAL, cov_type="CR1")
     assert_rows(report["effects"], expected.tidy())
     assert [row["estimator"] for row in report["excluded"]] == list(expected.excluded)
     assert "cl.ate" not in json.dumps(report) + run("compare", BLOCKED).out
@@ -250,7 +260,8 @@ def test_compare(run, run_json):
 
 def test_impact(run, run_json):
     TRIAL.assign(x2=TRIAL["x2"].mask(TRIAL.index == 3)).to_csv("trial.csv", index=False)
-    formula, flags = "y + x2 ~ treat + x1 | block / cluster", "--by sex --adjust holm --estimator HajekATE"
+    formula = "y + x2 ~ treat + x1 | block / cluster"
+    flags = "--by sex --adjust holm --estimator HajekATE"
     expected = cl.impact_table(formula, "trial.csv", by="sex", adjust="holm", estimator="hajek")
     report = run_json("impact", formula, flags)
     assert_rows(report["effects"], expected.tidy())
@@ -261,7 +272,8 @@ def test_impact(run, run_json):
 
 def test_balance(run, run_json):
     TRIAL.assign(y=TRIAL["y"].mask(TRIAL.index == 3)).to_csv("trial.csv", index=False)
-    flags, expected = "--seed 4 --n-resamples 99", cl.balance(BLOCKED, "trial.csv", rng=4, n_resamples=99)
+    flags = "--seed 4 --n-resamples 99"
+    expected = cl.balance(BLOCKED, "trial.csv", rng=4, n_resamples=99)
     report = run_json("balance", BLOCKED, flags)
     assert_rows(report["effects"], expected.tidy())
     assert_rows(report["joint_tests"], expected.joint_test().assign(seed=4))
@@ -286,7 +298,8 @@ def test_each_arm_is_tested_and_unbounded_limits_are_null(run_json):
     three = TRIAL.assign(treat=np.array(["usual", "cash", "books"])[TRIAL["cluster"] % 3])
     three.to_csv("trial.csv", index=False)
     flags = "--control usual --randomization-test --seed 7 --n-resamples 99 --alternative greater --null -1e-1"
-    tests, result = run_json("fit", BLOCKED, flags)["randomization_tests"], cl.ate(BLOCKED, three, control="usual")
+    tests = run_json("fit", BLOCKED, flags)["randomization_tests"]
+    result = cl.ate(BLOCKED, three, control="usual")
     for row, arm in zip(tests, ["books", "cash"], strict=True):
         expected = result.randomization_test(-0.1, n_resamples=99, alternative="greater", rng=7, arm=arm)
         assert (row["term"], row["pvalue"], row["ci_upper"]) == (f"treat[T.{arm}]", expected.pvalue, None)
@@ -342,8 +355,36 @@ def test_a_warning_is_one_line_and_stays_in_the_report(run):
     printed = run("fit", "y ~ treat + same | block / cluster", "--format json")
     warnings = [line.removeprefix("clusterate: warning: ") for line in printed.err.splitlines()]
     assert len(warnings) == 2
-    assert sum("--header-row 2 confirms it" in warning for warning in warnings) == 1
-    assert [json.loads(printed.out)["notes"].count(warning) for warning in warnings] == [1, 1]
+    assert sum("--header-row 2 confirms it" in text for text in warnings) == 1
+    assert [json.loads(printed.out)["notes"].count(text) for text in warnings] == [1, 1]
+
+
+@pytest.mark.parametrize("command", ["impact", "report"])
+def test_a_warning_under_a_heading_is_not_noted_twice(run, command):
+    TRIAL.assign(same=1).to_csv("trial.csv", index=False)
+    printed = run(command, BLOCKED, "--also 'x2 ~ treat + same | block / cluster'")
+    warned = printed.err.removeprefix("clusterate: warning: ").strip()
+    report = " ".join(printed.out.split())
+    assert f"For 'x2': {warned}" in report
+    assert report.count(warned) == 1
+
+
+def test_a_note_that_was_a_warning_is_not_told_again(run):
+    TRIAL.assign(same=1).to_csv("trial.csv", index=False)
+    assert run("fit", "y ~ treat + same | block / cluster", "--format csv").err.count("'same'") == 1
+
+
+def test_notes_record_a_warning_by_value_and_not_by_its_words():
+    dropped = warning("dropped_covariates", "Dropped 'x'.")
+    lookalike = Message("other", "Dropped 'x'.")
+    assert not_among([dropped], [dropped.headed("Subgroup 'a': ").headed("For 'y': ")]) == []
+    assert not_among([dropped], [lookalike]) == [dropped]
+
+
+def test_python_gets_notes_as_plain_strings():
+    notes = cl.ate(PAIRED, OSNAP, weights="children").notes
+    assert type(notes) is tuple
+    assert {type(note) for note in notes} == {str}
 
 
 def test_the_flag_that_an_error_names_mends_it(run, run_json):

@@ -146,7 +146,8 @@ def test_a_missing_extra_is_named(fail, monkeypatch):
 
 def test_a_console_that_lacks_a_character(fail, monkeypatch):
     cl.datasets.load_osnap().rename(columns={"water": "вода"}).to_csv("osnap.csv", index=False)
-    argv, console = ["fit", "osnap.csv", "вода ~ treat | pair / site"], io.BytesIO()
+    argv = ["fit", "osnap.csv", "вода ~ treat | pair / site"]
+    console = io.BytesIO()
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(console, encoding="ascii"))
     assert "PYTHONIOENCODING=utf-8" in fail(*argv)
     assert main([*argv, "--format", "json"]) == 0

@@ -30,9 +30,9 @@ def test_power(run):
 @pytest.mark.filterwarnings("ignore::clusterate.ClusterateWarning")
 def test_power_from_data_with_a_flag_in_place_of_an_estimate(run):
     flags = "--data trial.csv --cluster school --block block --outcome y --covariates x1 --same-clusters --icc 0.3"
-    found = pd.read_csv(io.StringIO(run(f"power --effect 0.4 {flags} --format csv --plot curve.png")))
+    solutions = pd.read_csv(io.StringIO(run(f"power --effect 0.4 {flags} --format csv --plot curve.png")))
     inputs = cl.power_inputs(TRIAL, cluster="school", block="block", outcome="y", covariates="x1", same_clusters=True)
-    assert found["power"].tolist() == pytest.approx(cl.power(effect=0.4, **inputs | {"icc": 0.3}).tidy()["power"])
+    assert solutions["power"].tolist() == pytest.approx(cl.power(effect=0.4, **inputs | {"icc": 0.3}).tidy()["power"])
     assert Path("curve.png").stat().st_size
 
 

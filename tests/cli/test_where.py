@@ -26,7 +26,8 @@ TRIAL = TRIAL.assign(
 
 @pytest.fixture
 def run(tmp_path, capsys):
-    TRIAL.to_parquet(path := tmp_path / "trial.parquet")
+    path = tmp_path / "trial.parquet"
+    TRIAL.to_parquet(path)
 
     def run(condition, *flags):
         status = main(["fit", str(path), "y ~ treat | cluster", "--where", condition, *flags])
@@ -55,7 +56,10 @@ def test_the_rows_that_are_kept(run, condition, turns, warned):
     assert status == 0
     expected = cl.ate("y ~ treat | cluster", TRIAL[np.isin(TURN, turns)])
     assert json.loads(out)["effects"][0]["estimate"] == pytest.approx(expected.params.iloc[0])
-    assert warned in err if warned else not err
+    if warned:
+        assert warned in err
+    else:
+        assert not err
 
 
 @pytest.mark.parametrize(

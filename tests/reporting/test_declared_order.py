@@ -7,7 +7,9 @@ import pytest
 import clusterate as cl
 from tests.trials import simulate
 
-LEVELS, ARMS, SITES = ["lowest", "middle", "highest"], ["control", "small", "large"], ["west", "east"]
+LEVELS = ["lowest", "middle", "highest"]
+ARMS = ["control", "small", "large"]
+SITES = ["west", "east"]
 DATA = simulate([(5, 5, 5)] * 2, sizes=(6, 7)).assign(
     level=lambda d: pd.Categorical.from_codes(d.groupby("cluster").cumcount() % 3, LEVELS),
     arm=lambda d: pd.Categorical.from_codes(d["treat"], ARMS),
@@ -31,7 +33,8 @@ def ticks(axes):
 @pytest.mark.parametrize("data", [DATA, ENUMS, ENUMS.lazy()], ids=["pandas", "polars", "lazy"])
 def test_levels_arms_and_blocks(data):
     pytest.importorskip("matplotlib").use("agg")
-    result, table = cl.ate(FORMULA, data), cl.impact_table(FORMULA, data, by="level")
+    result = cl.ate(FORMULA, data)
+    table = cl.impact_table(FORMULA, data, by="level")
     report = cl.balance("y ~ arm + level | site / cluster", data, n_resamples=9, rng=0)
     for shown in (table, report):
         assert_in_order(shown.as_text(), LEVELS)
@@ -48,6 +51,5 @@ def test_each_figure_moves_with_its_label():
     result = cl.ate(FORMULA, DATA)
     lines = result.summary().as_text().splitlines()
     for term, estimate in result.params.items():
-        assert float(next(line for line in lines if line.startswith(term)).split()[1]) == pytest.approx(
-            estimate, abs=1e-3
-        )
+        row = next(line for line in lines if line.startswith(term))
+        assert float(row.split()[1]) == pytest.approx(estimate, abs=1e-3)

@@ -28,7 +28,10 @@ class Page(HTMLParser):
 
     def __init__(self, html):
         super().__init__()
-        self.open, self.tags, self.text, self.tables = [], set(), "", []
+        self.open = []
+        self.tags = set()
+        self.text = ""
+        self.tables = []
         self.feed(html)
         assert not self.open
 
@@ -55,18 +58,28 @@ def from_markdown(report):
     return Page(MarkdownIt("commonmark").enable(["table", "strikethrough"]).render(report.as_markdown()))
 
 
+def filled_cells(row):
+    return [cell.strip() for cell in row if cell.strip()]
+
+
+def terminal_width(line):
+    wide = [character for character in line if unicodedata.east_asian_width(character) in ("W", "F")]
+    return len(line) + len(wide)
+
+
 def test_text_fits_80_columns():
     for name, report in all_reports().items():
         for line in report.as_text().splitlines():
-            assert sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in line) <= 80, name
+            assert terminal_width(line) <= 80, name
             assert line.isprintable()
             assert line == line.rstrip()
 
 
 def test_text_breaks_no_word_that_fits_a_line():
+    short_words = [word for word in " ".join(LABELS).split() if len(word) < 40]
     for name, report in awkward_reports().items():
         text = report.as_text()
-        assert [word for label in LABELS for word in label.split() if len(word) < 40 and word not in text] == [], name
+        assert [word for word in short_words if word not in text] == [], name
 
 
 @pytest.mark.parametrize("read", [lambda report: Page(report.as_html()), from_markdown], ids=["html", "markdown"])
@@ -85,11 +98,14 @@ def test_html_is_rectangular_ascii():
 
 def test_markdown_and_html_hold_the_same_rows():
     for name, report in all_reports().items():
-        rows = [[cell.strip() for cell in row if cell.strip()] for t in Page(report.as_html()).tables for row in t]
+        html_rows = []
+        for table in Page(report.as_html()).tables:
+            html_rows += map(filled_cells, table)
         tables = from_markdown(report).tables
         assert tables, name
-        for row in (row for table in tables for row in table[1:]):
-            assert [cell.strip() for cell in row if cell.strip()] in rows, name
+        for table in tables:
+            for row in table[1:]:
+                assert filled_cells(row) in html_rows, name
 
 
 @pytest.mark.parametrize("delimiter", [",", ";"])
@@ -97,9 +113,8 @@ def test_no_cell_of_a_csv_is_a_formula(delimiter):
     for name, report in all_reports().items():
         for row in csv.reader(io.StringIO(report.as_csv()), delimiter=delimiter):
             for cell in map(str.strip, row):
-                assert not cell.startswith(("=", "+", "-", "@")) or re.fullmatch(r"-([\d.]+(e[-+]\d+)?\*?)?", cell), (
-                    name
-                )
+                if cell.startswith(("=", "+", "-", "@")):
+                    assert re.fullmatch(r"-([\d.]+(e[-+]\d+)?\*?)?", cell), name
 
 
 def test_csv_keeps_labels_and_numbers():

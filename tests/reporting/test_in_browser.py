@@ -16,7 +16,8 @@ HOSTILE = "<script>document.title='run'</script><img src=x onerror=\"document.ti
 def page(tmp_path_factory):
     from playwright.sync_api import sync_playwright
 
-    data, path = DATA.copy(), tmp_path_factory.mktemp("report") / "trial.html"
+    data = DATA.copy()
+    path = tmp_path_factory.mktemp("report") / "trial.html"
     data.attrs = {"variable_labels": {"x": HOSTILE}, "value_labels": {"treat": {1: "<b>Books</b>"}}}
     cl.report(FORMULA, data, by="sex", received="took", title="Our trial").save(path)
     with sync_playwright() as playwright:
@@ -52,6 +53,5 @@ def test_on_a_phone_no_figure_is_off_the_screen(page):
 def test_in_print_every_table_fits_the_paper(page):
     page.emulate_media(media="print")
     page.set_viewport_size({"width": 700, "height": 1000})  # A4 less its margins
-    assert (
-        max(page.evaluate("[...document.querySelectorAll('table')].map(t => t.getBoundingClientRect().right)")) <= 700
-    )
+    edges = page.evaluate("[...document.querySelectorAll('table')].map(t => t.getBoundingClientRect().right)")
+    assert max(edges) <= 700

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from itertools import product
 
 import pytest
 
@@ -10,7 +11,12 @@ from tests.report_cases import ARMS, FORMULA, labelled_trial, ordinary_reports, 
 
 
 def rows_of(report):
-    return [[cell.strip() for cell in row] for row in csv.reader(io.StringIO(report.as_csv())) if row]
+    """The report's rows of CSV that are not empty, with their cells stripped."""
+    rows = []
+    for row in csv.reader(io.StringIO(report.as_csv())):
+        if row:
+            rows.append([cell.strip() for cell in row])
+    return rows
 
 
 def find(rows, label):
@@ -22,7 +28,8 @@ def test_differing_outcomes_are_laid_out_as_in_schochet():
     rows = rows_of(cl.compare(results))
     start = find(rows, "Without covariates")
     methods = ["(A) RatioATE", "(B) RatioATE", "(C) FixedEffectsATE"]
-    assert rows[start - 1][1:] == [f"{method}: {cov_type}" for method in methods for cov_type in ("design", "CR1")]
+    headings = [f"{method}: {cov_type}" for method, cov_type in product(methods, ["design", "CR1"])]
+    assert rows[start - 1][1:] == headings
     panel = ["y", "Std. err.", "income", "Std. err.", "passed", "Std. err."]
     assert [row[0] for row in rows[start : start + 14]] == ["Without covariates", *panel, "Covariates: x1", *panel]
     body = [row[1:] for row in rows[start : start + 14] if len(row) > 1]
@@ -38,7 +45,8 @@ def test_differing_outcomes_are_laid_out_as_in_schochet():
 def test_stars_follow_alpha():
     report = cl.compare(schochet_table()[:6])
     assert rows_of(report)[3][1].endswith("*")
-    assert not any(cell.endswith("*") for row in rows_of(report.summary(1e-9)) for cell in row)
+    for row in rows_of(report.summary(1e-9)):
+        assert not any(cell.endswith("*") for cell in row)
 
 
 def test_no_result_is_lost_when_two_want_one_cell():
@@ -77,7 +85,8 @@ def test_a_wide_comparison_continues_in_even_panels():
 def test_balance_keeps_each_variable_on_one_line():
     frame = trial().rename(columns={"group": "type_of_school_attended"})
     report = cl.balance("y ~ treat + x1 + type_of_school_attended | block / cluster", frame, n_resamples=9, rng=0)
-    lines, row = report.as_text().splitlines(), report.tidy().iloc[0]
+    lines = report.as_text().splitlines()
+    row = report.tidy().iloc[0]
     assert lines[lines.index("type_of_school_attended") + 1].startswith("  high  ")
     printed = next(line for line in lines if line.startswith("x1")).split()[1:7]
     expected = row[["control_mean", "treated_mean", "estimate", "std_err", "pvalue", "std_diff"]].tolist()
@@ -86,7 +95,8 @@ def test_balance_keeps_each_variable_on_one_line():
 
 
 def test_balance_shows_attrition_by_arm():
-    frame, rows = labelled_trial(), rows_of(ordinary_reports()["balance"])
+    frame = labelled_trial()
+    rows = rows_of(ordinary_reports()["balance"])
     passed = frame.loc[frame["arm"] == 1, "passed"]
     assert rows[find(rows, f"1 ({ARMS[1]})")][1:3] == [str(len(passed)), str(passed.isna().sum())]
 

@@ -46,7 +46,8 @@ def test_maketables():
 def test_maketables_plug_in_protocol_gives_what_its_statsmodels_reader_does():
     extractors = pytest.importorskip("maketables.extractors")
     result = cl.ate("y ~ arm + x1 | block / cluster", trial())
-    plug_in, usual = extractors.PluginExtractor(), extractors.StatsmodelsExtractor()
+    plug_in = extractors.PluginExtractor()
+    usual = extractors.StatsmodelsExtractor()
     assert plug_in.can_handle(result)
     assert plug_in.coef_table(result).equals(usual.coef_table(result))
     assert plug_in.depvar(result) == "y"
