@@ -8,7 +8,7 @@ from scipy import stats
 from statsmodels.stats.power import TTestIndPower, TTestPower
 
 import clusterate as cl
-from clusterate._planning.power.risks import RiskTable
+from clusterate._planning.power.simulation import BetaBinomialTable
 
 PLAIN = {"icc": 0.1, "mean_size": 20}
 MEAN_SD = np.sqrt(0.1 + 0.9 / 20)
@@ -39,8 +39,8 @@ def test_equal_clusters_give_the_t_tests(method, alternative, theirs, effect):
         (None, TTestIndPower().power(effect / MEAN_SD, 6, 0.05, alternative=theirs)),
         (2, TTestPower().power(effect / MEAN_SD / np.sqrt(2), 6, 0.05, alternative=theirs)),
     ):
-        found = cl.power(**options, clusters_per_block=block)
-        assert found.power == pytest.approx(expected, abs=3.5 * found.mc_error + 1e-9)
+        result = cl.power(**options, clusters_per_block=block)
+        assert result.power == pytest.approx(expected, abs=3.5 * result.mc_error + 1e-9)
 
 
 @pytest.mark.parametrize("method", ["formula", "simulation"])
@@ -49,11 +49,8 @@ def test_solutions_have_the_power_and_no_fewer_clusters_do(method, outcome):
     design = PLAIN | outcome | {"size_cv": 0.5, "treated_share": 1 / 3, "method": method}
     m = cl.power(effect=0.3, power=0.8, **design).n_clusters
     assert m % 3 == 0
-    assert (
-        cl.power(effect=0.3, n_clusters=m - 3, **design).power
-        < 0.8
-        <= cl.power(effect=0.3, n_clusters=m, **design).power
-    )
+    assert cl.power(effect=0.3, n_clusters=m - 3, **design).power < 0.8
+    assert cl.power(effect=0.3, n_clusters=m, **design).power >= 0.8
     effect = cl.power(n_clusters=m, power=0.8, **design).effect
     assert cl.power(n_clusters=m, effect=effect, **design).power == pytest.approx(0.8, abs=0.002)
 
@@ -65,8 +62,9 @@ def test_the_formula_flatters_a_small_unbalanced_trial():
 
 def test_blocks_that_differ_cost_power_only_with_unequal_sizes():
     def loss(**design):
-        plain, spread = (cl.power(effect=0.5, icc=0.1, block_sd=sd, **design).power for sd in (0, 1))
-        return plain - spread
+        equal_blocks = cl.power(effect=0.5, icc=0.1, block_sd=0, **design)
+        different_blocks = cl.power(effect=0.5, icc=0.1, block_sd=1, **design)
+        return equal_blocks.power - different_blocks.power
 
     assert loss(sizes=[[20, 20]] * 10) == pytest.approx(0, abs=1e-3)
     assert loss(sizes=[[10, 30]] * 10) > 0.2
@@ -75,11 +73,10 @@ def test_blocks_that_differ_cost_power_only_with_unequal_sizes():
 @pytest.mark.parametrize(("risk", "icc", "n"), [(0.2, 0.05, 30), (0.01, 0.2, 7), (0.5, 0.01, 250)])
 def test_risks_are_beta_binomial(risk, icc, n):
     uniforms = np.linspace(0.003, 0.997, 40)
-    scores = RiskTable(risk, icc, 300).draw(np.array([n]), uniforms[None])
+    scores = BetaBinomialTable(risk, icc, 300).standardized_means(np.array([n]), uniforms[None])
     means = risk + scores * np.sqrt(risk * (1 - risk) * (icc + (1 - icc) / n))
-    np.testing.assert_allclose(
-        means[0] * n, stats.betabinom.ppf(uniforms, n, *np.array([risk, 1 - risk]) * (1 / icc - 1))
-    )
+    a, b = np.array([risk, 1 - risk]) * (1 / icc - 1)
+    np.testing.assert_allclose(means[0] * n, stats.betabinom.ppf(uniforms, n, a, b))
 
 
 @pytest.mark.parametrize(
@@ -104,17 +101,20 @@ def test_refusals(options, words):
 
 
 def test_summary_and_curve():
-    found = cl.power(n_clusters=24, power=0.8, clusters_per_block=2, **PLAIN)
-    assert "24 clusters (12 treated and 12 control) in 12 pairs" in " ".join(found.summary().as_text().split())
-    effects, powers = found.plot(Figure().subplots()).lines[0].get_data()
-    assert np.interp(found.effect, effects, powers) == pytest.approx(0.8, abs=0.005)
+    result = cl.power(n_clusters=24, power=0.8, clusters_per_block=2, **PLAIN)
+    assert "24 clusters (12 treated and 12 control) in 12 pairs" in " ".join(result.summary().as_text().split())
+    effects, powers = result.plot(Figure().subplots()).lines[0].get_data()
+    assert np.interp(result.effect, effects, powers) == pytest.approx(0.8, abs=0.005)
     assert powers[0] == pytest.approx(0.05, abs=0.01)
 
 
 def test_inputs_recover_the_variances_that_made_the_data():
-    rng, m = np.random.default_rng(0), 4000
+    rng = np.random.default_rng(0)
+    m = 4000
     j = np.repeat(np.arange(m), rng.integers(4, 20, m))
-    x, z, treat = rng.normal(size=len(j)), rng.normal(size=m)[j], j % 2
+    x = rng.normal(size=len(j))
+    z = rng.normal(size=m)[j]
+    treat = j % 2
     y = (
         0.7 * rng.normal(size=m // 4)[j // 4]
         + 0.6 * z
@@ -123,10 +123,10 @@ def test_inputs_recover_the_variances_that_made_the_data():
         + np.sqrt(3) * rng.normal(size=len(j))
     )
     data = pd.DataFrame({"j": j, "b": j // 4, "x": x, "z": z, "treat": treat, "y": y + 5 * treat})
-    found = cl.power_inputs(
+    inputs = cl.power_inputs(
         data, cluster="j", block="b", outcome="y", covariates=["x", "z"], treatment="treat", same_clusters=True
     )
-    assert np.concatenate(found.pop("sizes")).tolist() == np.bincount(j).tolist()
+    assert np.concatenate(inputs.pop("sizes")).tolist() == np.bincount(j).tolist()
     expected = {
         "icc": 0.2,
         "sd": np.sqrt(5),
@@ -135,37 +135,36 @@ def test_inputs_recover_the_variances_that_made_the_data():
         "n_cluster_covariates": 1,
         "block_sd": 0.7,
     }
-    assert found == pytest.approx(expected, rel=0.08)
+    assert inputs == pytest.approx(expected, rel=0.08)
 
 
 def test_inputs_without_blocks_have_the_summarys_icc():
-    data = cl.datasets.simulate_trial(mean_size=8).assign(y=lambda d: (d["y"] > 0) * 1)
-    found = cl.power_inputs(data, cluster="cluster", outcome="y", treatment="treat")
-    assert found["icc"] == pytest.approx(cl.ate("y ~ treat | cluster", data).icc())
-    assert found["control_rate"] == data.loc[data["treat"] == 0, "y"].mean()
-    assert found["mean_size"] == len(data) / 84
+    data = cl.datasets.simulate_trial(mean_size=8).assign(y=lambda d: (d["y"] > 0).astype(int))
+    inputs = cl.power_inputs(data, cluster="cluster", outcome="y", treatment="treat")
+    assert inputs["icc"] == pytest.approx(cl.ate("y ~ treat | cluster", data).icc())
+    assert inputs["control_rate"] == data.loc[data["treat"] == 0, "y"].mean()
+    assert inputs["mean_size"] == len(data) / 84
 
 
 def test_inputs_from_blocks_plan_a_blocked_trial():
-    found = cl.power_inputs(cl.datasets.simulate_trial(), cluster="cluster", block="block", outcome="y")
-    assert (found["clusters_per_block"], found["block_sd"] > 0) == (12, True)
+    inputs = cl.power_inputs(cl.datasets.simulate_trial(), cluster="cluster", block="block", outcome="y")
+    assert (inputs["clusters_per_block"], inputs["block_sd"] > 0) == (12, True)
 
 
 def test_a_covariate_that_adds_variance_between_clusters_costs_power():
-    rng, j = np.random.default_rng(0), np.repeat(np.arange(500), 30)
-    own = rng.normal(size=len(j))
-    data = pd.DataFrame(
-        {"j": j, "x": own + rng.normal(size=500)[j], "y": own + 0.3 * rng.normal(size=500)[j] + rng.normal(size=len(j))}
-    )
+    rng = np.random.default_rng(0)
+    j = np.repeat(np.arange(500), 30)
+    shared = rng.normal(size=len(j))
+    x = shared + rng.normal(size=500)[j]
+    y = shared + 0.3 * rng.normal(size=500)[j] + rng.normal(size=len(j))
+    data = pd.DataFrame({"j": j, "x": x, "y": y})
     with pytest.warns(cl.ClusterateWarning, match="add variance"):
         inputs = cl.power_inputs(data, cluster="j", outcome="y", covariates="x")
-    assert cl.power(effect=0.35, n_clusters=40, **inputs).power == pytest.approx(
-        0.415, abs=0.05
-    )  # by the formula, at a slope of 0.5
+    by_formula = 0.415  # at a slope of 0.5
+    assert cl.power(effect=0.35, n_clusters=40, **inputs).power == pytest.approx(by_formula, abs=0.05)
 
 
 def test_rare_risks_in_huge_clusters():
-    simulated, textbook = cl.power(effect=-5e-6, n_clusters=12, mean_size=10**6, icc=0, control_rate=1e-5).tidy()[
-        "power"
-    ]
+    result = cl.power(effect=-5e-6, n_clusters=12, mean_size=10**6, icc=0, control_rate=1e-5)
+    simulated, textbook = result.tidy()["power"]
     assert simulated == pytest.approx(textbook, abs=0.03)

@@ -10,8 +10,8 @@ from clusterate._errors import ClusterateError, check_choice, check_number
 from clusterate._inference import Alternative, make_generator, with_seed
 from clusterate._messages import Setting, Voice, in_python, phrase, worded
 from clusterate._planning.power import layout
-from clusterate._planning.power.compute import Point, Solved, Unknown, solve
-from clusterate._planning.power.plan import KnownClusters, Plan
+from clusterate._planning.power.compute import PowerCalculation, PowerCurvePoint, Unknown, calculate
+from clusterate._planning.power.plan import KnownClusters, TrialPlan
 from clusterate._plots import Axes
 from clusterate._reporting import Document, Summary
 
@@ -82,82 +82,102 @@ def power(
         The actual clusters' sizes, or a list of them for each block. They replace `n_clusters`, `mean_size`, `size_cv`
         and `clusters_per_block`.
     """
-    given = dict(locals())
+    arguments = dict(locals())
     check_choice("method", method, get_args(PowerMethod))
-    given |= _from_sizes(given)
-    plan = Plan(**{field.name: given[field.name] for field in fields(Plan)})
-    unknown = _unknown(plan, effect, given["n_clusters"], power)
-    generator, seed = make_generator(rng), with_seed(rng)[1]
-    seed = int(generator.integers(10**9)) if seed is None else seed
-    asked = Point(float(effect or 0), int(given["n_clusters"] or 0), float(power or 0))
-    return Power(solve(plan, unknown, asked, seed if method == "simulation" else None))
+    arguments |= _implied_by_sizes(arguments)
+    plan = TrialPlan(**{field.name: arguments[field.name] for field in fields(TrialPlan)})
+    n_clusters = arguments["n_clusters"]
 
-
-def _from_sizes(given: dict[str, Any]) -> dict[str, Any]:
-    if given["sizes"] is None:
-        if given["mean_size"] is None:
-            raise ClusterateError(phrase("Give {mean_size}, the number of rows in an average cluster."))
-        return {"known": None}
-    for option in ("n_clusters", "mean_size", "size_cv", "clusters_per_block"):
-        if given[option]:
-            raise ClusterateError(phrase("The actual clusters fix {}.", Setting(option)), "Leave it out.")
-    known = KnownClusters.read(given["sizes"])
-    mean = float(known.sizes.mean())
-    return {
-        "known": known,
-        "n_clusters": len(known.sizes),
-        "mean_size": mean,
-        "size_cv": float(known.sizes.std()) / mean,
-    }
-
-
-def _unknown(plan: Plan, effect: float | None, m: int | None, power: float | None) -> Unknown:
-    values: dict[Unknown, object] = {"effect": effect, "n_clusters": m, "power": power}
-    left_out = [name for name, value in values.items() if value is None]
-    if len(left_out) != 1:
-        if plan.known is not None:
-            raise ClusterateError(phrase("With the actual clusters, give one of {effect} and {power}."))
-        raise ClusterateError(phrase("Give two of {effect}, {n_clusters} and {power}, and the third is solved for."))
-    if m is not None:
-        plan.check_clusters(m)
+    unknown = _unknown(plan, effect, n_clusters, power)
+    if n_clusters is not None:
+        plan.check_clusters(n_clusters)
     if power is not None:
         check_number("power", power, plan.alpha, 1)
     if effect is not None:
-        rate = plan.control_rate
-        if rate is None:
-            check_number("effect", effect, -math.inf, math.inf)
-        else:
-            check_number("effect", effect, -rate, 1 - rate, closed="low high")
-        if m is None and (effect == 0 or (plan.alternative != "two-sided" and effect * plan.direction < 0)):
-            cause = phrase(
-                "No number of clusters detects {effect} with {alternative}.",
-                effect=effect,
-                alternative=plan.alternative,
-            )
-            raise ClusterateError(cause, "Give an effect in the direction that is tested.")
-    return left_out[0]
+        _check_effect(plan, effect, unknown)
+    asked = PowerCurvePoint(float(effect or 0), int(n_clusters or 0), float(power or 0))
+
+    seed = _whole_number_seed(rng)
+    if method == "formula":
+        return Power(calculate(plan, unknown, asked, seed=None))
+    return Power(calculate(plan, unknown, asked, seed))
+
+
+def _implied_by_sizes(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The plan's known clusters, or None without `sizes`; and the arguments whose values those clusters fix."""
+    if arguments["sizes"] is None:
+        if arguments["mean_size"] is None:
+            raise ClusterateError(phrase("Give {mean_size}, the number of rows in an average cluster."))
+        return {"known_clusters": None}
+
+    for option in ("n_clusters", "mean_size", "size_cv", "clusters_per_block"):
+        if arguments[option]:
+            raise ClusterateError(phrase("The actual clusters fix {}.", Setting(option)), "Leave it out.")
+    clusters = KnownClusters.read(arguments["sizes"])
+    mean_size = float(clusters.sizes.mean())
+    return {
+        "known_clusters": clusters,
+        "n_clusters": len(clusters.sizes),
+        "mean_size": mean_size,
+        "size_cv": float(clusters.sizes.std()) / mean_size,
+    }
+
+
+def _unknown(plan: TrialPlan, effect: float | None, n_clusters: int | None, power: float | None) -> Unknown:
+    """The name of the one figure that was left out, and is to be solved for."""
+    values: dict[Unknown, object] = {"effect": effect, "n_clusters": n_clusters, "power": power}
+    left_out = [name for name, value in values.items() if value is None]
+    if len(left_out) == 1:
+        return left_out[0]
+    if plan.known_clusters is not None:
+        raise ClusterateError(phrase("With the actual clusters, give one of {effect} and {power}."))
+    raise ClusterateError(phrase("Give two of {effect}, {n_clusters} and {power}, and the third is solved for."))
+
+
+def _check_effect(plan: TrialPlan, effect: float, unknown: Unknown) -> None:
+    """Refuse an effect that takes a risk outside 0 to 1, or that no number of clusters would detect."""
+    if plan.control_rate is None:
+        check_number("effect", effect, -math.inf, math.inf)
+    else:
+        check_number("effect", effect, -plan.control_rate, 1 - plan.control_rate, closed="low high")
+
+    is_on_untested_side = plan.alternative != "two-sided" and effect * plan.direction < 0
+    if unknown == "n_clusters" and (effect == 0 or is_on_untested_side):
+        cause = phrase(
+            "No number of clusters detects {effect} with {alternative}.", effect=effect, alternative=plan.alternative
+        )
+        raise ClusterateError(cause, "Give an effect in the direction that is tested.")
+
+
+def _whole_number_seed(rng: Any) -> int:
+    """A seed that a protocol can quote: `rng` if it is a whole number, and otherwise a new one."""
+    generator = make_generator(rng)
+    _, seed = with_seed(rng)
+    if seed is None:
+        return int(generator.integers(10**9))
+    return seed
 
 
 class Power(Summary):
     """A solved power calculation. It prints and exports as its summary."""
 
-    def __init__(self, found: Solved) -> None:
-        self._found = found
+    def __init__(self, calculation: PowerCalculation) -> None:
+        self._found = calculation
 
     @property
     def effect(self) -> float:
         """As given, or the smallest that has the power."""
-        return self._found.point.effect
+        return self._found.solution.effect
 
     @property
     def n_clusters(self) -> int:
         """As given, or the fewest that have the power."""
-        return self._found.point.n_clusters
+        return self._found.solution.n_clusters
 
     @property
     def power(self) -> float:
         """Of `effect` with `n_clusters`. Where those were rounded up, it exceeds what was asked for."""
-        return self._found.point.power
+        return self._found.solution.power
 
     @property
     def mc_error(self) -> float:
@@ -171,11 +191,12 @@ class Power(Summary):
 
     def tidy(self) -> pd.DataFrame:
         """A row for each method's solution, the chosen one first: method, effect, n_clusters, power and mc_error."""
-        found = self._found
-        rows = [("simulation", *found.point, found.mc_error)] * bool(found.simulation) + [
-            ("formula", *found.textbook, 0.0)
-        ]
-        return pd.DataFrame(rows, columns=["method", *Point._fields, "mc_error"])
+        calculation = self._found
+        rows = []
+        if calculation.simulation is not None:
+            rows.append(("simulation", *calculation.solution, calculation.mc_error))
+        rows.append(("formula", *calculation.textbook_solution, 0.0))
+        return pd.DataFrame(rows, columns=["method", "effect", "n_clusters", "power", "mc_error"])
 
     def summary(self) -> Summary:
         """The simulated and the textbook solution, and a sentence for a protocol."""

@@ -14,32 +14,50 @@ from clusterate._errors import ClusterateError, DesignError, check_choice, check
 from clusterate._inference import Alternative
 from clusterate._messages import Setting, phrase
 
-_LARGEST_SIZE = 1e9
+LARGEST_SIZE = 1e9  # rows in a cluster
+MAX_CLUSTERS = 10**8
+_NEAR = 0.005  # a share this close to a simple fraction stands for it
 
 
 @dataclass(frozen=True, eq=False)
 class KnownClusters:
+    """The sizes of the very clusters that will be randomized, block by block."""
+
     sizes: Floats
     blocks: Groups
 
     @classmethod
-    def read(cls, given: Any) -> "KnownClusters":
+    def read(cls, argument: Any) -> "KnownClusters":
+        """The clusters that power()'s `sizes` lists."""
+        cause = "sizes must list each cluster's number of rows, from 1, or hold one such list for each block."
         try:
-            if isinstance(given, pd.Series) and given.index.nlevels == 2:
-                given = [own for _, own in given.groupby(level=0, observed=True)]
-            items = list(given.values() if isinstance(given, dict) else given)
-            blocks = [np.asarray(own, dtype=float) for own in (items if np.ndim(items[0]) else [items])]
-            sizes = np.concatenate(blocks)
+            by_block = _sizes_by_block(argument)
+            sizes = np.concatenate(by_block)
         except (TypeError, ValueError, IndexError):
-            sizes = np.zeros(1)
-        if isinstance(given, str) or sizes.ndim != 1 or not ((sizes >= 1) & (sizes <= _LARGEST_SIZE)).all():
-            cause = "sizes must list each cluster's number of rows, from 1, or hold one such list for each block."
+            raise ClusterateError(cause) from None
+        are_in_range = ((sizes >= 1) & (sizes <= LARGEST_SIZE)).all()
+        if isinstance(argument, str) or sizes.ndim != 1 or not are_in_range:
             raise ClusterateError(cause)
-        return cls(sizes, Groups([len(own) for own in blocks]))
+        return cls(sizes, Groups([len(block) for block in by_block]))
+
+
+def _sizes_by_block(sizes: Any) -> list[Floats]:
+    """An array for each block, from sizes, from a list or a dict of lists of them, or from a Series with two levels."""
+    if isinstance(sizes, pd.Series) and sizes.index.nlevels == 2:
+        items = [block for _, block in sizes.groupby(level=0, observed=True)]
+    elif isinstance(sizes, dict):
+        items = list(sizes.values())
+    else:
+        items = list(sizes)
+    if np.ndim(items[0]) == 0:
+        return [np.asarray(items, dtype=float)]
+    return [np.asarray(block, dtype=float) for block in items]
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class TrialPlan:
+    """The arguments of power(), apart from the effect, the number of clusters and the power."""
+
     mean_size: float
     icc: float
     size_cv: float
@@ -53,14 +71,12 @@ class Plan:
     block_sd: float
     alpha: float
     alternative: Alternative
-    known: KnownClusters | None
+    known_clusters: KnownClusters | None
 
     def __post_init__(self) -> None:
-        check_number("mean_size", self.mean_size, 1, _LARGEST_SIZE, closed="low high")
+        check_number("mean_size", self.mean_size, 1, LARGEST_SIZE, closed="low high")
         check_number("icc", self.icc, 0, 1, closed="low high")
-        check_number("size_cv", self.size_cv, 0, 10 if self.known is None else math.inf, closed="low")
-        if self.known is None and self.size_cv > self.mean_size - 1:
-            raise ClusterateError(phrase("Clusters have at least one row, so {size_cv} is too large for {mean_size}."))
+        self._check_size_cv()
         check_number("sd", self.sd, 0, math.inf)
         check_number("block_sd", self.block_sd, 0, math.inf, closed="low")
         check_number("treated_share", self.treated_share, 0, 1)
@@ -76,80 +92,121 @@ class Plan:
             if self.sd != 1:
                 raise ClusterateError(phrase("{control_rate} sets a 0/1 outcome's spread."), phrase("Leave out {sd}."))
         if self.block_sd and not self.is_blocked:
-            raise ClusterateError(
-                phrase("{block_sd} needs blocks."), phrase("Give {clusters_per_block}, or leave it out.")
+            remedy = phrase("Give {clusters_per_block}, or leave it out.")
+            raise ClusterateError(phrase("{block_sd} needs blocks."), remedy)
+        self._check_blocks_hold_both_arms()
+
+    def _check_size_cv(self) -> None:
+        """Refuse a spread of sizes that cannot be simulated. Known clusters may have any."""
+        if self.known_clusters is not None:
+            return
+        check_number("size_cv", self.size_cv, 0, 10, closed="low")
+        if self.size_cv > self.mean_size - 1:
+            raise ClusterateError(phrase("Clusters have at least one row, so {size_cv} is too large for {mean_size}."))
+
+    def _check_blocks_hold_both_arms(self) -> None:
+        if self.clusters_per_block is not None:
+            smallest = self.clusters_per_block
+        elif self.known_clusters is not None and self.is_blocked:
+            smallest = self.known_clusters.blocks.sizes.min()
+        else:
+            return
+        if smallest * self._smaller_share < 0.98:  # 0.33 is a third
+            cause = phrase(
+                "A block of {} cannot hold both arms at {treated_share}.", smallest, treated_share=self.treated_share
             )
-        if self.is_blocked:
-            smallest = self.clusters_per_block or self.blocks(0).sizes.min()
-            if smallest * min(self.treated_share, 1 - self.treated_share) < 0.98:  # 0.33 is a third
-                cause = phrase(
-                    "A block of {} cannot hold both arms at {treated_share}.",
-                    smallest,
-                    treated_share=self.treated_share,
-                )
-                raise DesignError(cause, "Use larger blocks, or a more even share.")
+            raise DesignError(cause, "Use larger blocks, or a more even share.")
+
+    def check_clusters(self, n_clusters: int) -> None:
+        """Refuse a number of clusters that makes no whole blocks, or that is too small to analyse."""
+        check_count("n_clusters", n_clusters, 1, MAX_CLUSTERS)
+        block_size = self.clusters_per_block or 1
+        n_leftovers = n_clusters % block_size
+        if n_leftovers:
+            next_whole = max(n_clusters - n_leftovers + block_size, self.fewest_clusters)
+            remedy = phrase("Use {}.", Setting("n_clusters", int(next_whole)))
+            raise DesignError(f"{n_clusters:,} clusters do not make whole blocks of {block_size}.", remedy)
+        if not self._can_analyse(n_clusters):
+            cause = (
+                f"{n_clusters:,} clusters are too few: a standard error needs two in each arm, and a degree of freedom."
+            )
+            if self.known_clusters is not None:
+                raise DesignError(cause)
+            raise DesignError(cause, phrase("Use at least {n_clusters}.", n_clusters=self.fewest_clusters))
+
+    def _can_analyse(self, n_clusters: int) -> bool:
+        """Whether the smaller arm rounds to at least two clusters, and a degree of freedom is left."""
+        return self._smaller_share * n_clusters > 1.5 and self.df(n_clusters) >= 1
+
+    @property
+    def _smaller_share(self) -> float:
+        return min(self.treated_share, 1 - self.treated_share)
 
     @property
     def is_blocked(self) -> bool:
-        return self.clusters_per_block is not None or (self.known is not None and len(self.known.blocks) > 1)
+        if self.known_clusters is not None:
+            return len(self.known_clusters.blocks) > 1
+        return self.clusters_per_block is not None
 
     @cached_property
     def step(self) -> int:
-        """The fewest clusters that make whole blocks and whole arms."""
-        share, block = Fraction(self.treated_share).limit_denominator(10), self.clusters_per_block or 1
-        for simple in (Fraction(1, 3), Fraction(2, 3)):
-            share = simple if abs(self.treated_share - simple) < 0.005 else share
-        return math.lcm(block, share.denominator) if abs(share - self.treated_share) < 0.005 else block
+        """The fewest clusters that make whole blocks and, if the treated share is a simple fraction, whole arms."""
+        block_size = self.clusters_per_block or 1
+        nearest = Fraction(self.treated_share).limit_denominator(10)
+        if abs(nearest - self.treated_share) < _NEAR:
+            return math.lcm(block_size, nearest.denominator)
+        return block_size
 
     @property
-    def fewest(self) -> int:
+    def fewest_clusters(self) -> int:
         """The first multiple of `step` that can be analysed."""
-        return next(m for m in range(self.step, 10**9, self.step) if self._can_analyse(m))
+        multiples = range(self.step, 10**9, self.step)
+        return next(n_clusters for n_clusters in multiples if self._can_analyse(n_clusters))
 
-    def _can_analyse(self, m: int) -> bool:
-        return min(self.treated_share, 1 - self.treated_share) * m > 1.5 and self.df(m) >= 1
+    def blocks(self, n_clusters: int) -> Groups:
+        """The blocks of a trial of so many clusters. An unblocked trial has one."""
+        if self.known_clusters is not None:
+            return self.known_clusters.blocks
+        block_size = self.clusters_per_block or n_clusters
+        return Groups(np.full(n_clusters // block_size, block_size))
 
-    def check_clusters(self, m: int) -> None:
-        check_count("n_clusters", m, 1, 10**8)
-        if m % (size := self.clusters_per_block or 1):
-            remedy = phrase("Use {}.", Setting("n_clusters", int(max(m - m % size + size, self.fewest))))
-            raise DesignError(f"{m:,} clusters do not make whole blocks of {size}.", remedy)
-        if not self._can_analyse(m):
-            cause = f"{m:,} clusters are too few: a standard error needs two in each arm, and a degree of freedom."
-            raise DesignError(cause, "" if self.known else phrase("Use at least {n_clusters}.", n_clusters=self.fewest))
+    def allocation(self, n_clusters: int) -> Ints:
+        """(blocks, 2) control and treated clusters, with the leftovers evened out by rounding the running total."""
+        sizes = self.blocks(n_clusters).sizes
+        running_total = np.floor(np.cumsum(sizes) * self.treated_share + 0.5)
+        n_treated = np.clip(np.diff(running_total, prepend=0), 1, sizes - 1).astype(np.intp)
+        return np.column_stack([sizes - n_treated, n_treated])
 
-    def blocks(self, m: int) -> Groups:
-        if self.known is not None:
-            return self.known.blocks
-        size = self.clusters_per_block or m
-        return Groups(np.full(m // size, size))
+    def arm_sizes(self, n_clusters: int) -> Ints:
+        """The numbers of control and of treated clusters."""
+        return self.allocation(n_clusters).sum(axis=0)
 
-    def allocation(self, m: int) -> Ints:
-        """(blocks, 2) control and treated clusters, with the leftovers evened out."""
-        sizes = self.blocks(m).sizes
-        treated = np.diff(np.floor(np.cumsum(sizes) * self.treated_share + 0.5), prepend=0)
-        treated = np.clip(treated, 1, sizes - 1).astype(np.intp)
-        return np.column_stack([sizes - treated, treated])
-
-    def df(self, m: int) -> int:
-        """The textbook's. Each pair costs one, and each larger block two."""
-        if self.known is not None:
-            n_pairs, n_blocks = int((self.known.blocks.sizes == 2).sum()), len(self.known.blocks)
+    def df(self, n_clusters: int) -> int:
+        """The textbook's degrees of freedom. Each pair costs one, and each larger block two."""
+        if self.known_clusters is not None:
+            n_blocks = len(self.known_clusters.blocks)
+            n_pairs = int((self.known_clusters.blocks.sizes == 2).sum())
         else:
-            n_blocks = m // (self.clusters_per_block or m)
-            n_pairs = n_blocks * (self.clusters_per_block == 2)
-        return m - 2 * n_blocks + max(n_pairs - 1, 0) - self.n_cluster_covariates
+            n_blocks = n_clusters // (self.clusters_per_block or n_clusters)
+            n_pairs = n_blocks if self.clusters_per_block == 2 else 0
+        return n_clusters - 2 * n_blocks + max(n_pairs - 1, 0) - self.n_cluster_covariates
 
     def arm_variances(self, effect: float) -> Floats:
-        """Of one row within a block, in the control and the treated arm."""
+        """The variance of one row within a block, in the control and in the treated arm.
+
+        A 0/1 outcome's total variance is fixed by its risk, so the blocks take from it, but leave at least a tenth.
+        """
         if self.control_rate is None:
             return np.full(2, float(self.sd) ** 2)
         risks = self.control_rate + np.array([0.0, effect])
-        return np.maximum(risks * (1 - risks) - self.block_sd**2, risks * (1 - risks) / 10)
+        total = risks * (1 - risks)
+        return np.maximum(total - self.block_sd**2, total / 10)
 
-    def unexplained(self, size: Any, size_cv: float = 0.0) -> Any:
+    def relative_variance(self, size: Any, size_cv: float = 0.0) -> Any:
         """The variance of a cluster's adjusted mean, over that of a row."""
-        return self.icc * (1 - self.r2_between) * (1 + size_cv**2) + (1 - self.icc) * (1 - self.r2_within) / size
+        between = self.icc * (1 - self.r2_between) * (1 + size_cv**2)
+        within = (1 - self.icc) * (1 - self.r2_within) / size
+        return between + within
 
     @property
     def direction(self) -> int:
@@ -157,5 +214,13 @@ class Plan:
         return -1 if self.alternative == "less" else 1
 
     @property
-    def tail(self) -> float:
-        return self.alpha / 2 if self.alternative == "two-sided" else self.alpha
+    def tested_signs(self) -> tuple[int, ...]:
+        """The signs of the estimates that can be significant."""
+        if self.alternative == "two-sided":
+            return (1, -1)
+        return (self.direction,)
+
+    @property
+    def tail_alpha(self) -> float:
+        """The test's level in each tail that it rejects in."""
+        return self.alpha / len(self.tested_signs)

@@ -5,70 +5,145 @@ and assignment) is analysed once, with many outcomes side by side.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from clusterate._analyses.choice import recommend
-from clusterate._design import Column, Floats, Moments, Options, Trial, make_sample
+from clusterate._design import Column, Floats, Groups, Ints, Moments, Options, Trial, make_sample
 from clusterate._design.draws import progress
 from clusterate._errors import DesignError
 from clusterate._estimation.variances.design_bm import corrected_scores
-from clusterate._planning.power.plan import Plan
-from clusterate._planning.power.risks import RiskTable
+from clusterate._planning.power.plan import TrialPlan
 from clusterate._rows.source import read_trial
 
-N_DESIGNS, N_OUTCOMES = 250, 40
+N_DESIGNS = 250
+N_OUTCOMES = 40  # for each design
+
+# Each use of random numbers has its own stream. These numbers are part of its seed.
+_SIZE_STREAM = 0
+_VALUE_STREAM = 1
+_BLOCK_STREAM = 2
+
+_LONGEST_TABLE = 10_000  # rows of a cluster
 
 
-class Chance(NamedTuple):
-    power: float
-    mc_error: float
+class BetaBinomialTable:
+    """The quantiles of a 0/1 outcome's cluster means, through which every risk can share its random numbers.
+
+    It holds a distribution for each size. Sizes are rounded up to two digits, which keeps the tables short. Clusters
+    beyond the longest table are taken as smaller ones with a higher risk, which have as many events.
+    """
+
+    def __init__(self, risk: float, icc: float, largest_size: float) -> None:
+        self.counts_non_events = risk > 0.5  # the tables are of whichever is rarer
+        if self.counts_non_events:
+            risk = 1 - risk
+
+        # Sizes are divided by this factor, and the risk and the ICC multiplied, while the risk stays below 5%.
+        needed = largest_size / _LONGEST_TABLE
+        allowed = 0.05 / max(risk, 1e-12)
+        self.shrinkage = max(min(needed, allowed), 1.0)
+        self.risk = max(risk * self.shrinkage, 1e-12)
+        self.icc = float(np.clip(icc * self.shrinkage, 1e-7, 1 - 1e-7))
+
+        sizes = np.concatenate([np.arange(1, 100), np.arange(100, 1000, 10), np.arange(1000, _LONGEST_TABLE + 1, 100)])
+        self.sizes = sizes[: np.searchsorted(sizes, largest_size) + 1]
+
+        # The tables lie end to end, each with an entry for 0, 1, ..., size events.
+        self.tables = Groups(self.sizes + 1)
+        n_rows = self.tables.expand(self.sizes)
+        n_events = np.arange(len(n_rows)) - self.tables.expand(self.tables.starts)
+        self.means = n_events / n_rows
+        self.cumulative = np.cumsum(self._probabilities(n_events, n_rows))  # table t rises from t to t + 1
+
+    def _probabilities(self, n_events: Ints, n_rows: Ints) -> Floats:
+        """Each entry's beta-binomial probability. Factors that a whole table shares are left to its normalization."""
+        concentration = 1 / self.icc - 1
+        a = self.risk * concentration
+        b = (1 - self.risk) * concentration
+        n_non_events = n_rows - n_events
+        log_weights = special.betaln(n_events + a, n_non_events + b) - special.betaln(n_events + 1, n_non_events + 1)
+        largest = np.maximum.reduceat(log_weights, self.tables.starts)
+        weights = np.exp(log_weights - self.tables.expand(largest))
+        return weights / self.tables.expand(self.tables.sum(weights))
+
+    def standardized_means(self, sizes: Floats, uniforms: Floats) -> Floats:
+        """(clusters, draws) means at the quantiles `uniforms`, less the risk, over their SD."""
+        if self.counts_non_events:
+            uniforms = 1 - uniforms
+        table = np.searchsorted(self.sizes, sizes / self.shrinkage)
+        table = np.minimum(table, len(self.sizes) - 1)[:, None]
+        start = self.tables.starts[table]
+        n_rows = self.sizes[table]
+
+        entry = np.searchsorted(self.cumulative, table + uniforms)
+        entry = np.clip(entry, start, start + n_rows)  # rounding error must not lead into another table
+        variance = self.risk * (1 - self.risk) * (self.icc + (1 - self.icc) / n_rows)
+        standardized = (self.means[entry] - self.risk) / np.sqrt(variance)
+        return -standardized if self.counts_non_events else standardized
 
 
 @dataclass(frozen=True, eq=False)
-class Draws:
-    """(designs, outcomes) errors of the estimates, and how far from zero an estimate must be to be significant."""
+class SimulatedTrials:
+    """The analyses of all the simulated trials of one number of clusters."""
 
-    errors: Floats
-    margins: Floats
-    estimators: tuple[str, ...]
-
-    def chance(self, plan: Plan, effect: float) -> Chance:
-        estimates = effect + self.errors
-        extremity = np.abs(estimates) if plan.alternative == "two-sided" else plan.direction * estimates
-        by_design = (extremity > self.margins).mean(axis=1)
-        return Chance(float(by_design.mean()), float(by_design.std(ddof=1) / np.sqrt(len(by_design))))
+    errors: Floats  # (designs, outcomes) estimates less the true effect
+    margins: Floats  # (designs, outcomes) how far from zero an estimate must be to be significant
+    estimators: tuple[str, ...]  # the name of the one that each design used
 
 
-class Simulation:
-    """Each arm of each design has its own random numbers, so that a larger trial extends a smaller one."""
+class PowerSimulation:
+    """The simulated power of a plan, at any effect and number of clusters.
 
-    def __init__(self, plan: Plan, seed: int) -> None:
-        self.plan, self.seed = plan, seed
-        self._draws: dict[tuple[float, int], Draws] = {}
+    Each arm of each design has its own random numbers, so that a larger trial extends a smaller one.
+    """
 
-    def chance(self, effect: float, m: int) -> Chance:
-        return self.draws(effect, m).chance(self.plan, effect)
+    def __init__(self, plan: TrialPlan, seed: int) -> None:
+        self.plan = plan
+        self.seed = seed
+        self._trials: dict[tuple[float, int], SimulatedTrials] = {}
 
-    def draws(self, effect: float, m: int) -> Draws:
-        # A constant effect on a continuous outcome changes neither the errors nor the margins.
-        key = (0.0 if self.plan.control_rate is None else effect, m)
-        if key not in self._draws:
-            self._draws[key] = self._simulate(*key)
-        return self._draws[key]
+    def power(self, effect: float, n_clusters: int) -> float:
+        return float(self._power_by_design(effect, n_clusters).mean())
 
-    def _simulate(self, effect: float, m: int) -> Draws:
-        plan, template = self.plan, _template(self.plan, m)
+    def mc_error(self, effect: float, n_clusters: int) -> float:
+        """The standard error of `power`. Only the designs are independent, so it comes from their spread."""
+        powers = self._power_by_design(effect, n_clusters)
+        return float(powers.std(ddof=1) / np.sqrt(len(powers)))
+
+    def _power_by_design(self, effect: float, n_clusters: int) -> Floats:
+        """For each design, the share of its outcomes whose estimate is significant."""
+        trials = self.trials(effect, n_clusters)
+        estimates = effect + trials.errors
+        if self.plan.alternative == "two-sided":
+            is_significant = np.abs(estimates) > trials.margins
+        else:
+            is_significant = self.plan.direction * estimates > trials.margins
+        return is_significant.mean(axis=1)
+
+    def trials(self, effect: float, n_clusters: int) -> SimulatedTrials:
+        """The trials with this effect and number of clusters, which are simulated only once."""
+        if self.plan.control_rate is None:
+            effect = 0.0  # a constant effect on a continuous outcome changes neither the errors nor the margins
+        if (effect, n_clusters) not in self._trials:
+            self._trials[effect, n_clusters] = self._simulate(effect, n_clusters)
+        return self._trials[effect, n_clusters]
+
+    def _simulate(self, effect: float, n_clusters: int) -> SimulatedTrials:
+        """New trials, each analysed by the estimator that ate() would choose for it."""
+        plan = self.plan
+        template = _template(plan, n_clusters)
         sizes = np.array([self._sizes(template, design) for design in range(N_DESIGNS)])
-        risks = () if plan.control_rate is None else (plan.control_rate, plan.control_rate + effect)
-        tables = [RiskTable(risk, plan.icc, sizes.max()) for risk in risks]
+        tables = _tables_by_arm(plan, effect, sizes.max())
         columns = (*template.covariates, *[Column("outcome", "y")] * N_OUTCOMES)
-        errors, margins = np.zeros((N_DESIGNS, N_OUTCOMES)), np.full((N_DESIGNS, N_OUTCOMES), np.inf)
-        estimators, spread = [], np.sqrt(plan.arm_variances(effect).max())
-        with progress(N_DESIGNS * N_OUTCOMES, "trial", f"Simulating {m:,} clusters") as bar:
+        negligible_std_err = 1e-12 * np.sqrt(plan.arm_variances(effect).max())
+
+        errors = np.zeros((N_DESIGNS, N_OUTCOMES))
+        margins = np.full((N_DESIGNS, N_OUTCOMES), np.inf)
+        estimators = []
+        with progress(N_DESIGNS * N_OUTCOMES, "trial", f"Simulating {n_clusters:,} clusters") as bar:
             for design, size in enumerate(sizes):
                 values = self._cluster_means(template, design, size, effect, tables)
                 trial = replace(template, moments=Moments.of_single_rows(columns, size, values), size=size)
@@ -82,46 +157,69 @@ class Simulation:
                     continue
                 std_errs = np.linalg.norm(scores, axis=1)
                 errors[design] = solution.regression.effect
-                critical = -special.stdtrit(df, plan.tail)
-                margins[design] = np.where(std_errs > 1e-12 * spread, critical * std_errs, np.inf)
-        return Draws(errors, margins, tuple(estimators))
+                critical_value = -special.stdtrit(df, plan.tail_alpha)
+                margins[design] = np.where(std_errs > negligible_std_err, critical_value * std_errs, np.inf)
+        return SimulatedTrials(errors, margins, tuple(estimators))
 
-    def _normals(self, template: Trial, design: int, purpose: int, width: int) -> Floats:
-        """(clusters, width)"""
-        values = np.empty((len(template.arm), width))
+    def _normals(self, template: Trial, design: int, stream: int, width: int) -> Floats:
+        """(clusters, width) standard normal numbers, from a generator for each arm."""
+        normals = np.empty((len(template.arm), width))
         for arm in (0, 1):
-            generator, is_own = np.random.default_rng([self.seed, design, purpose, arm]), template.arm == arm
-            values[is_own] = generator.standard_normal((int(is_own.sum()), width))
-        return values
+            generator = np.random.default_rng([self.seed, design, stream, arm])
+            is_in_arm = template.arm == arm
+            normals[is_in_arm] = generator.standard_normal((int(is_in_arm.sum()), width))
+        return normals
 
     def _sizes(self, template: Trial, design: int) -> Floats:
-        plan, scores = self.plan, self._normals(template, design, 0, 2)
-        if plan.known is not None:
-            return plan.known.sizes[np.lexsort((scores[:, 0], template.block))]
-        variance = np.log1p(plan.size_cv**2)
-        exact = plan.mean_size * np.exp(np.sqrt(variance) * scores[:, 0] - variance / 2)
-        return np.maximum(np.floor(exact + special.ndtr(scores[:, 1])), 1)
+        """Each cluster's size: the known ones shuffled within blocks, or lognormal ones rounded at random."""
+        plan = self.plan
+        normals = self._normals(template, design, _SIZE_STREAM, 2)
+        if plan.known_clusters is not None:
+            shuffled = np.lexsort((normals[:, 0], template.block))
+            return plan.known_clusters.sizes[shuffled]
+        log_variance = np.log1p(plan.size_cv**2)
+        unrounded = plan.mean_size * np.exp(np.sqrt(log_variance) * normals[:, 0] - log_variance / 2)
+        uniforms = special.ndtr(normals[:, 1])
+        return np.maximum(np.floor(unrounded + uniforms), 1)
 
     def _cluster_means(
-        self, template: Trial, design: int, size: Floats, effect: float, tables: list[RiskTable]
+        self, template: Trial, design: int, size: Floats, effect: float, tables: list[BetaBinomialTable]
     ) -> Floats:
-        """(columns, clusters): the covariates, then the outcomes less what they and the effect explain."""
-        plan, g = self.plan, self.plan.n_cluster_covariates
-        values = self._normals(template, design, 1, g + N_OUTCOMES)
-        noise, variances = values[:, g:], plan.arm_variances(effect)
+        """(columns, clusters) means: the covariates, then the outcomes less what they and the effect explain."""
+        plan = self.plan
+        values = self._normals(template, design, _VALUE_STREAM, plan.n_cluster_covariates + N_OUTCOMES)
+        outcomes = values[:, plan.n_cluster_covariates :]  # a view, so the steps below change `values`
         for arm, table in enumerate(tables):
-            is_own = template.arm == arm
-            noise[is_own] = table.draw(size[is_own], special.ndtr(noise[is_own]))
-        noise *= np.sqrt(plan.unexplained(size) * variances[template.arm])[:, None]
+            is_in_arm = template.arm == arm
+            uniforms = special.ndtr(outcomes[is_in_arm])
+            outcomes[is_in_arm] = table.standardized_means(size[is_in_arm], uniforms)
+
+        variances = plan.relative_variance(size) * plan.arm_variances(effect)[template.arm]
+        outcomes *= np.sqrt(variances)[:, None]
         if plan.block_sd:
-            levels = np.random.default_rng([self.seed, design, 2]).standard_normal((template.n_blocks, N_OUTCOMES))
-            noise += plan.block_sd * levels[template.block]
+            generator = np.random.default_rng([self.seed, design, _BLOCK_STREAM])
+            block_means = generator.standard_normal((template.n_blocks, N_OUTCOMES))
+            outcomes += plan.block_sd * block_means[template.block]
         return values.T
 
 
-def _template(plan: Plan, m: int) -> Trial:
+def _template(plan: TrialPlan, n_clusters: int) -> Trial:
     """A trial of this design with a row for each cluster, whose values the simulation replaces."""
-    counts, names = plan.allocation(m), [f"z{g}" for g in range(plan.n_cluster_covariates)]
-    rows = pd.DataFrame(np.tile(np.arange(m, dtype=float), (len(names) + 2, 1)).T, columns=["y", "cluster", *names])
-    rows["block"], rows["treat"] = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), 2)
-    return read_trial(f"y ~ {' + '.join(['treat', *names])} | block / cluster", rows, Options(), [])
+    covariates = [f"z{number}" for number in range(plan.n_cluster_covariates)]
+    serial_numbers = np.arange(n_clusters, dtype=float)
+    rows = pd.DataFrame(dict.fromkeys(["y", "cluster", *covariates], serial_numbers))
+
+    counts = plan.allocation(n_clusters).ravel()  # the first block's control and treated, then the next block's
+    position_in_counts = np.repeat(np.arange(len(counts)), counts)
+    rows["block"] = position_in_counts // 2
+    rows["treat"] = position_in_counts % 2
+    terms = " + ".join(["treat", *covariates])
+    return read_trial(f"y ~ {terms} | block / cluster", rows, Options(), [])
+
+
+def _tables_by_arm(plan: TrialPlan, effect: float, largest_size: float) -> list[BetaBinomialTable]:
+    """The tables of a 0/1 outcome for the control and the treated arm. A continuous outcome has none."""
+    if plan.control_rate is None:
+        return []
+    risks = (plan.control_rate, plan.control_rate + effect)
+    return [BetaBinomialTable(risk, plan.icc, largest_size) for risk in risks]
