@@ -27,61 +27,109 @@ _FORMULA_START = re.compile(r"^[-+@\t]")  # a spreadsheet would calculate such a
 
 
 def headings(columns: Sequence[str], names: Names, n_clusters: int) -> list[str]:
-    """Such as district=east&school=101."""
-    keys = [(column.translate(_ESCAPES), key) for column, key in zip(columns, names.keys, strict=True)]
-    found = ("&".join(f"{name}={key.text(j).translate(_ESCAPES)}" for name, key in keys) for j in range(n_clusters))
-    return [_FORMULA_START.sub(lambda start: f"%{ord(start[0]):02X}", heading) for heading in found]
+    """Each cluster's heading, such as district=east&school=101. Characters with a meaning are escaped as in a URL."""
+    escaped_columns = [column.translate(_ESCAPES) for column in columns]
+    cluster_headings = []
+    for cluster in range(n_clusters):
+        parts = []
+        for column, key in zip(escaped_columns, names.keys, strict=True):
+            label = key.text(cluster).translate(_ESCAPES)
+            parts.append(f"{column}={label}")
+        cluster_headings.append(_FORMULA_START.sub(_escaped, "&".join(parts)))
+    return cluster_headings
 
 
-def _labels(heading: str, is_exact: bool) -> tuple[object, ...]:
-    texts = [part.partition("=")[2] for part in heading.split("&")]
-    return tuple(text if is_exact or as_number(text) is None else Decimal(text) for text in texts)
+def _escaped(character: re.Match[str]) -> str:
+    return f"%{ord(character[0]):02X}"
+
+
+def _columns_in(heading: str) -> list[str]:
+    """The names of the key columns in a heading."""
+    return [part.partition("=")[0] for part in heading.split("&")]
+
+
+def _last_labels(heading: str, n_labels: int, as_numbers: bool) -> tuple[object, ...]:
+    """The last labels in a heading. With `as_numbers`, those that spell a number become one, so that 007 equals 7."""
+    labels: list[object] = []
+    for part in heading.split("&")[-n_labels:]:
+        text = part.partition("=")[2]
+        if as_numbers and as_number(text) is not None:
+            labels.append(Decimal(text))
+        else:
+            labels.append(text)
+    return tuple(labels)
 
 
 def _in_order_of(example: str, wanted: Sequence[str]) -> Sequence[str]:
-    """Where the same columns were named in another order."""
-    own, theirs = ([part.partition("=")[0] for part in each.split("&")] for each in (example, wanted[0]))
-    if not set(own) <= set(theirs) or len(own) < len(set(theirs)):
+    """The wanted headings, with their parts in the order of `example` if it names the same columns."""
+    example_columns = _columns_in(example)
+    wanted_columns = _columns_in(wanted[0])
+    if not set(example_columns) <= set(wanted_columns) or len(example_columns) < len(set(wanted_columns)):
         return wanted
-    return ["&".join(heading.split("&")[theirs.index(name)] for name in own) for heading in wanted]
+    order = [wanted_columns.index(column) for column in example_columns]
+    reordered = []
+    for heading in wanted:
+        parts = heading.split("&")
+        reordered.append("&".join(parts[position] for position in order))
+    return reordered
 
 
 @dataclass(frozen=True, eq=False)
 class AssignmentSet:
-    headings: Sequence[str]
+    """The assignments that a constrained design allows."""
+
+    headings: Sequence[str]  # of the clusters
     labels: Sequence[Any]  # of the arms
     arms: NDArray[np.int8]  # (assignments, clusters) positions in `labels`
 
     def to_frame(self) -> pd.DataFrame:
+        """The stored form, whose cells hold the arms' labels."""
         return pd.DataFrame(np.array(self.labels)[self.arms], columns=list(self.headings))
 
     @classmethod
-    def read(cls, given: Any) -> "AssignmentSet":
-        if isinstance(own := getattr(given, "_assignments", given), cls):
-            return own
-        frame = _frame(given)
-        frame = frame[[name for name in frame.columns if "=" in str(name)]]
+    def read(cls, source: Any) -> "AssignmentSet":
+        """The set in the result of balanced_assignments(), in its frame, or in that frame's CSV file."""
+        held = getattr(source, "_assignments", source)
+        if isinstance(held, cls):
+            return held
+
+        is_file = isinstance(source, str | os.PathLike)
+        frame = _read_file(source) if is_file else _as_pandas(source)
+        cluster_columns = [name for name in frame.columns if "=" in str(name)]  # leaves out a saved index
+        frame = frame[cluster_columns]
         if frame.empty:
             cause = "The set of assignments needs a row for each, and a column for each cluster, such as 'school=101'."
             raise DataError(cause, "Save it with to_frame().to_csv(path, index=False).")
-        codes, labels = pd.factorize(frame.to_numpy().ravel())
-        if codes.min() < 0 or len(labels) > MAX_ARMS:
+
+        codes, distinct = pd.factorize(frame.to_numpy().ravel())
+        if codes.min() < 0 or len(distinct) > MAX_ARMS:
             raise DataError("Every cell of the set of assignments must hold an arm.", "Use the file as it was saved.")
-        values = _typed(labels.tolist()) if isinstance(given, str | os.PathLike) else labels.tolist()
-        return cls(list(map(str, frame.columns)), values, codes.astype(np.int8).reshape(frame.shape))
+        labels = distinct.tolist()
+        if is_file:
+            labels = _with_types(labels)
+        return cls([str(name) for name in frame.columns], labels, codes.astype(np.int8).reshape(frame.shape))
 
     def positions(self, wanted: Sequence[str]) -> Ints:
-        """Of these clusters. Columns may have been renamed, 007 read as 7, or the blocks named on one side only."""
+        """The position in the set of the cluster with each wanted heading. They must match one to one.
+
+        Key columns may have been renamed, 007 read as 7, or the blocks named on one side only. So only the last labels,
+        which both sides have, are compared: first as text, and then as numbers.
+        """
         wanted = _in_order_of(self.headings[0], wanted)
-        depth = min(heading.count("&") + 1 for heading in (*wanted, *self.headings))
-        for is_exact in (True, False):
-            own, theirs = ([_labels(h, is_exact)[-depth:] for h in each] for each in (self.headings, wanted))
-            uses, place = Counter(own), {labels: position for position, labels in enumerate(own)}
-            repeats = Counter(theirs)
-            lacking = [h for h, labels in zip(wanted, theirs, strict=True) if (uses[labels], repeats[labels]) != (1, 1)]
-            if not lacking:
-                return np.array([place[labels] for labels in theirs])
-        cause = f"The set of assignments has no one column for the clusters {first_few(lacking)}."
+        n_labels = min(heading.count("&") + 1 for heading in (*wanted, *self.headings))
+        for as_numbers in (False, True):
+            stored_keys = [_last_labels(heading, n_labels, as_numbers) for heading in self.headings]
+            wanted_keys = [_last_labels(heading, n_labels, as_numbers) for heading in wanted]
+            times_stored = Counter(stored_keys)
+            times_wanted = Counter(wanted_keys)
+            unmatched = []
+            for heading, key in zip(wanted, wanted_keys, strict=True):
+                if times_stored[key] != 1 or times_wanted[key] != 1:
+                    unmatched.append(heading)
+            if not unmatched:
+                position_of = {key: position for position, key in enumerate(stored_keys)}
+                return np.array([position_of[key] for key in wanted_keys])
+        cause = f"The set of assignments has no one column for the clusters {first_few(unmatched)}."
         remedy = f"It has {first_few(self.headings, limit=3)}: use the same blocks and clusters."
         raise DesignError(cause, remedy, kind="other_clusters")
 
@@ -112,24 +160,33 @@ class AssignmentSet:
         return drawn[(np.stack(counts, axis=2) == sample.design.allocation).all(axis=(1, 2))] == arm
 
 
-def _typed(texts: list[str]) -> list[Any]:
-    """Labels are numbers or truth values only if they are written as Python writes those."""
-    for read in (int, float, "True".__eq__):
+def _with_types(texts: list[str]) -> list[Any]:
+    """A file's labels as numbers or truth values if all are written as Python writes those, and otherwise as text."""
+    for number_type in (int, float):
         with suppress(ValueError):
-            if [str(read(text)) for text in texts] == texts:
-                return list(map(read, texts))
+            numbers = [number_type(text) for text in texts]
+            if [str(number) for number in numbers] == texts:
+                return numbers
+    if set(texts) <= {"True", "False"}:
+        return [text == "True" for text in texts]
     return texts
 
 
-def _frame(given: Any) -> pd.DataFrame:
-    if isinstance(given, str | os.PathLike):
-        try:
-            with open(os.path.expanduser(given), encoding="utf-8-sig", newline="") as file:
-                return pd.read_csv(file, keep_default_na=False, na_values=[""], dtype=object)
-        except (OSError, ValueError) as error:
-            cause = f"Cannot read the assignments in {os.fspath(given)!r}: {error}."
-            raise DataError(cause, "Give the CSV file as it was saved.") from None
-    frame = nw.from_native(given, pass_through=True)
+def _read_file(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """A CSV file's cells as text. Only an empty one is missing."""
+    try:
+        with open(os.path.expanduser(path), encoding="utf-8-sig", newline="") as file:
+            return pd.read_csv(file, keep_default_na=False, na_values=[""], dtype=object)
+    except (OSError, ValueError) as error:
+        cause = f"Cannot read the assignments in {os.fspath(path)!r}: {error}."
+        raise DataError(cause, "Give the CSV file as it was saved.") from None
+
+
+def _as_pandas(table: Any) -> pd.DataFrame:
+    """Any eager table as a pandas one. Anything else is refused."""
+    frame = nw.from_native(table, pass_through=True)
     if not isinstance(frame, nw.DataFrame):
         raise DataError("assignments must be the result of balanced_assignments(), its to_frame(), or that CSV file.")
-    return given if isinstance(given, pd.DataFrame) else pd.DataFrame(frame.to_dict(as_series=False))
+    if isinstance(table, pd.DataFrame):
+        return table
+    return pd.DataFrame(frame.to_dict(as_series=False))

@@ -5,16 +5,24 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from clusterate._design import Ints
 from clusterate._design.assignment_set import AssignmentSet
 from clusterate._errors import ClusterateError, DesignError, check_choice, warning_once
 from clusterate._inference import make_generator
 from clusterate._messages import first_few, phrase
+from clusterate._planning.allocation import (
+    Shares,
+    SmallBlocks,
+    arm_labels,
+    expected_counts,
+    round_at_random,
+    round_evenly,
+)
 from clusterate._planning.roster import Roster, read_roster
-from clusterate._planning.rounding import round_at_random, round_evenly
-from clusterate._planning.shares import Shares, arm_labels, expected_counts
 
 Leftovers = Literal["independent", "even"]
-SmallBlocks = Literal["raise", "pool"]
+
+_N_CHECKED = 1000  # assignments of a set that are checked against the blocks
 
 
 def assign(
@@ -65,36 +73,53 @@ def assign(
     labels = arm_labels(arms)
     check_choice("leftovers", leftovers, get_args(Leftovers))
     check_choice("small_blocks", small_blocks, get_args(SmallBlocks))
-    generator = seeded(rng)
+    generator = seeded_generator(rng)
     with warning_once() as notes:
         roster = read_roster(data, cluster, block, notes)
         if assignments is not None:
-            if (labels, shares is None, leftovers, small_blocks) != ([0, 1], True, "independent", "raise"):
+            if labels != [0, 1] or shares is not None or leftovers != "independent" or small_blocks != "raise":
                 cause = phrase("{assignments} already fixes the arms and their counts.")
                 raise ClusterateError(cause, phrase("Leave out {arms}, {shares}, {leftovers} and {small_blocks}."))
-            return _draw_from(AssignmentSet.read(assignments), roster, generator)
-        stratum, expected = expected_counts(roster, shares, labels, small_blocks == "pool", notes)
-    counts = (round_evenly if leftovers == "even" else round_at_random)(expected, generator)
-    shuffled = np.lexsort((generator.random(roster.n_clusters), stratum))
-    arm = np.empty(roster.n_clusters, dtype=np.intp)
-    arm[shuffled] = np.repeat(np.tile(np.arange(len(labels)), len(counts)), counts.ravel())
-    return roster.column("arm", labels, arm)
+            return _draw_from_set(AssignmentSet.read(assignments), roster, generator)
+        stratum, expected = expected_counts(roster, shares, labels, small_blocks, notes)
+
+    round_counts = round_evenly if leftovers == "even" else round_at_random
+    counts = round_counts(expected, generator)
+    return roster.column("arm", labels, _draw_arms(stratum, counts, generator))
 
 
-def seeded(rng: Any) -> np.random.Generator:
+def seeded_generator(rng: Any) -> np.random.Generator:
+    """The generator for `rng`, which may not be None."""
     if rng is None:
         cause = "An assignment needs a seed, so that it can be checked later."
         raise ClusterateError(cause, "Give rng= a whole number.")
     return make_generator(rng)
 
 
-def _draw_from(listed: AssignmentSet, roster: Roster, generator: np.random.Generator) -> Any:
-    positions = listed.positions(roster.headings)
-    if len(absent := np.delete(np.array(listed.headings), positions)):
+def _draw_arms(stratum: Ints, counts: Ints, generator: np.random.Generator) -> Ints:
+    """Each cluster's arm. A stratum's clusters are shuffled, and fill its (strata, arms) counts in the arms' order."""
+    n_strata, n_arms = counts.shape
+    arm_of_slot = np.repeat(np.tile(np.arange(n_arms), n_strata), counts.ravel())
+    cluster_in_slot = np.lexsort((generator.random(len(stratum)), stratum))
+    arm = np.empty(len(stratum), dtype=np.intp)
+    arm[cluster_in_slot] = arm_of_slot
+    return arm
+
+
+def _draw_from_set(allowed: AssignmentSet, roster: Roster, generator: np.random.Generator) -> Any:
+    """The column of arms for one assignment of the set, which must have the roster's clusters and fit its blocks."""
+    positions = allowed.positions(roster.headings)
+    absent = np.delete(np.array(allowed.headings), positions)
+    if len(absent):
         cause = f"The data lacks clusters that the set of assignments has: {first_few(absent)}."
         raise DesignError(cause, "Make the set again from the clusters that will be randomized.")
-    counts = np.add.reduceat(listed.arms[:1000, positions] == 0, roster.blocks.starts, axis=1, dtype=np.int32)
+
+    # Within the blocks that a set was made for, an arm's count varies by at most a leftover cluster.
+    is_in_first_arm = allowed.arms[:_N_CHECKED, positions] == 0
+    counts = np.add.reduceat(is_in_first_arm, roster.blocks.starts, axis=1, dtype=np.int32)
     if np.ptp(counts, axis=0).max() > 1:
         cause = "The set of assignments was not made within these blocks."
         raise DesignError(cause, phrase("Make it with the same {block}, or leave that out."))
-    return roster.column("arm", listed.labels, listed.arms[generator.integers(len(listed.arms)), positions])
+
+    drawn = generator.integers(len(allowed.arms))
+    return roster.column("arm", allowed.labels, allowed.arms[drawn, positions])

@@ -9,8 +9,10 @@ from clusterate._design import Floats, Ints
 from clusterate._errors import ClusterateError, DataError, DesignError, warning_once
 from clusterate._matching import MAX_MATCHED_CLUSTERS, neighbour_order, optimal_pairs, pairs_on_a_line, whiten
 from clusterate._messages import Message, counted, first_few, warning
-from clusterate._planning.cluster_means import cluster_means
+from clusterate._planning.baseline import cluster_means, less_group_means, read_matching_variable
 from clusterate._planning.roster import Roster, named_columns, read_roster
+
+_MAX_NAMED = 10  # clusters without a pair
 
 
 def match_pairs(
@@ -45,92 +47,141 @@ def match_pairs(
     """
     with warning_once() as notes:
         roster = read_roster(data, cluster, block, notes)
-        return _match(roster, named_columns(roster.table, "on", on), notes)
+        columns = named_columns(roster.table, "on", on)
+        if not columns:
+            raise ClusterateError("on= names no column.", "Give the baseline columns to match on.")
+        _check_two_clusters(roster)
+        points = _coordinates(roster, columns, notes)
+        _check_size(roster, points.shape[1])
+
+        members_by_block = np.split(np.arange(roster.n_clusters), roster.blocks.starts[1:])
+        pairs_by_block = [members[_best_pairs(points[members])] for members in members_by_block]
+        pairs = _in_neighbour_order(pairs_by_block, points)
+
+        pair_of_cluster = np.full(roster.n_clusters, -1)
+        pair_of_cluster[pairs] = np.arange(len(pairs))[:, None]
+        if pair_of_cluster.min() < 0:
+            centres = points[pairs].mean(axis=1)
+            notes.append(_unpaired_warning(roster, pair_of_cluster, centres, points))
+        return roster.column("pair", range(1, len(pairs) + 1), pair_of_cluster)
 
 
-def _match(roster: Roster, columns: tuple[str, ...], notes: list[Message]) -> Any:
-    if not columns:
-        raise ClusterateError("on= names no column.", "Give the baseline columns to match on.")
+def _check_two_clusters(roster: Roster) -> None:
+    """Refuse data in which no pair can be made."""
     if roster.blocks.sizes.max() < 2:
-        where = "No block has" if roster.block_names.keys else "The data does not have"
-        raise DesignError(f"{where} two clusters to pair.", "Check cluster= and block=.")
-    points = _coordinates(roster, columns, notes)
-    _check_size(roster, points.shape[1])
-    members = np.split(np.arange(roster.n_clusters), roster.blocks.starts[1:])
-    pairs = _in_neighbour_order([block[_pairs(points[block])] for block in members], points)
-    pair = np.full(roster.n_clusters, -1)
-    pair[pairs] = np.arange(len(pairs))[:, None]
-    if pair.min() < 0:
-        notes.append(_odd_ones_out(roster, pair, points[pairs].mean(axis=1), points))
-    return roster.column("pair", range(1, len(pairs) + 1), pair)
+        subject = "No block has" if roster.has_block_columns else "The data does not have"
+        raise DesignError(f"{subject} two clusters to pair.", "Check cluster= and block=.")
+
+
+def _check_size(roster: Roster, n_dimensions: int) -> None:
+    """Refuse a block that is too large to match in several dimensions."""
+    largest = int(np.argmax(roster.blocks.sizes))
+    size = roster.blocks.sizes[largest]
+    if n_dimensions <= 1 or size <= MAX_MATCHED_CLUSTERS:
+        return
+    where = "the data"
+    if roster.has_block_columns:
+        where = f"block {roster.block_names.text(largest)!r}"
+    raise DesignError(
+        f"Matching on several variables takes at most {MAX_MATCHED_CLUSTERS:,} clusters at a time, and {where} has "
+        f"{size:,}. Split them with block=, or match on one variable, such as a predicted "
+        "outcome. If the rows are people, name their cluster in cluster=."
+    )
 
 
 def _coordinates(roster: Roster, columns: tuple[str, ...], notes: list[Message]) -> Floats:
     """(clusters, k) points whose distances are proportional to Mahalanobis distances."""
-    blocks, m = roster.blocks, roster.n_clusters
-    means = np.array([cluster_means(roster, column, notes) for column in columns])
-    within = means - blocks.expand(blocks.sum(means) / blocks.sizes)
-    varies = within.std(axis=1) > 1e-12 * np.abs(means).max(axis=1)
-    if not varies.all():
-        flat = first_few(column for column, kept in zip(columns, varies, strict=True) if not kept)
-        message = f"The cluster means of {flat} do not vary{' within blocks' if len(blocks) > 1 else ''}"
-        if not varies.any():
-            raise DataError(f"{message}, so there is nothing to match on.", "Name other columns in on=.")
-        notes.append(warning("constant_columns", f"{message}, so the matching ignores them."))
-    points = whiten(np.vstack([within[varies].T, means[varies].T]), reference=slice(m))[m:]
-    if points.shape[1] == 1:
-        return means[varies][:1].T
-    if points.shape[1] >= m - len(blocks) and blocks.sizes.max() > 2:
+    blocks = roster.blocks
+    n_clusters = roster.n_clusters
+    means, within_blocks = _varying_means(roster, columns, notes)
+
+    # The deviations from the blocks' means give the covariance, and the means themselves give the points.
+    stacked = np.vstack([within_blocks.T, means.T])
+    points = whiten(stacked, reference=slice(n_clusters))[n_clusters:]
+    n_dimensions = points.shape[1]
+    if n_dimensions == 1:
+        return means[:1].T
+    if n_dimensions >= n_clusters - len(blocks) and blocks.sizes.max() > 2:
         raise DesignError(
-            f"With {points.shape[1]} matching variables and only {m} clusters, every cluster is the same Mahalanobis "
-            "distance from every other. Match on fewer variables."
+            f"With {n_dimensions} matching variables and only {n_clusters} clusters, every cluster is the same "
+            "Mahalanobis distance from every other. Match on fewer variables."
         )
     return points
 
 
-def _check_size(roster: Roster, n_dimensions: int) -> None:
-    largest = int(np.argmax(roster.blocks.sizes))
-    if n_dimensions > 1 and roster.blocks.sizes[largest] > MAX_MATCHED_CLUSTERS:
-        where = f"block {roster.block_names.text(largest)!r}" if roster.block_names.keys else "the data"
-        raise DesignError(
-            f"Matching on several variables takes at most {MAX_MATCHED_CLUSTERS:,} clusters at a time, and {where} has "
-            f"{roster.blocks.sizes[largest]:,}. Split them with block=, or match on one variable, such as a predicted "
-            "outcome. If the rows are people, name their cluster in cluster=."
-        )
+def _varying_means(roster: Roster, columns: tuple[str, ...], notes: list[Message]) -> tuple[Floats, Floats]:
+    """(columns, clusters) means, and the same less their blocks' means, of the columns that vary within blocks."""
+    means_by_column = []
+    for column in columns:
+        values = read_matching_variable(roster, column, notes)
+        means_by_column.append(cluster_means(roster, column, values, notes))
+    means = np.array(means_by_column)
+    within_blocks = less_group_means(means, roster.blocks)
+
+    varies = within_blocks.std(axis=1) > 1e-12 * np.abs(means).max(axis=1)
+    if not varies.all():
+        constant = [columns[position] for position in np.flatnonzero(~varies)]
+        cause = f"The cluster means of {first_few(constant)} do not vary"
+        if len(roster.blocks) > 1:
+            cause += " within blocks"
+        if not varies.any():
+            raise DataError(f"{cause}, so there is nothing to match on.", "Name other columns in on=.")
+        notes.append(warning("constant_columns", f"{cause}, so the matching ignores them."))
+    return means[varies], within_blocks[varies]
 
 
-def _pairs(points: Floats) -> Ints:
-    return pairs_on_a_line(points[:, 0]) if points.shape[1] == 1 else optimal_pairs(points)
+def _best_pairs(points: Floats) -> Ints:
+    """(pairs, 2) positions with the least total distance. In one dimension, a sort finds them."""
+    if points.shape[1] == 1:
+        return pairs_on_a_line(points[:, 0])
+    return optimal_pairs(points)
 
 
 def _in_neighbour_order(pairs_by_block: list[Ints], points: Floats) -> Ints:
-    """A block's odd pair goes to the end, where it cannot shift the next block's neighbours out of step."""
+    """All (pairs, 2) clusters, block by block, so that the 1st and 2nd pairs are close, the 3rd and 4th, and so on.
 
-    def ordered(pairs: Ints) -> Ints:
-        centres = points[pairs].mean(axis=1)
-        return pairs[np.argsort(centres[:, 0], kind="stable") if points.shape[1] == 1 else neighbour_order(centres)]
+    A block's odd pair goes to the end, where it cannot shift the next block's neighbours out of step.
+    """
+    coupled = []
+    odd = []
+    for pairs in pairs_by_block:
+        ordered = _ordered_by_centre(pairs, points)
+        n_coupled = len(pairs) // 2 * 2
+        coupled.append(ordered[:n_coupled])
+        odd.append(ordered[n_coupled:])
+    return np.concatenate([*coupled, _ordered_by_centre(np.concatenate(odd), points)])
 
-    coupled, spare = zip(*(np.split(ordered(pairs), [len(pairs) // 2 * 2]) for pairs in pairs_by_block), strict=True)
-    return np.concatenate([*coupled, ordered(np.concatenate(spare))])
+
+def _ordered_by_centre(pairs: Ints, points: Floats) -> Ints:
+    """The pairs, in the neighbour order of their centres."""
+    centres = points[pairs].mean(axis=1)
+    if points.shape[1] == 1:
+        return pairs[np.argsort(centres[:, 0], kind="stable")]
+    return pairs[neighbour_order(centres)]
 
 
-def _odd_ones_out(roster: Roster, pair: Ints, centres: Floats, points: Floats) -> Message:
-    blocks, unpaired = roster.blocks, np.flatnonzero(pair < 0)
+def _unpaired_warning(roster: Roster, pair_of_cluster: Ints, centres: Floats, points: Floats) -> Message:
+    """A warning that names the clusters without a pair, each with the nearest pair of its block."""
+    unpaired = np.flatnonzero(pair_of_cluster < 0)
+    block_of_cluster = roster.block
+    descriptions = []
+    for cluster in unpaired[:_MAX_NAMED].tolist():
+        name = roster.cluster_names.text(cluster)
+        is_in_block = block_of_cluster == block_of_cluster[cluster]
+        pairs_in_block = np.setdiff1d(pair_of_cluster[is_in_block], [-1])
+        if len(pairs_in_block):
+            squared_distances = ((centres[pairs_in_block] - points[cluster]) ** 2).sum(axis=1)
+            nearest = pairs_in_block[np.argmin(squared_distances)]
+            descriptions.append(f"{name!r} (nearest to pair {nearest + 1})")
+        else:
+            descriptions.append(f"{name!r} (alone in its block)")
 
-    def described(cluster: int) -> str:
-        block = np.searchsorted(blocks.starts, cluster, side="right") - 1
-        nearby = np.setdiff1d(pair[blocks.starts[block] :][: blocks.sizes[block]], [-1])
-        name = repr(roster.cluster_names.text(cluster))
-        if not len(nearby):
-            return f"{name} (alone in its block)"
-        return f"{name} (nearest to pair {nearby[np.argmin(((centres[nearby] - points[cluster]) ** 2).sum(1))] + 1})"
-
-    shown = 10
-    listed = ", ".join(map(described, unpaired[:shown].tolist()))
-    more = f" and {len(unpaired) - shown:,} more" if len(unpaired) > shown else ""
+    listed = ", ".join(descriptions)
+    if len(unpaired) > _MAX_NAMED:
+        listed += f" and {len(unpaired) - _MAX_NAMED:,} more"
     return warning(
         "unpaired",
-        f"An odd number leaves {counted(len(unpaired), 'cluster')} without a pair: {listed}{more}.",
+        f"An odd number leaves {counted(len(unpaired), 'cluster')} without a pair: {listed}.",
         "Before assign(), drop the rows whose pair is missing, or fill in the nearest pair to make a block of three, "
         "which ate() takes and MatchedPairsATE does not.",
     )

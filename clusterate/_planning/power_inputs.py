@@ -1,6 +1,7 @@
 """The arguments of power(), estimated from baseline or pilot data."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,39 @@ from clusterate._design.labels import combine, representatives
 from clusterate._errors import ClusterateError, DataError, DesignError, check_flag, warning_once
 from clusterate._formula import require_column
 from clusterate._messages import Message, counted, phrase, warning
-from clusterate._planning.cluster_means import coded, numbers
+from clusterate._planning.baseline import less_group_means, read_covariate, read_numbers
 from clusterate._planning.roster import Key, Roster, named_columns, read_roster
 from clusterate._rows.encoding import encode
 
 _ROUGH_DF = 30  # between clusters
-_HIGHEST_R2, _LEAST_ICC = 0.99, 1e-4
+_HIGHEST_R2 = 0.99
+_LEAST_ICC = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class CompleteRows:
+    """The rows that have an outcome, every covariate and an arm, sorted by block and cluster."""
+
+    outcome: Floats
+    covariates: Floats  # (columns, rows)
+    arm: Ints  # 0 is the control
+    clusters: Groups  # of rows
+    blocks: Groups  # of clusters
+
+
+@dataclass(frozen=True)
+class VarianceComponents:
+    """Estimated variances. Those between clusters and between blocks can be negative."""
+
+    within: float  # between the rows of a cluster
+    between: float  # between the clusters of a block
+    between_df: int
+    between_blocks: float
+
+    @property
+    def total(self) -> float:
+        """The variance of a row within its block."""
+        return self.between + self.within
 
 
 def power_inputs(
@@ -64,129 +92,206 @@ def power_inputs(
     with warning_once() as notes:
         roster = read_roster(data, cluster, block, notes)
         if outcome is None:
-            return _sizes(np.bincount(roster.cluster), roster.blocks, same_clusters)
-        y = numbers(roster, require_column(outcome, roster.table.positions, "outcome"), "outcome", notes)
-        names = named_columns(roster.table, "covariates", covariates)
-        x = np.reshape([values for name in names for values in coded(roster, name, notes).values()], (-1, len(y)))
-        arm = _arms(roster, treatment, control)
-        is_whole = ~np.isnan(y) & ~np.isnan(x).any(axis=0) & (arm >= 0)
-        if not is_whole.all():
-            notes.append(
-                warning("missing_values", f"Left out {counted(int((~is_whole).sum()), 'row')} with missing values.")
-            )
-        rows = np.flatnonzero(is_whole)[np.argsort(roster.cluster[is_whole], kind="stable")]
-        if len(rows) == len(np.unique(roster.cluster[rows])):
-            raise DataError(
-                "No cluster has two complete rows, so the ICC cannot be estimated.", "Give a row for each person."
-            )
-        if not (arm[rows] == 0).any():
-            raise DataError("No row of the control arm is complete.", "Check the outcome and the covariates.")
-        clusters = Groups.of_sorted(combine([roster.cluster[rows]], len(rows)))
-        blocks = Groups.of_sorted(combine([roster.block[roster.cluster[rows][clusters.starts]]], len(clusters)))
-        found = _variances(y[rows], x[:, rows], arm[rows], clusters, blocks, notes)
-        if len(blocks) == 1:
-            del found["block_sd"]
-        return _sizes(clusters.sizes, blocks, same_clusters) | found
+            return _size_inputs(np.bincount(roster.cluster), roster.blocks, same_clusters)
+
+        outcome_column = require_column(outcome, roster.table.positions, "outcome")
+        y = read_numbers(roster, outcome_column, "outcome", notes)
+        x = _read_covariates(roster, covariates, notes)
+        arm = _read_arms(roster, treatment, control)
+        rows = _complete_rows(roster, y, x, arm, notes)
+        return _size_inputs(rows.clusters.sizes, rows.blocks, same_clusters) | _variance_inputs(rows, notes)
 
 
-def _sizes(sizes: Ints, blocks: Groups, same_clusters: bool) -> dict[str, Any]:
-    if same_clusters:
-        return {"sizes": [own.tolist() for own in np.split(sizes, blocks.starts[1:])]}
-    blocking = {"clusters_per_block": max(round(np.median(blocks.sizes)), 2)} if len(blocks) > 1 else {}
-    return {"mean_size": float(sizes.mean()), "size_cv": float(sizes.std() / sizes.mean()), **blocking}
+def _read_covariates(roster: Roster, covariates: Key, notes: list[Message]) -> Floats:
+    """(columns, rows) numbers and dummies, with NaN where a value is missing."""
+    columns: list[Floats] = []
+    for name in named_columns(roster.table, "covariates", covariates):
+        columns.extend(read_covariate(roster, name, notes).values())
+    return np.reshape(columns, (-1, len(roster.rows)))
 
 
-def _arms(roster: Roster, treatment: str | None, control: object) -> Ints:
-    """Each row's, or -1."""
-    arm = np.zeros(len(roster.rows), dtype=np.intp)
+def _read_arms(roster: Roster, treatment: str | None, control: object) -> Ints:
+    """Each row's arm: 0 for the control, and -1 where it is missing. Without a treatment, every row is a control."""
     if treatment is None:
-        return arm
-    labels = encode(roster.table.series(require_column(treatment, roster.table.positions, "treatment"))).take(
-        roster.rows
-    )
-    is_known, meanings = labels.codes >= 0, roster.table.attrs.get("value_labels", {}).get(treatment, {})
+        return np.zeros(len(roster.rows), dtype=np.intp)
+
+    column = require_column(treatment, roster.table.positions, "treatment")
+    labels = encode(roster.table.series(column)).take(roster.rows)
+    is_known = labels.codes >= 0
     if not is_known.any():
         raise DataError(f"The treatment {treatment!r} is missing in every row.", phrase("Leave out {treatment}."))
-    arm[~is_known], cluster = -1, roster.cluster[is_known]
-    arm[is_known] = own = find_arms(treatment, Labels(labels.codes[is_known], labels.values), control, meanings)[1]
-    if len(mixed := np.unique(cluster[own != own[representatives(cluster)][cluster]])):
+    meanings = roster.table.attrs.get("value_labels", {}).get(treatment, {})
+    _, known_arm = find_arms(treatment, Labels(labels.codes[is_known], labels.values), control, meanings)
+
+    cluster = roster.cluster[is_known]
+    arm_of_cluster = known_arm[representatives(cluster)]
+    mixed = np.unique(cluster[known_arm != arm_of_cluster[cluster]])
+    if len(mixed):
         cause = f"The treatment {treatment!r} varies within clusters {roster.cluster_names.first_few(mixed)}."
         raise DesignError(cause, "Name the column of what was randomized as the cluster.")
+
+    arm = np.full(len(roster.rows), -1, dtype=np.intp)
+    arm[is_known] = known_arm
     return arm
 
 
-def _variances(
-    y: Floats, x: Floats, arm: Ints, clusters: Groups, blocks: Groups, notes: list[Message]
-) -> dict[str, Any]:
-    arms = (arm == np.unique(arm)[1:, None]) * 1.0
-    between, within, df, block_variance = _components(y, arms, clusters, blocks)
-    if not between + within > 1e-20 * np.mean(y**2):
+def _complete_rows(roster: Roster, y: Floats, x: Floats, arm: Ints, notes: list[Message]) -> CompleteRows:
+    """The rows that lack no value. Clusters and blocks that have no such row drop out."""
+    is_complete = ~np.isnan(y) & ~np.isnan(x).any(axis=0) & (arm >= 0)
+    n_incomplete = int((~is_complete).sum())
+    if n_incomplete:
+        notes.append(warning("missing_values", f"Left out {counted(n_incomplete, 'row')} with missing values."))
+
+    rows = np.flatnonzero(is_complete)
+    rows = rows[np.argsort(roster.cluster[rows], kind="stable")]
+    cluster_of_row = roster.cluster[rows]
+    if len(rows) == len(np.unique(cluster_of_row)):
+        cause = "No cluster has two complete rows, so the ICC cannot be estimated."
+        raise DataError(cause, "Give a row for each person.")
+    if not (arm[rows] == 0).any():
+        raise DataError("No row of the control arm is complete.", "Check the outcome and the covariates.")
+
+    clusters = Groups.of_sorted(combine([cluster_of_row], len(rows)))
+    block_of_cluster = roster.block[cluster_of_row[clusters.starts]]
+    blocks = Groups.of_sorted(combine([block_of_cluster], len(clusters)))
+    return CompleteRows(y[rows], x[:, rows], arm[rows], clusters, blocks)
+
+
+def _size_inputs(sizes: Ints, blocks: Groups, same_clusters: bool) -> dict[str, Any]:
+    """The arguments of power() that describe the sizes of the clusters and of the blocks."""
+    if same_clusters:
+        return {"sizes": [in_block.tolist() for in_block in np.split(sizes, blocks.starts[1:])]}
+    inputs = {"mean_size": float(sizes.mean()), "size_cv": float(sizes.std() / sizes.mean())}
+    if len(blocks) > 1:
+        inputs["clusters_per_block"] = max(round(np.median(blocks.sizes)), 2)
+    return inputs
+
+
+def _variance_inputs(rows: CompleteRows, notes: list[Message]) -> dict[str, Any]:
+    """The arguments of power() that describe the outcome's variance, once the arms' effects are taken out."""
+    y = rows.outcome
+    arm_dummies = (rows.arm == np.unique(rows.arm)[1:, None]).astype(float)
+    variances = _variance_components(y, arm_dummies, rows.clusters, rows.blocks)
+    if not variances.total > 1e-20 * np.mean(y**2):
         raise DataError("The outcome does not vary within blocks.", "Check its column.")
-    if df < _ROUGH_DF:
-        cause = f"The ICC rests on {df} degrees of freedom between clusters, so it is rough."
+    if variances.between_df < _ROUGH_DF:
+        cause = f"The ICC rests on {variances.between_df} degrees of freedom between clusters, so it is rough."
         notes.append(warning("rough_icc", cause, "Check the power at a higher one too."))
-    found: dict[str, Any] = {"icc": _clipped("icc", between / (between + within), 0, 1, notes)}
-    is_binary = bool(np.isin(y, (0, 1)).all())
-    found |= {"control_rate": float(y[arm == 0].mean())} if is_binary else {"sd": float(np.sqrt(between + within))}
-    if len(x):
-        # As in the analysis, a covariate has one slope for both levels.
-        columns = _less_means(np.vstack([x, arms, y]), Groups(blocks.sum(clusters.sizes)))
-        columns[: len(x)][np.abs(columns[: len(x)]).max(axis=1) <= 1e-12 * np.abs(x).max(axis=1)] = (
-            0  # blocks absorb it
-        )
-        slopes = _solve(columns[:-1], columns[-1])[: len(x)]
-        is_level = (x == clusters.expand(x[:, clusters.starts])).all(axis=1)
-        adjusted, regressors = y - slopes[~is_level] @ x[~is_level], np.vstack([arms, x[is_level]])
-        left_between, left_within, left_df, block_variance = _components(adjusted, regressors, clusters, blocks)
-        found["r2_within"] = (
-            _clipped("r2_within", 1 - left_within / within, -np.inf, _HIGHEST_R2, notes) if within else 0.0
-        )
-        if left_between > 0 and found["icc"] < _LEAST_ICC:  # a share of nothing could not express what is left
-            found["icc"], between = _LEAST_ICC, _LEAST_ICC * (between + within)
-        explained = 1 - left_between / between if between > 0 else 0.0
-        found["r2_between"] = _clipped("r2_between", explained, -np.inf, _HIGHEST_R2, notes)
-        if explained < -0.25:
-            cause = "The covariates add variance between clusters, since their slopes differ between and within them."
-            notes.append(warning("negative_r2", cause, "Add their cluster means as covariates, here and in the trial."))
-        found["n_cluster_covariates"] = df - left_df
-    return found | {"block_sd": float(np.sqrt(max(block_variance, 0)))}
+
+    icc = _clipped("icc", variances.between / variances.total, 0, 1, notes)
+    inputs: dict[str, Any] = {"icc": icc}
+    is_binary = np.isin(y, (0, 1)).all()
+    if is_binary:
+        inputs["control_rate"] = float(y[rows.arm == 0].mean())
+    else:
+        inputs["sd"] = float(np.sqrt(variances.total))
+
+    unexplained = variances
+    if len(rows.covariates):
+        unexplained = _adjusted_components(rows, arm_dummies)
+        inputs |= _covariate_inputs(variances, unexplained, icc, notes)
+    if len(rows.blocks) > 1:
+        inputs["block_sd"] = float(np.sqrt(max(unexplained.between_blocks, 0)))
+    return inputs
 
 
-def _less_means(columns: Floats, groups: Groups) -> Floats:
-    return columns - groups.expand(groups.sum(columns) / groups.sizes)
+def _adjusted_components(rows: CompleteRows, arm_dummies: Floats) -> VarianceComponents:
+    """The variances that the covariates leave. As in the analysis, a covariate has one slope for both levels."""
+    x = rows.covariates
+    clusters = rows.clusters
+    rows_by_block = Groups(rows.blocks.sum(clusters.sizes))
+    centred = less_group_means(np.vstack([x, arm_dummies, rows.outcome]), rows_by_block)
+    is_absorbed_by_blocks = np.abs(centred[: len(x)]).max(axis=1) <= 1e-12 * np.abs(x).max(axis=1)
+    centred[np.flatnonzero(is_absorbed_by_blocks)] = 0
+    slopes = _least_squares(centred[:-1], centred[-1])[: len(x)]
+
+    # Cluster-level covariates stay as regressors, so that each costs its degree of freedom.
+    is_cluster_level = (x == clusters.expand(x[:, clusters.starts])).all(axis=1)
+    adjusted = rows.outcome - slopes[~is_cluster_level] @ x[~is_cluster_level]
+    regressors = np.vstack([arm_dummies, x[is_cluster_level]])
+    return _variance_components(adjusted, regressors, clusters, rows.blocks)
 
 
-def _solve(regressors: Floats, outcome: Floats) -> Floats:
+def _covariate_inputs(
+    before: VarianceComponents, after: VarianceComponents, icc: float, notes: list[Message]
+) -> dict[str, Any]:
+    """The arguments of power() that describe the covariates, from the variances before and after adjusting for them.
+
+    They include a higher ICC where `icc` is too near zero: a share of nothing could not express what is left.
+    """
+    inputs: dict[str, Any] = {"r2_within": 0.0}
+    if before.within:
+        inputs["r2_within"] = _clipped("r2_within", 1 - after.within / before.within, -np.inf, _HIGHEST_R2, notes)
+
+    between = before.between
+    if after.between > 0 and icc < _LEAST_ICC:
+        inputs["icc"] = _LEAST_ICC
+        between = _LEAST_ICC * before.total
+    r2_between = 0.0
+    if between > 0:
+        r2_between = 1 - after.between / between
+    inputs["r2_between"] = _clipped("r2_between", r2_between, -np.inf, _HIGHEST_R2, notes)
+    if r2_between < -0.25:
+        cause = "The covariates add variance between clusters, since their slopes differ between and within them."
+        notes.append(warning("negative_r2", cause, "Add their cluster means as covariates, here and in the trial."))
+
+    inputs["n_cluster_covariates"] = before.between_df - after.between_df
+    return inputs
+
+
+def _variance_components(y: Floats, regressors: Floats, clusters: Groups, blocks: Groups) -> VarianceComponents:
+    """The variances of `y` after blocks and (columns, rows) cluster-level regressors, by Henderson's third method."""
+    sizes = clusters.sizes.astype(float)
+    n_clusters = len(clusters)
+    within = float((less_group_means(y, clusters) ** 2).sum() / (len(y) - n_clusters))
+
+    # Regress the cluster means on the blocks, and on the regressors that vary within blocks, weighting by size.
+    means = clusters.sum(np.vstack([regressors, y])) / sizes
+    block_means = blocks.mean(means, sizes)
+    centred = (means - blocks.expand(block_means)) * np.sqrt(sizes)
+    varies = np.linalg.norm(centred[:-1], axis=1) > 1e-10 * np.linalg.norm(means[:-1] * np.sqrt(sizes), axis=1)
+    centred_regressors = centred[:-1][varies]
+    centred_outcome = centred[-1]
+    basis = _orthonormal_basis(centred_regressors)
+    df = n_clusters - len(blocks) - basis.shape[1]
+    if df < 1:
+        cause = "The blocks and cluster-level columns leave no degrees of freedom between clusters."
+        raise DesignError(cause, "Use fewer covariates, or larger blocks.")
+    slopes = _least_squares(centred_regressors, centred_outcome)
+    residuals = centred_outcome - slopes @ centred_regressors
+
+    # The residual sum of squares has the expectation df * within + sum(size * (1 - leverage)) * between.
+    share_of_block = sizes / blocks.expand(blocks.sum(sizes))
+    leverage = share_of_block + (basis**2).sum(axis=1)
+    between = float((residuals @ residuals - df * within) / (sizes @ (1 - leverage)))
+
+    # The blocks' adjusted means also vary because their clusters and rows do.
+    sampling_variance = blocks.sum(share_of_block**2 * (max(between, 0) + within / sizes)).mean()
+    observed_variance = 0.0
+    if len(blocks) > 1:
+        adjusted_block_means = block_means[-1] - slopes @ block_means[:-1][varies]
+        observed_variance = float(np.var(adjusted_block_means, ddof=1))
+    return VarianceComponents(within, between, df, float(observed_variance - sampling_variance))
+
+
+def _orthonormal_basis(regressors: Floats) -> Floats:
+    """(units, rank) orthonormal columns that span the (regressors, units) array, whatever its scales."""
+    unit_length = regressors.T / np.linalg.norm(regressors, axis=1)
+    basis, singular_values, _ = np.linalg.svd(unit_length, full_matrices=False)
+    return basis[:, singular_values > 1e-9]
+
+
+def _least_squares(regressors: Floats, outcome: Floats) -> Floats:
+    """The slopes on (regressors, units). Each regressor is scaled first, so that the rank ignores their scales."""
     norms = np.linalg.norm(regressors, axis=1)
     norms[norms == 0] = 1
     return np.linalg.lstsq(regressors.T / norms, outcome, rcond=1e-9)[0] / norms
 
 
-def _components(y: Floats, regressors: Floats, clusters: Groups, blocks: Groups) -> tuple[float, float, int, float]:
-    """Henderson's third method: the variances between and within clusters, the first's df, and that of blocks."""
-    size, m = clusters.sizes.astype(float), len(clusters)
-    within = float((_less_means(y, clusters) ** 2).sum() / (len(y) - m))
-    means = clusters.sum(np.vstack([regressors, y])) / size
-    levels = blocks.mean(means, size)
-    centred = (means - blocks.expand(levels)) * np.sqrt(size)
-    varies = np.linalg.norm(centred[:-1], axis=1) > 1e-10 * np.linalg.norm(means[:-1] * np.sqrt(size), axis=1)
-    z, outcome = centred[:-1][varies], centred[-1]
-    basis, singular, _ = np.linalg.svd(z.T / np.linalg.norm(z, axis=1), full_matrices=False)
-    basis = basis[:, singular > 1e-9]
-    if (df := m - len(blocks) - basis.shape[1]) < 1:
-        cause = "The blocks and cluster-level columns leave no degrees of freedom between clusters."
-        raise DesignError(cause, "Use fewer covariates, or larger blocks.")
-    slopes, share = _solve(z, outcome), size / blocks.expand(blocks.sum(size))
-    residuals, leverage = outcome - slopes @ z, share + (basis**2).sum(axis=1)
-    between = float((residuals @ residuals - df * within) / (size @ (1 - leverage)))
-    noise = blocks.sum(share**2 * (max(between, 0) + within / size)).mean()
-    spread = np.var(levels[-1] - slopes @ levels[:-1][varies], ddof=1) if len(blocks) > 1 else 0.0
-    return between, within, df, float(spread - noise)
-
-
-def _clipped(name: str, value: float, lowest: float, highest: float, notes: list[Message]) -> float:
-    kept = float(np.clip(value, lowest, highest))
-    if abs(kept - value) > 0.005:
-        cause = f"The estimate of {name} was {value:.2f}, and was taken as {kept:g}."
+def _clipped(name: str, estimate: float, lowest: float, highest: float, notes: list[Message]) -> float:
+    """The estimate, brought within its limits. A warning says so if that shows in two decimals."""
+    clipped = float(np.clip(estimate, lowest, highest))
+    if abs(clipped - estimate) > 0.005:
+        cause = f"The estimate of {name} was {estimate:.2f}, and was taken as {clipped:g}."
         notes.append(warning("clipped", cause, "It is too uncertain to plan on alone: try a cautious value too."))
-    return kept
+    return clipped

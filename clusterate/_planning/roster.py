@@ -26,7 +26,7 @@ Key = str | Sequence[str] | None
 
 @dataclass(frozen=True, eq=False)
 class Roster:
-    """Clusters are sorted by block, then by label."""
+    """A table's clusters, sorted by block and then by label, and the rows that belong to each."""
 
     table: MemoryTable
     rows: Ints  # the table's rows, without the wholly empty ones
@@ -41,89 +41,130 @@ class Roster:
         return int(self.blocks.sizes.sum())
 
     @property
+    def has_block_columns(self) -> bool:
+        return bool(self.block_names.keys)
+
+    @property
     def block(self) -> Ints:
-        """Of each cluster."""
+        """The block of each cluster."""
         return self.blocks.expand(np.arange(len(self.blocks)))
 
     @property
     def headings(self) -> list[str]:
-        """Of the clusters, in a set of assignments."""
+        """The heading of each cluster's column in a set of assignments."""
         if not self.key_columns:
             raise ClusterateError("A set of assignments lists clusters.", phrase("Name their column with {cluster}."))
         return headings(self.key_columns, self.cluster_names, self.n_clusters)
 
     def column(self, name: str, values: Sequence[Any], position: Ints) -> Any:
         """A column for the user's own kind of table, from each cluster's position in `values`, or -1 for none."""
-        by_row = np.full(self.table.n_rows, -1)
-        by_row[self.rows] = position[self.cluster]
-        choices = [*values, None] if by_row.min() < 0 else list(values)
+        position_of_row = np.full(self.table.n_rows, -1)
+        position_of_row[self.rows] = position[self.cluster]
+        choices: Any = list(values)
+        has_gaps = position_of_row.min() < 0
+        if has_gaps:
+            choices.append(None)  # last, where -1 points
+
         frame = self.table.frame
         if isinstance(frame, pd.DataFrame):
-            taken = pd.Series(pd.array(choices) if choices[-1] is None else choices, name=name).take(by_row)
-            return taken.set_axis(frame.index)
-        return nw.new_series(name, choices, backend=frame.implementation)[by_row % len(choices)].to_native()
+            if has_gaps:
+                choices = pd.array(choices)  # a nullable type, so that whole numbers stay whole
+            return pd.Series(choices, name=name).take(position_of_row).set_axis(frame.index)
+        series = nw.new_series(name, choices, backend=frame.implementation)
+        return series[position_of_row % len(choices)].to_native()
 
 
 def read_roster(data: Any, cluster: Key, block: Key, notes: list[Message]) -> Roster:
+    """The roster of a table or a file. Without `cluster`, each row is a cluster; without `block`, all share one."""
     table = _read_table(data, notes)
-    cluster_columns, block_columns = named_columns(table, "cluster", cluster), named_columns(table, "block", block)
-    rows = np.delete(np.arange(table.n_rows), table.wholly_empty(np.arange(table.n_rows)))
+    cluster_columns = named_columns(table, "cluster", cluster)
+    block_columns = named_columns(table, "block", block)
+    every_row = np.arange(table.n_rows)
+    rows = np.delete(every_row, table.wholly_empty(every_row))
     if not len(rows):
         raise no_rows()
-    keys = {name: encode(table.series(name)).take(rows) for name in (*block_columns, *cluster_columns)}
+    keys = _read_keys(table, (*block_columns, *cluster_columns), rows, notes)
+
+    if cluster_columns:
+        key_columns = tuple(keys)
+        label_of_row = combine([keys[name].codes for name in cluster_columns], len(rows))
+        name_of_row = Names(tuple(keys.values()))
+    else:
+        key_columns = ()
+        label_of_row = _ranks_by_value(table, rows)
+        name_of_row = _row_names(rows, table.n_rows)
+    block_of_row = combine([keys[name].codes for name in block_columns], len(rows))
+    cluster_of_row = combine([block_of_row, label_of_row], len(rows))
+
+    row_of_cluster = representatives(cluster_of_row)
+    names_without_blocks = Names(tuple(keys[name].take(row_of_cluster) for name in cluster_columns))
+    notes += _shared_labels(label_of_row[row_of_cluster], names_without_blocks)
+
+    blocks = Groups.of_sorted(block_of_row[row_of_cluster])
+    row_of_block = row_of_cluster[blocks.starts]
+    block_names = Names(tuple(keys[name].take(row_of_block) for name in block_columns))
+    return Roster(table, rows, cluster_of_row, blocks, block_names, name_of_row.take(row_of_cluster), key_columns)
+
+
+def named_columns(table: MemoryTable, option: str, key: Any) -> tuple[str, ...]:
+    """The distinct columns that an option names. It may hold one name, a list of names, or None."""
+    if key is None:
+        return ()
+    names = key if isinstance(key, list | tuple | pd.Index) else [key]
+    columns = [require_column(name, table.positions, option) for name in names]
+    return tuple(dict.fromkeys(columns))
+
+
+def _read_table(data: Any, notes: list[Message]) -> MemoryTable:
+    """The data as a table in memory. A lazy frame is refused."""
+    is_lazy = isinstance(nw.from_native(data, pass_through=True), nw.LazyFrame)
+    if not is_lazy:
+        table = open_data(data, notes)
+        if isinstance(table, MemoryTable):
+            return table
+    raise DataError(
+        "A lazy frame has no fixed order of rows to line a new column up with. Collect one row for each cluster "
+        "first (Polars' collect(), DuckDB's df() or Spark's toPandas()), and join the result back by its label."
+    )
+
+
+def _read_keys(table: MemoryTable, columns: Sequence[str], rows: Ints, notes: list[Message]) -> dict[str, Labels]:
+    """The labels of these rows in each key column. None may be missing."""
+    keys = {name: encode(table.series(name)).take(rows) for name in columns}
+    n_missing = {name: int(np.count_nonzero(labels.codes < 0)) for name, labels in keys.items()}
     check_complete(
-        {name: count for name, labels in keys.items() if (count := int(np.count_nonzero(labels.codes < 0)))},
+        {name: count for name, count in n_missing.items() if count},
         "Every row needs its block and cluster. Fill them in, or leave those rows out, as with dropna(subset=...).",
     )
     for name, labels in keys.items():
         notes += check_labels(name, labels)
-    block_of_row = combine([keys[name].codes for name in block_columns], len(rows))
-    if cluster_columns:
-        own_label = combine([keys[name].codes for name in cluster_columns], len(rows))
-        names = Names(tuple(keys.values()))
-    else:
-        own_label = _ranks_by_value(table, rows)
-        names = Names((Labels(np.zeros_like(rows), np.array(["row"])), Labels(rows, np.arange(table.n_rows))))
-    cluster_of_row = combine([block_of_row, own_label], len(rows))
-    example = representatives(cluster_of_row)
-    notes += _shared_labels(own_label[example], Names(tuple(keys[name].take(example) for name in cluster_columns)))
-    blocks = Groups.of_sorted(block_of_row[example])
-    block_names = Names(tuple(keys[name].take(example[blocks.starts]) for name in block_columns))
-    return Roster(
-        table, rows, cluster_of_row, blocks, block_names, names.take(example), tuple(keys) * bool(cluster_columns)
-    )
-
-
-def named_columns(table: MemoryTable, option: str, key: Any) -> tuple[str, ...]:
-    names = [] if key is None else key if isinstance(key, list | tuple | pd.Index) else [key]
-    return tuple(dict.fromkeys(require_column(name, table.positions, option) for name in names))
-
-
-def _read_table(data: Any, notes: list[Message]) -> MemoryTable:
-    is_lazy = isinstance(nw.from_native(data, pass_through=True), nw.LazyFrame)
-    table = None if is_lazy else open_data(data, notes)
-    if not isinstance(table, MemoryTable):
-        raise DataError(
-            "A lazy frame has no fixed order of rows to line a new column up with. Collect one row for each cluster "
-            "first (Polars' collect(), DuckDB's df() or Spark's toPandas()), and join the result back by its label."
-        )
-    return table
+    return keys
 
 
 def _ranks_by_value(table: MemoryTable, rows: Ints) -> Ints:
-    """Rows have no labels, so their values order them: by the first column, then by the next where that ties."""
+    """A distinct rank for each row, to stand in for a label: by the first column, then by the next where that ties."""
     ranks = np.zeros(len(rows), dtype=np.intp)
     for name in table.positions:
-        if ranks.max() == len(rows) - 1:
+        are_distinct = ranks.max() == len(rows) - 1
+        if are_distinct:
             break
         with suppress(DataError):  # a column of lists, or a repeated name, only fails to break ties
-            ranks = combine([ranks, encode(table.series(name)).codes[rows]], len(rows))
-    return np.argsort(np.argsort(ranks, kind="stable"))
+            codes = encode(table.series(name)).codes[rows]
+            ranks = combine([ranks, codes], len(rows))
+    order = np.argsort(ranks, kind="stable")
+    return np.argsort(order)
 
 
-def _shared_labels(label: Ints, names: Names) -> Iterator[Message]:
-    """A block column that varies within a cluster would split that cluster between arms."""
-    shared = repeated(label)
+def _row_names(rows: Ints, n_rows: int) -> Names:
+    """Names such as row:12, for rows that have no labels."""
+    word = Labels(np.zeros_like(rows), np.array(["row"]))
+    number = Labels(rows, np.arange(n_rows))
+    return Names((word, number))
+
+
+def _shared_labels(label_of_cluster: Ints, names: Names) -> Iterator[Message]:
+    """A warning of labels in several blocks. A block column that varies within a cluster would split it among arms."""
+    shared = repeated(label_of_cluster)
     if len(shared):
         yield warning(
             "shared_labels",

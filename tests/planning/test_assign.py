@@ -97,9 +97,12 @@ def test_label_type_changes_nothing(convert):
 @pytest.mark.parametrize("arms", [3, ["control", "cash", "books"], [False, True], [0, 0.5, 1]])
 def test_every_kind_of_table_gets_its_own_kind_of_column(arms, tmp_path):
     data = schools(6, 7)
-    expected, columns = assign(data, arms=arms).tolist(), data.to_dict("list")
-    assert set(expected) == set(range(arms) if arms == 3 else arms)
-    polars, arrow = pl.DataFrame(columns), pa.table(columns)
+    expected = assign(data, arms=arms).tolist()
+    labels = range(arms) if arms == 3 else arms
+    assert set(expected) == set(labels)
+    columns = data.to_dict("list")
+    polars = pl.DataFrame(columns)
+    arrow = pa.table(columns)
     assert polars.with_columns(treat=assign(polars, arms=arms))["treat"].to_list() == expected
     assert arrow.append_column("treat", assign(arrow, arms=arms))["treat"].to_pylist() == expected
     data.to_csv(tmp_path / "schools.csv", index=False)
@@ -184,12 +187,13 @@ def test_bad_options_are_refused(option, values, message):
 
 @pytest.mark.parametrize("shares", [[1, 1], [3, 2, 2], [0.23, 0.31, 0.26, 0.2]])
 def test_even_leftovers_keep_every_total_and_every_chance(shares):
-    data, chances = schools(5, 7, 5, 6, 9, 5, 11), np.array(shares) / sum(shares)
+    data = schools(5, 7, 5, 6, 9, 5, 11)
+    chances = np.array(shares) / sum(shares)
     expected = np.outer(data["district"].value_counts(sort=False), chances)
     options = {"arms": len(shares), "shares": shares, "leftovers": "even"}
     counts = np.zeros((400, *expected.shape))
-    for seed, own in enumerate(counts):
-        np.add.at(own, (data["district"], assign(data, rng=seed, **options)), 1)
+    for seed, drawn_counts in enumerate(counts):
+        np.add.at(drawn_counts, (data["district"], assign(data, rng=seed, **options)), 1)
     assert np.abs(counts - expected).max() < 1
     assert np.abs(counts.sum(axis=1) - expected.sum(axis=0)).max() < 1
     np.testing.assert_allclose(counts.mean(axis=0), expected, atol=0.09)

@@ -33,10 +33,13 @@ def test_the_set_is_the_best_share_of_every_assignment():
 
 
 def test_a_sample_keeps_mirror_images_and_ignores_the_order_of_rows():
-    data, options = trials.simulate([(10, 10), (5, 5)]), {"on": "x", "cluster": "cluster", "block": "block", "rng": 3}
-    found, shuffled = (cl.balanced_assignments(d, n_candidates=2000, **options).to_frame() for d in (data, data[::-1]))
-    assert found.equals(shuffled)
-    assert (len(found), set(found.mean())) == (400, {0.5})
+    data = trials.simulate([(10, 10), (5, 5)])
+    options = {"on": "x", "cluster": "cluster", "block": "block", "n_candidates": 2000, "rng": 3}
+    kept = cl.balanced_assignments(data, **options).to_frame()
+    from_reversed_rows = cl.balanced_assignments(data[::-1], **options).to_frame()
+    assert kept.equals(from_reversed_rows)
+    assert len(kept) == 400
+    assert set(kept.mean()) == {0.5}
 
 
 def test_validity_checks_name_what_the_constraint_ties():
@@ -44,24 +47,22 @@ def test_validity_checks_name_what_the_constraint_ties():
     with pytest.warns(cl.ClusterateWarning, match="always or never"):
         text = cl.balanced_assignments(data, on="x", cluster="id", keep=0.3, rng=0).summary().as_text()
     assert ["a", "and", "b", "0%"] in [line.split() for line in text.splitlines()]
-    pairs = cl.balanced_assignments(
-        data.assign(pair=np.arange(12) // 2), on="x", cluster="id", block="pair", keep=1, rng=0
-    )
+    paired = data.assign(pair=np.arange(12) // 2)
+    pairs = cl.balanced_assignments(paired, on="x", cluster="id", block="pair", keep=1, rng=0)
     assert not any("share an arm" in note for note in pairs.notes)
 
 
 def test_the_test_has_its_size_over_the_set():
     pvalues = []
     for row in ALLOWED.to_frame().to_numpy():
-        test = cl.ate(FORMULA, DATA.assign(treat=row[DATA["cluster"]], y=DATA["y0"])).randomization_test(
-            assignments=ALLOWED
-        )
-        pvalues.append(test.pvalue)
+        result = cl.ate(FORMULA, DATA.assign(treat=row[DATA["cluster"]], y=DATA["y0"]))
+        pvalues.append(result.randomization_test(assignments=ALLOWED).pvalue)
     np.testing.assert_allclose(np.sort(pvalues), np.arange(1, len(ALLOWED) + 1) / len(ALLOWED))
 
 
 def test_with_a_lost_cluster_it_is_still_exact():
-    lossy, pvalues = DATA[DATA["cluster"] != 8], []
+    lossy = DATA[DATA["cluster"] != 8]
+    pvalues = []
     for row in ALLOWED.to_frame().to_numpy():
         result = cl.ate(FORMULA, lossy.assign(treat=row[lossy["cluster"]], y=lossy["y0"]))
         pvalues.append(result.randomization_test(assignments=ALLOWED).pvalue)
@@ -69,23 +70,21 @@ def test_with_a_lost_cluster_it_is_still_exact():
 
 
 def test_a_saved_set_gives_the_same_draw_and_test(tmp_path):
-    ALLOWED.to_frame().to_csv(path := tmp_path / "set.csv")  # with an index column, as pandas writes by default
+    path = tmp_path / "set.csv"
+    ALLOWED.to_frame().to_csv(path)  # with an index column, as pandas writes by default
     key = {"cluster": "cluster", "block": "block", "rng": 5}
     data = DATA.assign(treat=cl.assign(DATA, assignments=ALLOWED, **key))
     expected = cl.ate(FORMULA, data).randomization_test(assignments=ALLOWED).pvalue
-    renamed = cl.ate(
-        "y ~ treat + z | block / school", data.rename(columns={"cluster": "school"}).astype({"school": float})
-    )
-    for given in (path, pd.read_csv(path), pl.read_csv(path), cl.read_data(path)):
-        assert cl.assign(DATA, assignments=given, **key).tolist() == data["treat"].tolist()
-        assert renamed.randomization_test(assignments=given).pvalue == expected
+    schools = data.rename(columns={"cluster": "school"}).astype({"school": float})
+    renamed = cl.ate("y ~ treat + z | block / school", schools)
+    for saved in (path, pd.read_csv(path), pl.read_csv(path), cl.read_data(path)):
+        assert cl.assign(DATA, assignments=saved, **key).tolist() == data["treat"].tolist()
+        assert renamed.randomization_test(assignments=saved).pvalue == expected
 
 
 def test_the_stored_format():
-    sites, stored = (
-        pd.DataFrame({"site": ["c", "a&b", "c", "a&b"], "id": [10, 7, 9, 8]}),
-        pd.read_csv(io.StringIO(STORED)),
-    )
+    sites = pd.DataFrame({"site": ["c", "a&b", "c", "a&b"], "id": [10, 7, 9, 8]})
+    stored = pd.read_csv(io.StringIO(STORED))
     drawn = [tuple(cl.assign(sites, cluster="id", block="site", assignments=stored, rng=seed)) for seed in range(60)]
     assert set(drawn) == {("yes", "no", "no", "yes"), ("yes", "yes", "no", "no"), ("no", "no", "yes", "yes")}
     assert drawn[0] == ("no", "no", "yes", "yes")
@@ -93,11 +92,9 @@ def test_the_stored_format():
 
 
 def test_refusals():
-    outside = next(
-        t
-        for t in assignments(*DATA.groupby("cluster")[["block", "treat"]].first().to_numpy().T)
-        if not (ALLOWED.to_frame() == t).all(axis=1).any()
-    )
+    block, treat = DATA.groupby("cluster")[["block", "treat"]].first().to_numpy().T
+    allowed = ALLOWED.to_frame()
+    outside = next(arms for arms in assignments(block, treat) if not (allowed == arms).all(axis=1).any())
     with pytest.raises(cl.DesignError, match="not in the set"):
         cl.ate(FORMULA, DATA.assign(treat=outside[DATA["cluster"]])).randomization_test(assignments=ALLOWED)
     with pytest.raises(cl.DesignError, match="no one column"):

@@ -1,7 +1,6 @@
 import re
 import sys
 import warnings
-from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,9 @@ def schools(n, k=2, seed=0):
 
 def match(data, odd=False, **options):
     options = {"on": [name for name in data.columns if name[0] == "x"], "cluster": "school"} | options
-    with pytest.warns(cl.ClusterateWarning, match="without a pair") if odd else nullcontext():
+    if not odd:
+        return cl.match_pairs(data, **options)
+    with pytest.warns(cl.ClusterateWarning, match="without a pair"):
         return cl.match_pairs(data, **options)
 
 
@@ -32,7 +33,8 @@ def mahalanobis(points, reference):
 
 def least_total(distance, units=None):
     """Try every pairing, and of an odd number every unit to leave out."""
-    units = frozenset(range(len(distance))) if units is None else units
+    if units is None:
+        units = frozenset(range(len(distance)))
     if len(units) % 2:
         return min(least_total(distance, units - {unit}) for unit in units)
     first = min(units, default=None)
@@ -51,7 +53,8 @@ def members(pair):
 def test_no_pairing_is_better(n, k):
     for seed in range(3):
         data = schools(n, k, seed)
-        points, pair = data.filter(like="x").to_numpy(), match(data, odd=n % 2)
+        points = data.filter(like="x").to_numpy()
+        pair = match(data, odd=n % 2 == 1)
         distance = mahalanobis(points, points)
         assert sorted(pair.dropna()) == np.repeat(np.arange(n // 2) + 1, 2).tolist()
         assert distance[*members(pair).T].sum() == pytest.approx(least_total(distance), rel=1e-8)
@@ -111,7 +114,8 @@ def test_people_are_matched_on_their_clusters_means():
     people = schools(20).iloc[rng.permutation(np.repeat(np.arange(20), rng.integers(1, 9, size=20)))]
     people = people.assign(x0=people["x0"] + rng.normal(size=len(people)))
     means = people.groupby("school", as_index=False).mean()
-    before, pair = people.copy(), match(people)
+    before = people.copy()
+    pair = match(people)
     pd.testing.assert_frame_equal(people, before)
     people["pair"] = pair
     assert people.groupby("school")["pair"].agg(set).tolist() == [{number} for number in match(means)]
@@ -147,7 +151,7 @@ def test_the_odd_one_out_is_named_and_can_be_dropped_or_joined_to_a_pair():
 
 def test_polars_and_arrow_get_their_own_columns_with_nulls():
     data = schools(7)
-    expected = [None if pd.isna(number) else number for number in match(data, odd=True)]
+    expected = match(data, odd=True).to_numpy(dtype=object, na_value=None).tolist()
     columns = data.to_dict("list")
     assert match(pl.DataFrame(columns), odd=True).to_list() == expected
     with warnings.catch_warnings(action="ignore", category=cl.ClusterateWarning):

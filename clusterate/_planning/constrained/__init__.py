@@ -6,18 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clusterate._design import Floats, Names
+from clusterate._design import Floats, Groups, Names
 from clusterate._design.assignment_set import AssignmentSet
 from clusterate._errors import ClusterateError, DataError, DesignError, check_count, check_number, warning_once
 from clusterate._limits import MAX_CONSTRAINED_CLUSTERS, MAX_RESAMPLES
 from clusterate._messages import Message, Voice, in_python, phrase, warning, worded
-from clusterate._planning.assign import seeded
-from clusterate._planning.cluster_means import cluster_means, coded
+from clusterate._planning.allocation import Shares, arm_labels, expected_counts, round_evenly
+from clusterate._planning.assign import seeded_generator
+from clusterate._planning.baseline import cluster_means, read_covariate
 from clusterate._planning.constrained import layout
-from clusterate._planning.constrained.compute import Constrained, keep_best
+from clusterate._planning.constrained.compute import ConstrainedDesign, keep_best
 from clusterate._planning.roster import Roster, named_columns, read_roster
-from clusterate._planning.rounding import round_evenly
-from clusterate._planning.shares import Shares, arm_labels, expected_counts
 from clusterate._reporting import Document, Summary
 
 
@@ -47,7 +46,8 @@ def balanced_assignments(
     n_candidates : int
         If the design has no more assignments than this, all are scored. Otherwise so many are drawn at random.
     """
-    labels, generator = arm_labels(arms), seeded(rng)
+    labels = arm_labels(arms)
+    generator = seeded_generator(rng)
     if len(labels) != 2:
         raise ClusterateError("Constrained randomization takes two arms.", "For more, use blocks of similar clusters.")
     check_number("keep", keep, 0, 1, closed="high")
@@ -57,47 +57,63 @@ def balanced_assignments(
         if roster.n_clusters > MAX_CONSTRAINED_CLUSTERS:
             cause = f"Constrained randomization takes at most {MAX_CONSTRAINED_CLUSTERS:,} clusters."
             raise DesignError(cause, "So many balance well in blocks of similar clusters.")
-        headings, values = roster.headings, _cluster_values(roster, on, notes)
-        allocation = round_evenly(expected_counts(roster, shares, labels, None, notes)[1], generator)
-        found = keep_best(np.array(list(values.values())), allocation, keep, n_candidates, generator)
-        notes += layout.notes(found, roster.cluster_names)
-    listed = AssignmentSet(headings, labels, found.is_treated.view(np.int8))
-    return BalancedAssignments(found, listed, roster.cluster_names, list(values))
+        headings = roster.headings
+        means = _means_to_balance(roster, on, notes)
+        _, expected = expected_counts(roster, shares, labels, small_blocks=None, notes=notes)
+        allocation = round_evenly(expected, generator)
+        design = keep_best(np.array(list(means.values())), allocation, keep, n_candidates, generator)
+        notes += layout.notes(design, roster.cluster_names)
+    assignments = AssignmentSet(headings, labels, design.is_treated.view(np.int8))
+    return BalancedAssignments(design, assignments, roster.cluster_names, list(means))
 
 
-def _cluster_values(roster: Roster, on: Any, notes: list[Message]) -> dict[str, Floats]:
-    found: dict[str, Floats] = {}
-    blocks = roster.blocks
+def _means_to_balance(roster: Roster, on: Any, notes: list[Message]) -> dict[str, Floats]:
+    """The cluster means of each number or dummy in `on`, by name. Those that vary within no block are left out."""
+    to_balance: dict[str, Floats] = {}
     for column in named_columns(roster.table, "on", on):
-        means = {name: cluster_means(roster, column, notes, own) for name, own in coded(roster, column, notes).items()}
-        varying = {n: own for n, own in means.items() if np.abs(own - blocks.expand(own[blocks.starts])).max() > 1e-13}
+        varying = {}
+        for name, values in read_covariate(roster, column, notes).items():
+            means = cluster_means(roster, column, values, notes)
+            if _varies_within(roster.blocks, means):
+                varying[name] = means
         if not varying:
-            where = " within any block" * (len(blocks) > 1)
+            where = " within any block" if len(roster.blocks) > 1 else ""
             notes.append(warning("dropped_covariates", f"Left out {column!r}, whose cluster means do not vary{where}."))
-        found |= varying
-    if not found:
+        to_balance |= varying
+    if not to_balance:
         raise DataError("There is nothing to balance.", phrase("In {on}, name a column that differs between clusters."))
-    return found
+    return to_balance
+
+
+def _varies_within(blocks: Groups, means: Floats) -> bool:
+    """Whether any cluster's mean differs from the first of its block by more than rounding error."""
+    first_in_block = blocks.expand(means[blocks.starts])
+    return np.abs(means - first_in_block).max() > 1e-13
 
 
 class BalancedAssignments(Summary):
     """The acceptable assignments; `len()` counts them. It prints and exports as its summary."""
 
-    def __init__(self, found: Constrained, listed: AssignmentSet, names: Names, covariates: Sequence[str]) -> None:
-        self._found, self._assignments, self._names, self._covariates = found, listed, names, covariates
+    def __init__(
+        self, design: ConstrainedDesign, assignments: AssignmentSet, cluster_names: Names, covariates: Sequence[str]
+    ) -> None:
+        self._design = design
+        self._assignments = assignments
+        self._cluster_names = cluster_names
+        self._covariates = covariates
 
     def __len__(self) -> int:
-        return len(self._found.is_treated)
+        return self._design.n_kept
 
     @property
     def cutoff(self) -> float:
         """The highest score that was kept."""
-        return self._found.cutoff
+        return self._design.cutoff
 
     @property
     def notes(self) -> tuple[str, ...]:
         """The checks of validity that failed, and how to analyse the trial."""
-        return worded(layout.notes(self._found, self._names))
+        return worded(layout.notes(self._design, self._cluster_names))
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each assignment, and a column for each cluster. Save it with ``to_csv(path, index=False)``."""
@@ -108,4 +124,4 @@ class BalancedAssignments(Summary):
         return Summary(self._content())
 
     def _content(self, voice: Voice = in_python) -> Document:
-        return layout.document(self._found, self._names, self._covariates, self._assignments.labels, voice)
+        return layout.document(self._design, self._cluster_names, self._covariates, self._assignments.labels, voice)
