@@ -17,7 +17,8 @@ BLOCKS = [(10, 10)] * 4
 
 def trial(blocks=BLOCKS, k=8, seed=0, **design):
     """Candidates c0, c1, ... that vary between and within clusters, and an outcome that none of them predicts."""
-    data, rng = simulate(blocks, seed=seed, **design), np.random.default_rng(seed)
+    data = simulate(blocks, seed=seed, **design)
+    rng = np.random.default_rng(seed)
     cluster = data["cluster"].to_numpy()
     values = rng.normal(size=(cluster.max() + 1, k + 1))[cluster] + rng.normal(size=(len(data), k + 1)) / 2
     candidates = pd.DataFrame(values[:, :k]).add_prefix("c")
@@ -34,7 +35,8 @@ def direct_lasso(data, names, fold):
     means = data[[*names, "y"]].mul(data["w"], axis=0).groupby(data["cluster"]).sum().to_numpy() / weight[:, None]
     block, arm = data.groupby("cluster")[["block", "treat"]].first().to_numpy().T
     root = np.sqrt(weight)[:, None]
-    blocks, design = root * dummies(block), root * np.column_stack([dummies(block), dummies(arm)[:, 1:]])
+    blocks = root * dummies(block)
+    design = root * np.column_stack([dummies(block), dummies(arm)[:, 1:]])
 
     def residuals(rows):
         left = root * means - design @ np.linalg.pinv(design[rows]) @ (root * means)[rows]
@@ -142,7 +144,8 @@ def test_the_seed_fixes_the_folds_and_global_state_is_untouched():
 def test_awkward_names_come_back_ready_to_fit(name, levels):
     data, _ = trial()
     signal = (data["c1"] > 0).to_numpy(dtype=int)
-    data = data.assign(**{name: signal if levels is None else np.take(levels, signal)}, y=data["y"] + 9 * signal)
+    values = signal if levels is None else np.take(levels, signal)
+    data = data.assign(**{name: values}, y=data["y"] + 9 * signal)
     data = data.rename(columns={"y": "post test", "cluster": "school id"})
     chosen = cl.select_covariates(f"`post test` ~ treat + c0 + `{name}` | block / `school id`", data)
     assert cl.ate(chosen, data).covariate_params.abs().max() == pytest.approx(9, abs=1)

@@ -38,7 +38,8 @@ def test_simulated_design(share, n_treated, n_covariates):
 
 def test_simulated_moments():
     data = simulate_trial(n_blocks=1, clusters_per_block=6000, mean_size=20, size_cv=0.4, icc=0.3, effect=2)
-    untreated, sizes = data.y - 2 * data.treat, data.groupby("cluster").size()
+    untreated = data.y - 2 * data.treat
+    sizes = data.groupby("cluster").size()
     assert [sizes.mean(), sizes.std() / sizes.mean()] == pytest.approx([20, 0.4], rel=0.03)
     assert [untreated.var(), untreated.groupby(data.cluster).var().mean()] == pytest.approx([1, 0.7], rel=0.03)
     result = cl.ate("y ~ treat + x1 + x2 | cluster", data)
