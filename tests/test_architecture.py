@@ -44,6 +44,31 @@ def nodes(kind):
         yield from ((path.name, node) for node in found if isinstance(node, kind))
 
 
+def is_text(node):
+    return isinstance(node, ast.JoinedStr) or (isinstance(node, ast.Constant) and isinstance(node.value, str))
+
+
+def is_condition(node):
+    """A comparison, a truth value, or a name that reads as one."""
+    if isinstance(node, ast.Call):
+        return ast.unparse(node.func) == "bool"
+    name = ast.unparse(node).rpartition(".")[2]
+    is_negation = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
+    return is_negation or isinstance(node, ast.Compare | ast.BoolOp) or name.startswith(("is_", "has_", "are_"))
+
+
+def repeats_by_condition(product):
+    sides = (product.left, product.right)
+    is_sequence = any(is_text(side) or isinstance(side, ast.List) for side in sides)
+    return isinstance(product.op, ast.Mult) and is_sequence and any(map(is_condition, sides))
+
+
+def test_no_text_or_list_is_multiplied_by_a_condition():
+    """That raises TypeError when the condition is NumPy's."""
+    assert repeats_by_condition(ast.parse('"s" * (n > 1)', mode="eval").body)
+    assert [(name, product.lineno) for name, product in nodes(ast.BinOp) if repeats_by_condition(product)] == []
+
+
 def test_only_entry_points_warn():
     callers = {name for name, call in nodes(ast.Call) if ast.unparse(call.func) in ("warn", "warnings.warn")}
     assert callers == {"_errors.py"}

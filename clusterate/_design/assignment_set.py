@@ -15,9 +15,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from clusterate._arrays import Ints, Mask
+from clusterate._design.design import Design
 from clusterate._design.labels import Names, as_number
-from clusterate._design.sample import TwoArmSample
-from clusterate._design.trial import Trial
+from clusterate._design.two_arms import TwoArmDesign
 from clusterate._errors import DataError, DesignError
 from clusterate._limits import MAX_ARMS
 from clusterate._messages import first_few
@@ -133,31 +133,40 @@ class AssignmentSet:
         remedy = f"It has {first_few(self.headings, limit=3)}: use the same blocks and clusters."
         raise DesignError(cause, remedy, kind="other_clusters")
 
-    def comparable(self, trial: Trial, sample: TwoArmSample) -> Mask:
-        """The treated slots of the assignments that a test of this sample may draw.
+    def comparable(self, design: Design, two_arms: TwoArmDesign, key_columns: Sequence[str]) -> Mask:
+        """(assignments, slots): the treated slots of the assignments that a test of two of a design's arms may draw.
 
         Other arms, and the counts in each block, stay as observed. Conditioning on them keeps the test exact, also
-        when some clusters were not analysed.
+        when some clusters were not analysed. `key_columns` are those of the blocks and then of the clusters.
         """
-        formula = trial.request.formula
-        if not trial.is_clustered:
+        drawn = self._arms_of(design, key_columns)
+        treated_arm = design.arm[two_arms.position[two_arms.treated > 0][0]]
+        is_other = (design.arm != 0) & (design.arm != treated_arm)
+        keeps_other_arms = np.all(drawn[:, is_other] == design.arm[is_other], axis=1)
+        drawn = drawn[keeps_other_arms][:, two_arms.position]
+        keeps_counts = np.ones(len(drawn), dtype=bool)
+        for arm, observed in zip((0, treated_arm), two_arms.allocation.T, strict=True):
+            counts = np.add.reduceat(drawn == arm, two_arms.blocks.starts, axis=1, dtype=np.int32)
+            keeps_counts &= np.all(counts == observed, axis=1)
+        return drawn[keeps_counts] == treated_arm
+
+    def _arms_of(self, design: Design, key_columns: Sequence[str]) -> NDArray[np.int8]:
+        """(assignments, clusters) arms of the design's clusters, or -1 for a label that is none of its arms."""
+        if not design.is_clustered:
             raise DesignError("A set of assignments lists clusters.", "Name their column after the formula's bar.")
-        wanted = headings(formula.block + formula.cluster, trial.cluster_names, len(trial.arm))
-        arms = [trial.arms.find(label) for label in self.labels]
-        drawn = np.array([-1 if arm is None else arm for arm in arms], np.int8)[self.arms[:, self.positions(wanted)]]
-        if not (drawn == trial.arm).all(axis=1).any():
+        arm_of_label = np.full(len(self.labels), -1, dtype=np.int8)
+        for position, label in enumerate(self.labels):
+            arm = design.arms.find(label)
+            if arm is not None:
+                arm_of_label[position] = arm
+        columns = self.positions(headings(key_columns, design.cluster_names, design.n_clusters))
+        drawn = arm_of_label[self.arms[:, columns]]
+        if not np.all(drawn == design.arm, axis=1).any():
             cause = "The observed assignment is not in the set, so a test within it would be invalid."
-            remedy = (
-                f"Use the set that the trial was drawn from, and its labels for the arms: {first_few(self.labels)}."
-            )
+            labels = first_few(self.labels)
+            remedy = f"Use the set that the trial was drawn from, and its labels for the arms: {labels}."
             raise DesignError(cause, remedy, kind="other_assignment")
-        arm = trial.arm[sample.design.position[sample.design.treated > 0][0]]
-        is_other = (trial.arm != 0) & (trial.arm != arm)
-        drawn = drawn[(drawn[:, is_other] == trial.arm[is_other]).all(axis=1)][:, sample.design.position]
-        counts = [
-            np.add.reduceat(drawn == each, sample.design.blocks.starts, axis=1, dtype=np.int32) for each in (0, arm)
-        ]
-        return drawn[(np.stack(counts, axis=2) == sample.design.allocation).all(axis=(1, 2))] == arm
+        return drawn
 
 
 def _with_types(texts: list[str]) -> list[Any]:

@@ -152,7 +152,11 @@ class Analysis:
         self.check_plain("The randomization test", allows_compliers=True)
         fit = self.fits[position]
         variance = self.variance(position, "design") or fit.variance(self.cov_type)
-        listed = None if assignments is None else AssignmentSet.read(assignments).comparable(self.trial, fit.sample)
+        listed = None
+        if assignments is not None:
+            formula = self.trial.request.formula
+            assignment_set = AssignmentSet.read(assignments)
+            listed = assignment_set.comparable(self.trial.design, fit.sample.design, formula.block + formula.cluster)
         return randomization_test(fit, float(np.sqrt(variance.value)), null, n_resamples, alternative, rng, listed)
 
     def block_fit(self, position: int) -> Fit:

@@ -116,7 +116,7 @@ def _check_range(option: str, value: object, low: float, high: float = 1e9) -> N
 def _draw_sizes(generator: np.random.Generator, n_clusters: int, mean_size: float, size_cv: float) -> Ints:
     """Each cluster's number of rows: gamma-distributed, and rounded to at least 1."""
     if size_cv > 1e-9:
-        relative_sizes = generator.gamma(size_cv**-2, size_cv**2, n_clusters)
+        relative_sizes = generator.gamma(size_cv**-2.0, size_cv**2, n_clusters)
     else:
         relative_sizes = np.ones(n_clusters)
     return np.maximum(np.rint(mean_size * relative_sizes), 1).astype(np.intp)

@@ -13,7 +13,7 @@ from clusterate._analyses.report.compute import ReportAnalyses, analyse
 from clusterate._design import Estimand, IncompleteBlocks, Missing, Options, as_tuple
 from clusterate._design.assignment_set import AssignmentSet
 from clusterate._errors import check_alpha, check_count, warning_once
-from clusterate._messages import Message, Voice, in_python, worded
+from clusterate._messages import Message, Voice, in_python, not_among, worded
 from clusterate._reporting import Document, Facts, Summary
 from clusterate._reporting.document import Verbatim
 from clusterate._rows.source import DataTable, likely_columns, open_data
@@ -139,8 +139,9 @@ class TrialReport(Summary):
         return self._notes(in_python)
 
     def _notes(self, voice: Voice) -> tuple[str, ...]:
-        own = worded(layout.all_notes(self._analyses), voice)
-        return (*(text for text in worded(self._warned, voice) if not any(text in note for note in own)), *own)
+        """The analyses' notes, after any warning that none of them repeats, such as one of the file's."""
+        notes = layout.all_notes(self._analyses)
+        return worded([*not_among(self._warned, notes), *notes], voice)
 
     def _content(self, voice: Voice = in_python, command: str | None = None, selection: Sequence[str] = ()) -> Document:
         """The report as a document. `selection` tells how the command, if there was one, chose the rows."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from clusterate._limits import MAX_SIMULATED_CLUSTERS
 from clusterate._messages import Message, Voice, phrase, worded
+from clusterate._models.hajek import HajekATE
 from clusterate._planning.power.compute import PowerCalculation, PowerCurvePoint, textbook_power
 from clusterate._planning.power.plan import TrialPlan
 from clusterate._planning.power.simulation import N_DESIGNS, N_OUTCOMES, PowerSimulation, SimulatedTrials
@@ -146,7 +147,7 @@ def notes(calculation: PowerCalculation) -> Iterator[Message]:
         return
 
     estimators = calculation.simulation.trials(effect, n_clusters).estimators
-    is_mostly_hajek = estimators.count("HajekATE") > N_DESIGNS / 2
+    is_mostly_hajek = estimators.count(HajekATE.__name__) > N_DESIGNS / 2
     if is_mostly_hajek and plan.is_blocked and plan.size_cv > 0.2 and not plan.block_sd:
         cause = (
             "Blocks were taken to have equal means. If they differ, unequal cluster sizes cost more power than this."

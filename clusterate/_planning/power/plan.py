@@ -152,7 +152,7 @@ class TrialPlan:
     def step(self) -> int:
         """The fewest clusters that make whole blocks and, if the treated share is a simple fraction, whole arms."""
         block_size = self.clusters_per_block or 1
-        nearest = Fraction(self.treated_share).limit_denominator(10)
+        nearest = Fraction(float(self.treated_share)).limit_denominator(10)
         if abs(nearest - self.treated_share) < _NEAR:
             return math.lcm(block_size, nearest.denominator)
         return block_size

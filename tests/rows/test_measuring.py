@@ -1,0 +1,236 @@
+"""The design is worked out once, and any number of outcomes are measured on it in one pass."""
+
+import warnings
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import clusterate as cl
+from clusterate._design import Column, Options, make_request
+from clusterate._design.draws import draw_assignments
+from clusterate._formula import parse_formula
+from clusterate._rows import crossproducts, memory, source
+from clusterate._rows.engine import Selection
+from clusterate._rows.lazy import rows as lazy_rows
+from tests import trials
+
+pl = pytest.importorskip("polars")
+
+DESIGN = " | block / cluster"
+
+
+def literal_moments(columns, weight, power):
+    """The total weight, the means and the covariance of one cell's rows, under a power of their weights."""
+    weight = weight**power
+    mean = np.average(columns, axis=1, weights=weight)
+    return weight.sum(), mean, np.atleast_2d(np.cov(columns, aweights=weight, ddof=0))
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(seed=st.integers(0, 10**6), n_cells=st.integers(1, 12), n_rows=st.integers(1, 300), stretch=st.integers(8, 400))
+def test_each_selection_gets_the_moments_of_its_own_columns_rows_and_weights(seed, n_cells, n_rows, stretch):
+    rng = np.random.default_rng(seed)
+    cell = rng.integers(n_cells + 1, size=n_rows)  # the last number is for rows outside the design
+    columns = list(1e6 + rng.normal(size=(5, n_rows)))
+    masks = [None, rng.random(n_rows) < 0.9, rng.random(n_rows) < 0.2]
+    weights = [None, rng.uniform(0.1, 1, n_rows), rng.uniform(0.1, 1, n_rows)]
+    selections = []
+    for _ in range(8):
+        mask = masks[rng.integers(3)]
+        chosen = [columns[position] for position in rng.integers(5, size=rng.integers(1, 5))]
+        if mask is not None:
+            chosen.append(np.where(mask, 0.1 * cell, np.nan))  # constant in each cell, but only where it counts
+        named = {Column("outcome", str(position)): values for position, values in enumerate(chosen)}
+        selections.append(Selection(named, mask, weights[rng.integers(3)]))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(crossproducts, "_STRETCH_VALUES", 7 * stretch)
+        measured = crossproducts.cell_moments(selections, cell, n_cells)
+
+    for selection, moments in zip(selections, measured, strict=True):
+        assert moments.columns == tuple(selection.columns)
+        values = np.array(list(selection.columns.values()))
+        weight = np.ones(n_rows) if selection.weight is None else selection.weight
+        powers = (1,) if selection.weight is None else (1, 0, 2)
+        for position in range(n_cells):
+            rows = cell == position
+            if selection.mask is not None:
+                rows &= selection.mask
+                assert moments.variance[-1, position] == 0
+            assert moments.count[position] == rows.sum()
+            for stored, power in enumerate(powers if rows.any() else ()):
+                total, mean, covariance = literal_moments(values[:, rows], weight[rows], power)
+                assert moments.totals[stored, position] == pytest.approx(total)
+                np.testing.assert_allclose(moments.means[stored, :, position], mean, rtol=1e-14, atol=1e-14)
+                np.testing.assert_allclose(moments.covariances[stored, position], covariance, atol=1e-8)
+
+
+def trial(n_outcomes):
+    """Each outcome has gaps of its own, and the second loses a whole cluster. Only its rows have the rare level."""
+    data = trials.simulate([(6, 6), (7, 5)], sizes=(8, 14), seed=1)
+    rng = np.random.default_rng(2)
+    data["sex"] = rng.choice(["boy", "girl"], len(data))
+    data["region"] = np.where(data["cluster"] % 4 < 2, "north", "south")
+    data["level"] = np.where((data["cluster"] == 3) & (data["w"] > 1.5), "rare", rng.choice(["a", "b"], len(data)))
+    data["took"] = data["treat"] * (data["w"] > 1.0)
+    data["x"] = data["x"].mask(rng.random(len(data)) < 0.05)
+    names = [f"score{number}" for number in range(n_outcomes)]
+    for name in names:
+        data[name] = (data["y"] + rng.normal(size=len(data))).mask(rng.random(len(data)) < 0.1)
+    data["score1"] = data["score1"].mask(data["cluster"] == 3)
+    return data, names
+
+
+def assert_table_equals_single_fits(load, covariates, options):
+    data, names = trial(4)
+    right = f" ~ treat + {covariates}{DESIGN}"
+    table = cl.impact_table(" + ".join(names) + right, load(data), **options).tidy()
+    for name, (_, row) in zip(names, table.iterrows(), strict=True):
+        alone = cl.ate(name + right, data[data[name].notna()], **options)
+        figures = ["estimate", "std_err", "df"]
+        assert row[figures].tolist() == pytest.approx(alone.tidy().loc[0, figures].tolist(), rel=1e-9)
+        assert row["nobs_treated"] + row["nobs_control"] == alone.nobs
+
+
+OPTIONS = [{}, {"weights": "w", "missing": "impute"}, {"cluster_size": "N", "interact": True}]
+
+
+@pytest.mark.parametrize("options", OPTIONS)
+@pytest.mark.parametrize("covariates", ["x + z", "x + sex * z", "pd.qcut(w, 3) + bs(z, df=3, degree=2)"])
+def test_outcomes_measured_together_equal_each_alone_on_its_own_rows(covariates, options):
+    assert_table_equals_single_fits(pd.DataFrame.copy, covariates, options)
+
+
+@pytest.mark.parametrize("options", OPTIONS[:2])
+def test_so_do_those_of_a_lazy_frame_whose_levels_differ_by_outcome(lazy, options):
+    assert_table_equals_single_fits(lambda data: lazy(pl.from_pandas(data)), "x + level", options)
+
+
+def test_outcomes_that_need_too_much_at_once_are_measured_in_turns(monkeypatch, passes):
+    monkeypatch.setattr(memory, "MAX_HELD_VALUES", 10)
+    assert_table_equals_single_fits(pd.DataFrame.copy, "x + level", {})
+    assert passes["measure"] == 4 + 4  # the table's, and the single fits'
+
+
+@pytest.mark.parametrize(("limit", "value"), [("MAX_LAZY_SUMS", 45), ("MAX_LAZY_REQUESTS", 3)])
+def test_so_are_those_that_need_too_wide_a_query(monkeypatch, fetched, limit, value):
+    monkeypatch.setattr(lazy_rows, limit, value)
+    assert_table_equals_single_fits(lambda data: pl.from_pandas(data).lazy(), "x + level", {})
+    assert len(fetched) > 4  # the clusters, the counts of missing values, the levels and the sums would be four
+
+
+@pytest.fixture
+def passes(monkeypatch):
+    """How often a design is worked out, and how often the rows in memory are measured."""
+    calls = Counter()
+
+    def count_calls(owner, name):
+        original = getattr(owner, name)
+
+        def counted(*arguments):
+            calls[name] += 1
+            return original(*arguments)
+
+        monkeypatch.setattr(owner, name, counted)
+
+    count_calls(source, "build_design")
+    count_calls(memory.MemoryRows, "measure")
+    return calls
+
+
+def run_report(load, n_outcomes, **options):
+    data, names = trial(n_outcomes)
+    formula = f"{' + '.join(names)} ~ treat + x + level{DESIGN}"
+    # A set of one assignment keeps the randomization tests short.
+    clusters = data.drop_duplicates("cluster")
+    observed = pd.DataFrame({f"cluster={row.cluster}": [row.treat] for row in clusters.itertuples()})
+    with warnings.catch_warnings(action="ignore", category=cl.ClusterateWarning):
+        text = cl.report(formula, load(data), assignments=observed, **options).as_text()
+    assert all(name in text for name in names)
+
+
+@pytest.mark.parametrize("n_outcomes", [2, 10])
+@pytest.mark.parametrize(
+    ("options", "n_passes"),
+    [
+        ({}, 3),
+        ({"cluster_size": "N", "weights": "w"}, 3),
+        ({"by": ["sex", "region"]}, 4),
+        ({"by": ["sex", "region"], "received": "took", "baseline": ["z", "w"]}, 5),
+    ],
+)
+def test_a_report_passes_over_the_rows_a_stated_number_of_times(passes, n_outcomes, options, n_passes):
+    run_report(pd.DataFrame.copy, n_outcomes, **options)
+    assert passes == {"build_design": 1, "measure": n_passes}
+
+
+def test_a_lazy_reports_queries_do_not_grow_with_its_outcomes(lazy, fetched):
+    run_report(lambda data: lazy(pl.from_pandas(data)), 2, by="sex")
+    n_queries = len(fetched)
+    run_report(lambda data: lazy(pl.from_pandas(data)), 5, by="sex")
+    assert len(fetched) == 2 * n_queries
+
+
+def design_of(data, formula, **options):
+    table = source.open_data(data, [])
+    request = make_request(parse_formula(formula), Options(**options), table.positions)
+    return source.TrialData(table, request, []).design
+
+
+def assert_everyone_is_randomized(load):
+    data, _ = trial(2)
+    data["w"] = data["w"].mask(data["cluster"] == 5, 0.0).mask(data.index % 7 == 0)
+    design = design_of(load(data), "score1 ~ treat + x" + DESIGN, weights="w")
+    expected = data.groupby(["block", "treat", "cluster"]).size()
+    assert design.n_rows.tolist() == expected.tolist()
+    assert design.arm.tolist() == expected.index.get_level_values("treat").tolist()
+    assert design.allocation.tolist() == [[6, 6], [7, 5]]
+
+
+def test_the_design_holds_those_who_lack_a_weight_or_an_outcome():
+    assert_everyone_is_randomized(pd.DataFrame.copy)
+
+
+def test_so_does_that_of_a_lazy_frame(lazy):
+    assert_everyone_is_randomized(lambda data: lazy(pl.from_pandas(data)))
+
+
+def test_a_row_without_weight_makes_no_arm_and_mixes_no_cluster():
+    data, _ = trial(2)
+    strays = data.iloc[:2].assign(treat=[1 - data.loc[0, "treat"], 7], w=0.0)
+    formula = "y ~ treat + z" + DESIGN
+    with_strays = cl.ate(formula, pd.concat([data, strays]), weights="w")
+    pd.testing.assert_frame_equal(with_strays.tidy(), cl.ate(formula, data, weights="w").tidy())
+
+
+def test_assignments_are_drawn_from_the_design_with_no_outcome():
+    """One set of draws, made without any outcome, gives the null distribution of every outcome's own test."""
+    data, _ = trial(2)
+    design = design_of(data, "y ~ treat" + DESIGN)
+    two_arms = design.two_arms(1)
+    orders = np.vstack(list(draw_assignments(two_arms, 5, rng=3).batches(1)))
+    clusters = design.cluster_names.keys[-1]
+    for outcome in ("y", "z"):
+        formula = f"{outcome} ~ treat{DESIGN}"
+        refitted = []
+        for order in orders:
+            treated = clusters.values[clusters.codes[order[two_arms.treated > 0]]]
+            reassigned = data.assign(treat=data["cluster"].isin(treated))
+            refitted.append(cl.HajekATE(formula, reassigned).fit().tvalues.iloc[0])
+        test = cl.HajekATE(formula, data).fit().randomization_test(n_resamples=5, rng=3)
+        assert test.null_distribution.tolist() == pytest.approx(refitted)
+
+
+def test_the_full_sample_settles_whether_an_outcome_is_zero_one():
+    data, _ = trial(2)
+    rng = np.random.default_rng(4)
+    data["cigarettes"] = np.where(data["sex"] == "boy", rng.poisson(9 - 2 * data["treat"]), rng.random(len(data)) < 0.3)
+    table = cl.impact_table("cigarettes ~ treat" + DESIGN, data, by="sex")
+    printed = table.table(digits=2).as_text()
+    assert "%)" not in printed
+    for estimate in table.tidy()["estimate"]:
+        assert f" {estimate:.2f} (" in printed
