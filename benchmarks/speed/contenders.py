@@ -24,6 +24,14 @@ def comparison(workload: Workload, data: pd.DataFrame) -> pd.DataFrame:
     return results.compare_crse()
 
 
+def summary(workload: Workload, data: pd.DataFrame) -> str:
+    return str(cl.ate(workload.formula, data, weights=workload.weights).summary())
+
+
+def impacts(workload: Workload, data: pd.DataFrame) -> pd.DataFrame:
+    return cl.impact_table(workload.formula_of_all_outcomes, data, weights=workload.weights).tidy()
+
+
 def randomization(workload: Workload, data: pd.DataFrame) -> float:
     return cl.ate(workload.formula, data).randomization_test(n_resamples=N_DRAWS, rng=0).pvalue
 

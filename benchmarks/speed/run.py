@@ -14,7 +14,10 @@ import contenders
 import measure
 from workload import Workload
 
-SMALL, MILLION = Workload(4_000, 84, 7), Workload(10**6, 2_000, 50)
+import clusterate as cl
+
+SMALL = Workload(4_000, 84, 7)
+MILLION = Workload(10**6, 2_000, 50)
 CASES = {
     "4,000 rows, 84 clusters, 7 blocks": SMALL,
     "1e6 rows, 2,000 clusters, 50 blocks": MILLION,
@@ -29,6 +32,10 @@ CASES = {
     "1e6 rows, and 10 categories": Workload(10**6, 2_000, 50, categories=10),
     "1e6 rows randomized one by one": Workload(10**6, 0, 50),
 }
+TABLES = {
+    "20 outcomes on 1e6 rows": Workload(10**6, 2_000, 50, outcomes=20),
+    "20 outcomes on 1e6 rows, each missing in 5% of its own": Workload(10**6, 2_000, 50, outcomes=20, lost=0.05),
+}
 
 
 def check_agreement(name: str, ours: contenders.Answer, theirs: contenders.Answer) -> None:
@@ -40,20 +47,43 @@ def milliseconds(seconds: float) -> str:
     return f"{1000 * seconds:,.1f}" if seconds < 0.1 else f"{1000 * seconds:,.0f}"
 
 
-def against_pyfixest(name: str, workload: Workload) -> str:
+def megabytes(size: float) -> str:
+    return f"{size:,.1f}" if size < 100 else f"{size:,.0f}"
+
+
+def print_row(cells: list[str]) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def print_header(titles: list[str]) -> None:
+    print()
+    print_row(titles)
+    print_row(["---", *["--:"] * (len(titles) - 1)])
+
+
+def against_pyfixest(name: str, workload: Workload) -> list[str]:
+    """A case's times, their ratios, and its memory."""
     data = workload.simulate()
     check_agreement(name, contenders.fixed_effects(workload, data, "CR1"), contenders.pyfixest(workload, data))
-    tasks = {
-        task: partial(getattr(contenders, task), workload, data)
-        for task in ("floor", "interval", "comparison", "pyfixest")
-    }
+    names = ("floor", "interval", "comparison", "summary", "pyfixest")
+    tasks = {task: partial(getattr(contenders, task), workload, data) for task in names}
     times = measure.seconds(tasks)
-    ratios = [f"{times['pyfixest'] / times[task]:.1f}" for task in ("interval", "comparison")]
+    ratios = [f"{times['pyfixest'] / times[task]:.1f}" for task in ("interval", "comparison", "summary")]
     peaks = [measure.peak_megabytes(tasks[task]) for task in ("interval", "comparison", "pyfixest")]
-    memory = [
-        f"{size:,.1f}" if size < 100 else f"{size:,.0f}" for size in (data.memory_usage(deep=True).sum() / 1e6, *peaks)
-    ]
-    return f"| {' | '.join([name, *map(milliseconds, times.values()), *ratios, *memory])} |"
+    size = data.memory_usage(deep=True).sum() / 1e6
+    return [name, *map(milliseconds, times.values()), *ratios, *map(megabytes, [size, *peaks])]
+
+
+def against_one_outcome(name: str, workload: Workload) -> list[str]:
+    """The times of ate() on a case's first outcome and of impact_table() on all, and their ratio."""
+    data = workload.simulate()
+    table = contenders.impacts(workload, data)
+    for row in table.itertuples():
+        alone = cl.ate(row.outcome + workload.formula.removeprefix("y"), data)
+        check_agreement(name, (row.estimate, row.std_err), (alone.params.iloc[0], alone.bse.iloc[0]))
+    tasks = {task: partial(getattr(contenders, task), workload, data) for task in ("interval", "impacts")}
+    times = measure.seconds(tasks)
+    return [name, *map(milliseconds, times.values()), f"{times['impacts'] / times['interval']:.1f}"]
 
 
 def other_figures() -> None:
@@ -89,13 +119,17 @@ def main() -> None:
     parser.add_argument("--only", default="", help="run only the cases whose names contain this text")
     only = parser.parse_args().only
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "pandas", "pyfixest", "statsmodels"))
-    print(f"Python {platform.python_version()}, {packages}\n")
-    header = ["Case", "Floor ms", "ate ms", "with CRSEs ms", "pyfixest ms", "ate ratio", "with CRSEs ratio"]
-    header += ["Input MB", "ate MB", "with CRSEs MB", "pyfixest MB"]
-    print(f"| {' | '.join(header)} |\n|---|{'--:|' * (len(header) - 1)}")
+    print(f"Python {platform.python_version()}, {packages}")
+    times = ["Floor ms", "ate ms", "with CRSEs ms", "with summary ms", "pyfixest ms"]
+    ratios = ["ate ratio", "with CRSEs ratio", "with summary ratio"]
+    print_header(["Case", *times, *ratios, "Input MB", "ate MB", "with CRSEs MB", "pyfixest MB"])
     for name, workload in CASES.items():
         if only in name:
-            print(against_pyfixest(name, workload), flush=True)
+            print_row(against_pyfixest(name, workload))
+    print_header(["Case", "ate ms", "impact_table ms", "impact_table over ate"])
+    for name, workload in TABLES.items():
+        if only in name:
+            print_row(against_one_outcome(name, workload))
     if not only:
         print()
         other_figures()

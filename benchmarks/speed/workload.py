@@ -16,15 +16,27 @@ class Workload:
     weighted: bool = False
     missing: float = 0.0  # share of rows that lack the outcome or x1
     categories: int = 0  # of a further, categorical covariate
+    outcomes: int = 1
+    lost: float = 0.0  # share of rows that lack each outcome, independently of the others
 
     @property
     def terms(self) -> str:
-        names = [f"x{number}" for number in range(1, self.covariates + 1)] + ["C(g)"] * bool(self.categories)
+        names = [f"x{number}" for number in range(1, self.covariates + 1)]
+        if self.categories:
+            names.append("C(g)")
         return f"y ~ treat + {' + '.join(names)}"
 
     @property
     def formula(self) -> str:
         return f"{self.terms} | block / {'cluster' if self.clusters else 1}"
+
+    @property
+    def outcome_names(self) -> list[str]:
+        return ["y", *(f"y{number}" for number in range(2, self.outcomes + 1))]
+
+    @property
+    def formula_of_all_outcomes(self) -> str:
+        return " + ".join(self.outcome_names) + self.formula.removeprefix("y")
 
     @property
     def weights(self) -> str | None:
@@ -49,6 +61,11 @@ class Workload:
             columns["w"] = rng.uniform(0.5, 2.0, self.rows)
         if self.categories:
             columns["g"] = rng.integers(self.categories, size=self.rows)
+        for name in self.outcome_names[1:]:
+            columns[name] = y + rng.normal(size=self.rows)
+        if self.lost:
+            for name in self.outcome_names:
+                columns[name][rng.random(self.rows) < self.lost] = np.nan
         if self.text_ids:
             for name in ("block", "cluster"):
                 columns[name] = np.array([f"{name} {label}" for label in range(m)], dtype=object)[columns[name]]

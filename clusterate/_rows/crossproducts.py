@@ -102,7 +102,8 @@ class _Stretch:
         codes = cell[rows]
         sizes = np.bincount(codes, minlength=n_cells + 1)[:-1]
         lengths = _padded(sizes)
-        self.cells = np.argsort(lengths)[n_cells - np.count_nonzero(sizes) :]
+        narrow = lengths.astype(np.min_scalar_type(lengths.max()))  # which gets a radix sort
+        self.cells = np.argsort(narrow, kind="stable")[n_cells - np.count_nonzero(sizes) :]
         self.sizes = sizes[self.cells]
         self.lengths = lengths[self.cells]
         self.starts = np.cumsum(self.lengths) - self.lengths
@@ -169,8 +170,7 @@ class _ShiftedSums:
             centres[new_cells] = gathered[centre_slots]
             np.subtract(gathered, np.repeat(centres[stretch.cells], stretch.lengths), out=target)
             target[unused] = 0.0
-        values[width] = 1.0
-        values[width, unused] = 0.0
+        values[width] = 1.0  # in an unused slot, whatever it multiplies is zero
 
         # Leaving the row of ones out of the unweighted product steers BLAS from its slower symmetric routine.
         self._accumulate(0, stretch, stretch.products(values[:width], values))

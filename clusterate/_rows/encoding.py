@@ -23,12 +23,36 @@ _DIGITS = re.compile(r"[0-9]+")
 
 def encode(column: "pd.Series[Any]", rows: Ints | None = None) -> Labels:
     """The labels of a column, or of some of its rows."""
+    if _holds_integers(column):
+        integers = column.to_numpy()
+        labels = _encode_compact(integers if rows is None else integers[rows])
+        if labels is not None:
+            return labels
     codes, values = _factorize(column, rows)
     if values.dtype.kind in "biufmM":
         ranks, distinct = _rank_numbers(values)
     else:
         ranks, distinct = _rank_texts(values)
     return Labels(ranks[codes], distinct)
+
+
+def _holds_integers(column: "pd.Series[Any]") -> bool:
+    """Whether it has NumPy's integers or booleans, none of which is missing or too large to index with."""
+    return isinstance(column.dtype, np.dtype) and np.can_cast(column.dtype, np.intp)
+
+
+def _encode_compact(integers: NDArray[Any]) -> Labels | None:
+    """The labels of integers that are close enough together to need no hashing or sorting, or else None."""
+    if not len(integers):
+        return None
+    lowest = int(integers.min())
+    span = int(integers.max()) - lowest + 1
+    if span > 8 * len(integers):
+        return None
+    codes, n_values = compress(np.subtract(integers, lowest, dtype=np.intp), span)
+    values = np.empty(n_values, dtype=integers.dtype)
+    values[codes] = integers
+    return Labels(codes, values)
 
 
 def _factorize(column: "pd.Series[Any]", rows: Ints | None = None) -> tuple[Ints, NDArray[Any]]:
@@ -85,6 +109,12 @@ class Combinations(NamedTuple):
             return self.n_rows
         return self.n_rows - np.bincount(self.code_of_row[~is_counted], minlength=self.codes[-1] + 1)[self.codes]
 
+    def decide(self, values: NDArray[Any]) -> bool:
+        """Whether the rows of each combination all have the same one of these values."""
+        lookup = np.zeros(self.codes[-1] + 1, dtype=values.dtype)
+        lookup[self.codes] = values[self.examples]
+        return np.array_equal(lookup.take(self.code_of_row, mode="clip"), values)
+
     def to_rows(self, numbers: Ints | Mask) -> NDArray[Any]:
         """Give each row its combination's number, in the narrowest type that holds them. None may be negative."""
         lookup = np.zeros(self.codes[-1] + 1, dtype=np.min_scalar_type(numbers.max()))
@@ -94,7 +124,18 @@ class Combinations(NamedTuple):
 
 def find_combinations(columns: Sequence["pd.Series[Any]"]) -> Combinations:
     """The combinations as they are stored, so that `encode` can clean the labels once for each, and not once a row."""
-    code_of_row = _combined_codes([_as_digits(column) for column in columns])
+    digits = [_as_digits(column) for column in columns]
+    largest_span = 2 * len(columns[0]) + 4096  # so that counting by code takes no more memory than the codes
+    if math.prod(digit.span for digit in digits) > largest_span:
+        # So many combinations need renumbering, unless the finest labels decide the others, as clusters usually do.
+        finest = max(digits, key=lambda digit: digit.span)
+        combinations = _with_codes(finest.from_zero())
+        if all(digit is finest or combinations.decide(digit.values) for digit in digits):
+            return combinations
+    return _with_codes(_combined_codes(digits, largest_span))
+
+
+def _with_codes(code_of_row: Ints) -> Combinations:
     n_rows = np.bincount(code_of_row)
     codes = np.flatnonzero(n_rows)
     examples = representatives(code_of_row, len(n_rows))
@@ -116,7 +157,7 @@ def _as_digits(column: "pd.Series[Any]") -> _Digits:
     """A column's own codes or compact integer ids, which need no hashing, or else new codes."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return _Digits(column.cat.codes.to_numpy(), -1, len(column.dtype.categories) + 1)
-    if isinstance(column.dtype, np.dtype) and np.can_cast(column.dtype, np.intp):
+    if _holds_integers(column):
         values = column.to_numpy()
         lowest = int(values.min())
         highest = int(values.max())
@@ -126,19 +167,8 @@ def _as_digits(column: "pd.Series[Any]") -> _Digits:
     return _Digits(codes, -1, len(labels) + 1)
 
 
-def _combined_codes(digits: Sequence[_Digits]) -> Ints:
-    """A code for each row, from reading its labels as the digits of one integer. It stays small enough to count by."""
-    n_rows = len(digits[0].values)
-    largest_span = 2 * n_rows + 4096
-    if math.prod(digit.span for digit in digits) > largest_span:
-        # So many combinations need renumbering, unless the finest labels decide the others, as clusters usually do.
-        finest = max(digits, key=lambda digit: digit.span)
-        codes = finest.from_zero()
-        examples = representatives(codes, finest.span)
-        others = (digit.values for digit in digits if digit is not finest)
-        if all(np.array_equal(values[examples].take(codes, mode="clip"), values) for values in others):
-            return codes
-
+def _combined_codes(digits: Sequence[_Digits], largest_span: int) -> Ints:
+    """A code below `largest_span` for each row, from reading its labels as the digits of one integer."""
     combined = digits[0].from_zero()
     span = digits[0].span
     for digit in digits[1:]:

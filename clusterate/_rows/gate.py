@@ -136,7 +136,7 @@ def check_magnitudes(moments: Moments) -> None:
     """Refuse columns whose squares, and the products of those, would overflow or vanish."""
     magnitudes = np.maximum(moments.mean.max(axis=1), -moments.mean.min(axis=1))
     if moments.covariance is not None:
-        magnitudes += np.sqrt(np.abs(moments.variance).max(axis=1))
+        magnitudes += np.sqrt(np.abs(np.einsum("jaa->a", moments.covariance)) / len(moments.count))
     extreme = [
         column.name
         for column, magnitude in zip(moments.columns, magnitudes, strict=True)
