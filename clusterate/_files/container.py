@@ -15,6 +15,8 @@ from pathlib import Path, PurePosixPath
 from clusterate._errors import DataError
 from clusterate._messages import Phrase, did_you_mean, first_few
 
+_ZIP_SIGNATURE = b"PK\x03\x04"
+# The keys of these three are patterns for the start of a file.
 _DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
     rb"\x1f\x8b": gzip.decompress,
     rb"BZh[1-9]1AY&SY": bz2.decompress,
@@ -39,8 +41,9 @@ _UNREADABLE = {
     rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "a web page or XML. Export the data as CSV or .xlsx",
     rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"': "JSON. Export the data as CSV",
 }
-_ZIPPED = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "workbook", "META-INF/manifest.xml": "workbook"}
-_DOCUMENTS = {"word/document.xml": "Word", "ppt/presentation.xml": "PowerPoint"}
+# A zip archive is told by the parts in it.
+_WORKBOOK_PARTS = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "workbook", "META-INF/manifest.xml": "workbook"}
+_DOCUMENT_PARTS = {"word/document.xml": "Word", "ppt/presentation.xml": "PowerPoint"}
 _BINARY_SUFFIXES = {
     ".xlsx",
     ".xlsm",
@@ -68,12 +71,8 @@ def unpack(stored: bytes, path: Path) -> tuple[bytes, str]:
     content = _decompress(stored)
     if not content:
         raise DataError("The file is empty.", "Export or copy it again.")
-    if content.startswith(b"PK\x03\x04"):
-        with reporting_damage("Excel"), zipfile.ZipFile(io.BytesIO(content)) as archive:
-            parts = archive.namelist()
-        for kind in (kind for part, kind in _DOCUMENTS.items() if part in parts):
-            raise DataError(f"The file is a {kind} document.", "Copy its table to a spreadsheet, and read that.")
-        return content, next((key for part, key in _ZIPPED.items() if part in parts), "xlsx")
+    if content.startswith(_ZIP_SIGNATURE):
+        return content, _workbook_format(content)
     for signature, format_key in _SIGNATURES.items():
         if re.match(signature, content, re.DOTALL):
             return content, format_key
@@ -86,9 +85,22 @@ def unpack(stored: bytes, path: Path) -> tuple[bytes, str]:
     return content, "text"
 
 
+def _workbook_format(content: bytes) -> str:
+    """The format of a zipped office file, "xlsx" or "workbook". A document or a presentation is refused."""
+    with reporting_damage("Excel"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        parts = archive.namelist()
+    for part, program in _DOCUMENT_PARTS.items():
+        if part in parts:
+            raise DataError(f"The file is a {program} document.", "Copy its table to a spreadsheet, and read that.")
+    for part, format_key in _WORKBOOK_PARTS.items():
+        if part in parts:
+            return format_key
+    return "xlsx"
+
+
 @contextmanager
 def reporting_damage(format_name: str, remedy: str | Phrase = "Export or copy it again.") -> Iterator[None]:
-    """Other libraries' readers fail on a damaged file with errors of every type."""
+    """Turn a failure into a DataError. Other libraries' readers fail on a damaged file with errors of every type."""
     try:
         yield
     except (DataError, MemoryError, Warning):
@@ -98,6 +110,7 @@ def reporting_damage(format_name: str, remedy: str | Phrase = "Export or copy it
 
 
 def read_bytes(path: Path) -> bytes:
+    """The file as it is stored. The path "-" stands for standard input."""
     try:
         if str(path) == "-":
             if sys.stdin is None or not hasattr(sys.stdin, "buffer"):
@@ -115,18 +128,24 @@ def read_bytes(path: Path) -> bytes:
 
 
 def _advice_on_missing(path: Path) -> str:
+    """A remedy for a path that leads nowhere: the nearest name in its folder, if that holds any files."""
     if re.match(r"\w{2,}:[/\\]", str(path)):
         return "Addresses are not fetched: download the file first."
     neighbours = sorted(entry.name for entry in path.parent.glob("[!.]*.*"))
-    return did_you_mean(path.name, neighbours) if neighbours else f"Check the folder {str(path.parent.absolute())!r}."
+    if neighbours:
+        return did_you_mean(path.name, neighbours)
+    return f"Check the folder {str(path.parent.absolute())!r}."
 
 
 def _decompress(content: bytes) -> bytes:
+    """The content with one layer of compression undone, if it has one."""
     try:
         for signature, decompress in _DECOMPRESSORS.items():
             if re.match(signature, content):
                 return decompress(content)
-        return _unzip(content) if content.startswith(b"PK\x03\x04") else content
+        if content.startswith(_ZIP_SIGNATURE):
+            return _unzip(content)
+        return content
     except DataError:
         raise
     except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
@@ -135,12 +154,14 @@ def _decompress(content: bytes) -> bytes:
 
 
 def _unzip(content: bytes) -> bytes:
+    """The only file in the archive, or the archive itself if it is an office file such as a workbook."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         names = archive.namelist()
         if "[Content_Types].xml" in names or "mimetype" in names:
             return content
+        files = [name for name in names if not name.endswith("/")]
         # macOS adds hidden companions to the archives that it makes.
-        members = [name for name in names if not name.endswith("/") and not PurePosixPath(name).name.startswith(".")]
+        members = [name for name in files if not PurePosixPath(name).name.startswith(".")]
         if len(members) != 1:
             raise DataError(f"The archive holds {len(members)} files: {first_few(members)}.", "Unpack the one to read.")
         return archive.read(members[0])

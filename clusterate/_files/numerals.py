@@ -20,6 +20,7 @@ SPREADSHEET_ERRORS = frozenset(
     | {"#WERT!", "#BEZUG!", "#ZAHL!", "#VALEUR!", "#¡DIV/0!", "#¡VALOR!", "#VALOR!"}
 )
 
+# Typographic minus signs, narrow spaces and apostrophes, and full-width points and digits.
 _TO_ASCII = str.maketrans(
     "\u2212\u2013\u00a0\u202f\u2009\u2019\uff0e\uff0d" + "".join(map(chr, range(0xFF10, 0xFF1A))),
     "--   '.-0123456789",
@@ -30,6 +31,7 @@ _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 
 
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
+    """The pattern of one number with these marks, and any sign, brackets, currency, exponent or percent sign."""
     return re.compile(
         rf"""(?P<sign>[+-])? (?:(?P<before>{_CURRENCY})\ *)? (?P<late_sign>-)? (?P<bracket>\((?:{_CURRENCY})?)?
         (?=[{decimal}]?\d)
@@ -46,34 +48,50 @@ _DROP_THOUSANDS = str.maketrans("", "", ",. '")
 
 
 class Numeral(NamedTuple):
+    """A written number."""
+
     plain: str  # as Python writes it
-    unit: str = ""
+    unit: str = ""  # a currency or "%"
     accounting: bool = False  # negative by brackets or a trailing minus
 
 
 def parse(word: str, decimal: str) -> Numeral | None:
-    """Read a word under one decimal mark. The other mark may then separate thousands."""
-    match = _GRAMMARS[decimal].fullmatch(word if word.isascii() else word.translate(_TO_ASCII))
+    """The number that a word is under one decimal mark, or None. The other mark may then separate thousands."""
+    ascii_word = word if word.isascii() else word.translate(_TO_ASCII)
+    match = _GRAMMARS[decimal].fullmatch(ascii_word)
     if match is None:
-        if zero := _ACCOUNTING_ZERO.fullmatch(word):
-            return Numeral("0", zero[1] or zero[2])
-        return Numeral(word) if _INFINITY.fullmatch(word) else None
-    sign, before, late_sign, _, whole, _, fraction, exponent, after, end = match.groups("")
-    if len(sign + late_sign + end) > 1 or (before and after) or (after and exponent):
+        return _parse_without_digits(word)
+    sign, unit_before, late_sign, _, whole, _, fraction, exponent, unit_after, negative_end = match.groups("")
+    has_two_signs = len(sign + late_sign + negative_end) > 1
+    if has_two_signs or (unit_before and unit_after) or (unit_after and exponent):
         return None
-    plain = (sign or late_sign or (end and "-")) + whole.translate(_DROP_THOUSANDS)
+    if negative_end:
+        sign = "-"
+    plain = (sign or late_sign) + whole.translate(_DROP_THOUSANDS)
     if match["fraction"] is not None:
         plain += "." + fraction
-    if after == "%":
+    if unit_after == "%":
         plain = format(Decimal(plain + "e-2"), "f")
-    return Numeral(plain + exponent, before or after, bool(end))
+    return Numeral(plain + exponent, unit_before or unit_after, accounting=bool(negative_end))
+
+
+def _parse_without_digits(word: str) -> Numeral | None:
+    """An accountant's zero, such as "$ -", or an infinity. None for any other word."""
+    zero = _ACCOUNTING_ZERO.fullmatch(word)
+    if zero:
+        return Numeral("0", zero[1] or zero[2])
+    if _INFINITY.fullmatch(word):
+        return Numeral(word)
+    return None
 
 
 def is_number(word: str) -> bool:
+    """Whether a word is a number under either decimal mark."""
     return parse(word, ".") is not None or parse(word, ",") is not None
 
 
 def is_missing_number(word: str) -> bool:
+    """Whether a word would mean a missing value in a column of numbers."""
     return word.lower() in MISSING_AMONG_NUMBERS or word in SPREADSHEET_ERRORS
 
 

@@ -17,6 +17,8 @@ _FOR_EVERY_FORMAT = ("na_values", "text_columns")
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """The keywords of `read_data`. None leaves the matter to the reader."""
+
     sep: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -29,7 +31,7 @@ class ReadOptions:
     def __post_init__(self) -> None:
         if self.sep == r"\t":  # as a shell hands on a tab
             object.__setattr__(self, "sep", "\t")
-        if self.sep is not None and (not isinstance(self.sep, str) or len(self.sep) != 1 or self.sep in '"\r\n'):
+        if self.sep is not None and not _can_separate(self.sep):
             raise self._refusal("sep", 'one character, such as ",", ";", "\\t" or " "')
         if self.decimal not in (None, ".", ","):
             raise self._refusal("decimal", '"." or ","')
@@ -41,52 +43,71 @@ class ReadOptions:
         if self.sheet is not None and not isinstance(self.sheet, str) and not _is_whole(self.sheet, minimum=0):
             raise self._refusal("sheet", "a sheet's name, or its position from 0")
         for option in ("header_row", "first_data_row"):
-            if getattr(self, option) is not None and not _is_whole(getattr(self, option), minimum=1):
+            row = getattr(self, option)
+            if row is not None and not _is_whole(row, minimum=1):
                 raise self._refusal(option, "a row number that starts at 1, as in a spreadsheet")
 
     def _refusal(self, option: str, wanted: str) -> DataError:
         return DataError(phrase("{} must be {}, not {}.", Setting(option), wanted, repr(getattr(self, option))))
 
     def allow_only(self, applicable: Collection[str], format_name: str) -> None:
+        """Refuse any option that is set, and is neither among these nor one for every format."""
+        allowed = {*applicable, *_FOR_EVERY_FORMAT}
         for field in dataclasses.fields(self):
-            if getattr(self, field.name) is not None and field.name not in (*applicable, *_FOR_EVERY_FORMAT):
-                raise DataError(
-                    phrase("{} does not apply to {} files. Leave it out.", Setting(field.name), format_name)
-                )
+            if field.name not in allowed and getattr(self, field.name) is not None:
+                cause = phrase("{} does not apply to {} files. Leave it out.", Setting(field.name), format_name)
+                raise DataError(cause)
 
     def missing_codes(self, names: list[str]) -> dict[str, list[str]]:
         """The user's missing-value codes for each column, as text."""
         if not isinstance(self.na_values, Mapping):
             return dict.fromkeys(names, _codes_as_text(self.na_values))
-        given = {_known("na_values", name, names): _codes_as_text(codes) for name, codes in self.na_values.items()}
-        return {name: given.get(name, []) for name in names}
+        codes_by_column = {}
+        for written_name, codes in self.na_values.items():
+            name = _column_named("na_values", written_name, names)
+            codes_by_column[name] = _codes_as_text(codes)
+        return {name: codes_by_column.get(name, []) for name in names}
 
     def kept_as_text(self, names: list[str]) -> set[str]:
-        return {_known("text_columns", name, names) for name in _listed(self.text_columns)}
+        """The columns that `text_columns` names."""
+        return {_column_named("text_columns", name, names) for name in _as_list(self.text_columns)}
+
+
+def _can_separate(sep: object) -> bool:
+    """Whether this is one character, other than a quote or a line break."""
+    return isinstance(sep, str) and len(sep) == 1 and sep not in '"\r\n'
 
 
 def _is_whole(value: object, minimum: int) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= minimum
 
 
-def _listed(given: object) -> list[Any]:
-    if given is None:
+def _as_list(value: object) -> list[Any]:
+    """The items of an option that takes none, one or several."""
+    if value is None:
         return []
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes):
+        return list(value)
+    return [value]
 
 
-def _codes_as_text(given: object) -> list[str]:
-    codes = _listed(given)
-    for code in codes:
-        if not isinstance(code, str | Real):
-            raise DataError(
-                phrase('{na_values} takes words and numbers, such as ["refused", -99], not {}.', repr(code))
-            )
-    return [clean(code) if isinstance(code, str) else str(code).removesuffix(".0") for code in codes]
+def _codes_as_text(codes: object) -> list[str]:
+    """Missing-value codes as a file would write them: -99.0 becomes "-99"."""
+    texts = []
+    for code in _as_list(codes):
+        if isinstance(code, str):
+            texts.append(clean(code))
+        elif isinstance(code, Real):
+            texts.append(str(code).removesuffix(".0"))
+        else:
+            cause = phrase('{na_values} takes words and numbers, such as ["refused", -99], not {}.', repr(code))
+            raise DataError(cause)
+    return texts
 
 
-def _known(option: str, given: object, names: list[str]) -> str:
-    name = clean(str(given))
+def _column_named(option: str, written_name: object, names: list[str]) -> str:
+    """The one of `names` that an option refers to. A name that the file lacks is refused."""
+    name = clean(str(written_name))
     if name not in names:
         cause = phrase("{} names the column {}, which the file lacks.", Setting(option), repr(name))
         raise DataError(cause, did_you_mean(name, names))

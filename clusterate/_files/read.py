@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -10,25 +10,30 @@ from typing import NamedTuple
 import pandas as pd
 
 from clusterate._errors import DataError, headed, message_of, warning_once
-from clusterate._files.arrow import read_arrow
 from clusterate._files.cells import FileTable
 from clusterate._files.container import read_bytes, unpack
 from clusterate._files.delimited import read_delimited
 from clusterate._files.excel import read_workbook
-from clusterate._files.frame import FileColumns, Origin
+from clusterate._files.frame import FileColumns, FileOrigin
 from clusterate._files.options import MissingCodes, ReadOptions
 from clusterate._files.r_data import read_r
-from clusterate._files.spss_sas import read_spss_or_sas
-from clusterate._files.stata import read_stata
+from clusterate._files.typed_formats import read_arrow, read_spss_or_sas, read_stata
 from clusterate._messages import Message, Voice, in_python
 
-_READERS: dict[str, Callable[[bytes, ReadOptions, list[Message]], FileTable]] = {
+_Reader = Callable[[bytes, ReadOptions, list[Message]], FileTable]
+
+# For every format but text.
+_READERS: dict[str, _Reader] = {
     "xlsx": partial(read_workbook, is_xlsx=True),
     "workbook": partial(read_workbook, is_xlsx=False),
     "dta": read_stata,
     "r": read_r,
-    **{name.lower(): partial(read_arrow, format_name=name) for name in ("Parquet", "Feather")},
-    **{key: partial(read_spss_or_sas, format_key=key) for key in ("sav", "por", "sas7bdat", "xpt")},
+    "parquet": partial(read_arrow, format_name="Parquet"),
+    "feather": partial(read_arrow, format_name="Feather"),
+    "sav": partial(read_spss_or_sas, format_key="sav"),
+    "por": partial(read_spss_or_sas, format_key="por"),
+    "sas7bdat": partial(read_spss_or_sas, format_key="sas7bdat"),
+    "xpt": partial(read_spss_or_sas, format_key="xpt"),
 }
 
 
@@ -90,8 +95,16 @@ def read_data(
     """
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"read_data takes the path of a file, not a {type(path).__name__}.")
-    arguments = locals()
-    options = ReadOptions(**{option.name: arguments[option.name] for option in fields(ReadOptions)})
+    options = ReadOptions(
+        sep=sep,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        header_row=header_row,
+        first_data_row=first_data_row,
+        na_values=na_values,
+        text_columns=text_columns,
+    )
     with warning_once() as notes:
         return DataFile(path, options).open(notes).to_frame(notes)
 
@@ -107,16 +120,25 @@ class DataFile(NamedTuple):
     def open(self, notes: list[Message], likely_columns: Collection[str] | None = None) -> FileColumns:
         """The file's columns. `likely_columns` are parsed at once, and the others on demand. None stands for all."""
         try:
-            stored = read_bytes(path := Path(os.path.expanduser(self.path)))
+            path = Path(os.path.expanduser(self.path))
+            stored = read_bytes(path)
             content, format_key = unpack(stored, path)
-            read = _READERS.get(format_key) or partial(read_delimited, likely_columns=likely_columns)
-            try:
-                table = read(content, self.options, notes)
-            except DataError as error:
-                sheet = str(self.options.sheet)
-                if not (self.takes_digits_as_position and message_of(error).kind == "no_sheet" and sheet.isdecimal()):
-                    raise
-                table = read(content, replace(self.options, sheet=int(sheet)), notes)
-            return FileColumns(table, self.options, notes, self.voice, Origin(os.fspath(self.path), stored))
+            if format_key == "text":
+                table = read_delimited(content, self.options, notes, likely_columns)
+            else:
+                table = self._read_binary(_READERS[format_key], content, notes)
+            origin = FileOrigin(os.fspath(self.path), stored)
+            return FileColumns(table, self.options, notes, self.voice, origin)
         except DataError as error:
             raise headed(error, f"Cannot read {os.fspath(self.path)!r}. ") from error.__cause__
+
+    def _read_binary(self, read: _Reader, content: bytes, notes: list[Message]) -> FileTable:
+        """The reader's table. A sheet such as "2" that the file lacks is tried as a position, if that is allowed."""
+        try:
+            return read(content, self.options, notes)
+        except DataError as error:
+            sheet = str(self.options.sheet)
+            may_be_position = self.takes_digits_as_position and sheet.isdecimal()
+            if not may_be_position or message_of(error).kind != "no_sheet":
+                raise
+            return read(content, replace(self.options, sheet=int(sheet)), notes)

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype, is_bool_dtype, is_float_dtype, is_integer_dtype
 
-from clusterate._files.cells import CellColumn, clean, word_array
-from clusterate._files.text_values import LARGEST_EXACT_FLOAT, AnySeries, code_numbers
+from clusterate._files.cells import Cell, CellColumn, clean, word_array
+from clusterate._files.text_values import LARGEST_EXACT_FLOAT, AnySeries, numeric_codes
+
+_LARGEST_EXACT_FLOAT32 = 2**24
 
 
 def text_cells(stored: AnySeries, force: bool) -> CellColumn | None:
@@ -19,54 +21,81 @@ def text_cells(stored: AnySeries, force: bool) -> CellColumn | None:
     return CellColumn.from_cells(word_array(map(_as_cell, cells)))
 
 
-def _as_cell(value: object) -> str | float:
+def _as_cell(value: object) -> Cell:
+    """The value as text, unless it is a fractional number."""
     if isinstance(value, Decimal):
-        return str(int(value)) if value == int(value) else float(value)
+        if value == int(value):
+            return str(int(value))
+        return float(value)
     if isinstance(value, float):
-        return str(int(value)) if value.is_integer() else value
+        if value.is_integer():
+            return str(int(value))
+        return value
     # pandas would take a NUL for the end of the text when it compares cells.
     return str(value).replace("\x00", "")
 
 
-def as_stored(stored: AnySeries, codes: list[str]) -> AnySeries:
+def as_stored(stored: AnySeries, missing_codes: list[str]) -> AnySeries:
+    """The column in the shared form of its type, with the user's codes made missing. Dates and the like stay."""
     stored = stored.reset_index(drop=True)
     if isinstance(stored.dtype, pd.CategoricalDtype):
-        return _as_categories(stored, codes)
+        return _as_categories(stored, missing_codes)
     if is_bool_dtype(stored) or infer_dtype(stored, skipna=True) == "boolean":
-        return stored.astype("boolean").astype(float if stored.hasnans else bool)
-    numbers = code_numbers(codes)
+        dtype = float if stored.hasnans else bool
+        return stored.astype("boolean").astype(dtype)
     if is_float_dtype(stored):
-        values = stored.to_numpy(na_value=np.nan)
-        # Compared in the file's own precision, in which a code such as 99.9 was rounded.
-        with np.errstate(over="ignore"):
-            is_code = np.isin(values, np.array(numbers, dtype=float).astype(values.dtype))
-        values = np.where(is_code, values.dtype.type("nan"), values)
-        known = values[np.isfinite(values)]
-        # Long whole numbers stay in single precision, so that an analysis can tell that such ids were rounded.
-        may_be_rounded = values.dtype == np.float32 and (np.abs(known) >= 2**24).any() and (known % 1 == 0).all()
-        return pd.Series(values if may_be_rounded else values.astype(float))
+        return _as_floats(stored, missing_codes)
     if is_integer_dtype(stored):
-        return _as_integers(
-            stored,
-            [int(code) for code in map(Decimal, numbers) if code.is_finite() and code == code.to_integral_value()],
-        )
+        return _as_integers(stored, missing_codes)
     return stored
 
 
-def _as_categories(stored: AnySeries, codes: list[str]) -> AnySeries:
-    labels = [clean(label) if isinstance(label, str) else label for label in stored.cat.categories]
-    missing = {"", *codes, *map(float, code_numbers(codes))}
+def _as_categories(stored: AnySeries, missing_codes: list[str]) -> AnySeries:
+    """The categories in their order, with labels that are equal once cleaned merged, and missing ones removed."""
+    labels = [_clean_if_text(label) for label in stored.cat.categories]
+    missing = {"", *missing_codes, *map(float, numeric_codes(missing_codes))}
     kept = pd.Index([label for label in dict.fromkeys(labels) if missing.isdisjoint([label, str(label)])])
-    positions = np.append(kept.get_indexer(pd.Index(labels)), -1)[stored.cat.codes.to_numpy()]
-    return pd.Series(pd.Categorical.from_codes(positions, kept, ordered=stored.cat.ordered))
+    # A missing value has the code -1, and so finds the entry that is appended.
+    new_codes = np.append(kept.get_indexer(pd.Index(labels)), -1)
+    codes = new_codes[stored.cat.codes.to_numpy()]
+    return pd.Series(pd.Categorical.from_codes(codes, kept, ordered=stored.cat.ordered))
 
 
-def _as_integers(stored: AnySeries, codes: list[int]) -> AnySeries:
+def _clean_if_text(label: object) -> object:
+    return clean(label) if isinstance(label, str) else label
+
+
+def _as_floats(stored: AnySeries, missing_codes: list[str]) -> AnySeries:
+    """The numbers in double precision, unless they may be ids that single precision has rounded."""
+    values = stored.to_numpy(na_value=np.nan)
+    # Compared in the file's own precision, in which a code such as 99.9 was rounded.
+    with np.errstate(over="ignore"):
+        codes = np.array(numeric_codes(missing_codes), dtype=float).astype(values.dtype)
+        is_code = np.isin(values, codes)
+    values = np.where(is_code, values.dtype.type("nan"), values)
+    if values.dtype == np.float32:
+        finite = values[np.isfinite(values)]
+        # Long whole numbers stay in single precision, so that an analysis can tell that such ids were rounded.
+        if (np.abs(finite) >= _LARGEST_EXACT_FLOAT32).any() and (finite % 1 == 0).all():
+            return pd.Series(values)
+    return pd.Series(values.astype(float))
+
+
+def _as_integers(stored: AnySeries, missing_codes: list[str]) -> AnySeries:
+    """64-bit integers. With missing values they become floats, or nullable integers if floats would round them."""
     present = stored.dropna()
-    largest = max(int(present.max()), -int(present.min()) - 1) if len(present) else 0
-    exact = stored.astype("Int64" if largest < 2**63 else "UInt64")
-    for code in codes:
-        exact = exact.mask((exact == code).fillna(False))
+    largest = 0
+    if len(present):
+        largest = max(int(present.max()), -int(present.min()) - 1)
+    fits_signed = largest < 2**63
+    exact = stored.astype("Int64") if fits_signed else stored.astype("UInt64")
+    for text in numeric_codes(missing_codes):
+        code = Decimal(text)
+        if code.is_finite() and code == code.to_integral_value():
+            exact = exact.mask((exact == int(code)).fillna(False))
     if not exact.hasnans:
-        return exact.astype(np.int64 if largest < 2**63 else np.uint64)
-    return exact if largest >= LARGEST_EXACT_FLOAT else exact.astype(float)
+        dtype = np.int64 if fits_signed else np.uint64
+        return exact.astype(dtype)
+    if largest >= LARGEST_EXACT_FLOAT:
+        return exact
+    return exact.astype(float)

@@ -2,17 +2,15 @@
 
 import re
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from clusterate._arrays import Mask
+from clusterate._arrays import Floats, Mask
 from clusterate._files.cells import CellColumn, NumberColumn, Words, word_array
-from clusterate._files.decimal_mark import Readings
 from clusterate._files.numerals import MISSING_ANYWHERE, SPREADSHEET_ERRORS, STATA_MISSING, is_number, parse
-from clusterate._files.remarks import Remarks
+from clusterate._files.readings import ColumnReadings, ColumnRemarks
 from clusterate._messages import phrase, warning
 
 AnySeries: TypeAlias = "pd.Series[Any]"
@@ -54,93 +52,126 @@ _ROUNDED = _remark(
 
 
 def as_written(column: CellColumn, missing: Mask) -> AnySeries:
+    """The column as text, with NaN for the words that are `missing`. If all of them are, it is of floats."""
     if missing.all():
         return pd.Series(np.full(len(column.codes), np.nan))
     labels = np.where(missing, np.nan, column.words)
     return pd.Series(labels).take(column.codes).reset_index(drop=True)
 
 
-def as_labels(name: str, readings: Readings, remarks: Remarks) -> AnySeries:
+def as_labels(name: str, readings: ColumnReadings, remarks: ColumnRemarks) -> AnySeries:
+    """A column that is mostly words, as truth values if each is "true" or "false", and otherwise as text."""
     column = readings.column
-    missing = column.among(MISSING_ANYWHERE | SPREADSHEET_ERRORS | STATA_MISSING)
-    if missing.any() and (extended := column.among(STATA_MISSING) & ~readings.declared_missing).any():
-        remarks.add(name, _EXTENDED, readings.first(extended))
-    labels = column.words[~missing & ~readings.declared_missing]
+    usually_missing = column.among(MISSING_ANYWHERE | SPREADSHEET_ERRORS | STATA_MISSING)
+    if usually_missing.any():
+        from_stata = column.among(STATA_MISSING) & ~readings.declared_missing
+        if from_stata.any():
+            remarks.add(name, _EXTENDED, readings.first(from_stata))
+    missing = usually_missing | readings.declared_missing
+    labels = column.words[~missing]
     if len(labels) and all(label.lower() in ("true", "false") for label in labels):
-        truth = np.array([word.lower() == "true" for word in column.words])
-        missing |= readings.declared_missing
-        return pd.Series((np.where(missing, np.nan, truth) if missing.any() else truth)[column.codes])
+        return _as_truth_values(column, missing)
     if len(labels) and all(map(_COUNTRY_CODE.fullmatch, labels)):
         namibia = (column.words == "NA") & ~readings.declared_missing
         if namibia.any():
             missing &= ~namibia
             remarks.add(name, _NAMIBIA, "NA")
-    return as_written(column, missing | readings.declared_missing)
+    return as_written(column, missing)
 
 
-def remark_on_errors(name: str, readings: Readings, remarks: Remarks) -> None:
+def _as_truth_values(column: CellColumn, missing: Mask) -> AnySeries:
+    """Booleans, or 0, 1 and NaN if any value is missing."""
+    values = np.array([word.lower() == "true" for word in column.words])
+    if missing.any():
+        values = np.where(missing, np.nan, values)
+    return pd.Series(values[column.codes])
+
+
+def remark_on_errors(name: str, readings: ColumnReadings, remarks: ColumnRemarks) -> None:
+    """Remark on spreadsheet errors such as #DIV/0!, unless the user declared them missing."""
     errors = readings.column.among(SPREADSHEET_ERRORS) & ~readings.declared_missing
     if errors.any():
         remarks.add(name, _ERRORS, readings.first(errors))
 
 
 def as_numbers(
-    name: str, readings: Readings, mark: str, mark_given: bool, codes: list[str], remarks: Remarks
+    name: str,
+    readings: ColumnReadings,
+    mark: str,
+    mark_is_users: bool,
+    missing_codes: list[str],
+    remarks: ColumnRemarks,
 ) -> AnySeries:
-    """Numbers, unless that would merge ids or lose stray words: then text."""
+    """The column as numbers under this decimal mark, or as text if that would merge ids or lose stray words."""
     column = readings.column
-    numbers = _accepted_numbers(name, readings, mark, remarks)
-    plain = _plain_words(readings, numbers, mark)
+    accepted = _accepted_numbers(name, readings, mark, remarks)
+    plain = _plain_words(readings, accepted, mark)
     values = np.zeros(len(plain))
-    values[numbers] = plain[numbers].astype(float)
-
-    if not readings.is_measurement and _are_ids(name, readings, numbers, values, mark_given, remarks):
+    values[accepted] = plain[accepted].astype(float)
+    if not readings.is_measurement and _are_ids(name, readings, accepted, values, mark_is_users, remarks):
         return as_written(column, readings.missing)
-    missing = readings.missing | (numbers & _equal_to_codes(plain, values, [code.replace(mark, ".") for code in codes]))
-    if not (numbers | missing).all():
+
+    codes_with_point = [code.replace(mark, ".") for code in missing_codes]
+    missing = readings.missing | (accepted & _equal_to_codes(plain, values, codes_with_point))
+    if not (accepted | missing).all():
         return as_written(column, missing)
 
     present = ~missing
     too_long = bool((np.abs(values[present]) >= LARGEST_EXACT_FLOAT).any())
-    whole = _WHOLE_WITH_POINT if too_long else _WHOLE
-    written_whole = readings.words_where([bool(n and whole.fullmatch(n.plain)) for n in readings.by_mark[mark]])
+    whole_pattern = _WHOLE_WITH_POINT if too_long else _WHOLE
+    written_whole = readings.numbers_where(mark, lambda numeral: whole_pattern.fullmatch(numeral.plain))
     if present.any() and written_whole[present].all():
         if too_long:
             return _long_integers(column, missing, plain)
         if present.all():
             return pd.Series(values.astype(np.int64)[column.codes])
+
     rounded = column.shaped(_ROUNDED_BY_EXCEL.fullmatch) & (values >= 1e11)
     if rounded.any() and (values == np.floor(values)).all():
         remarks.add(name, _ROUNDED, readings.first(rounded))
     return pd.Series(np.where(missing, np.nan, values)[column.codes])
 
 
-def as_parsed(column: NumberColumn, decimal: str | None, codes: list[str]) -> "AnySeries | None":
+def as_parsed(column: NumberColumn, decimal: str | None, missing_codes: list[str]) -> "AnySeries | None":
     """What `as_numbers` would give, where the column's first cells prove that nothing in it needs a closer look."""
-    values, numbers = column.values, code_numbers(codes)
-    if any(is_number(code) and code not in numbers for code in codes):
+    values = column.values
+    codes = numeric_codes(missing_codes)
+    # A code such as "99,9" or "5%" can be compared only with the text.
+    if any(is_number(code) and code not in codes for code in missing_codes):
         return None
-    if column.mark is not None:
-        readings = Readings(column.sample, column.sample.among(["", *codes]))
-        if not (readings.is_measurement and readings.proven_marks == {column.mark} and decimal in (None, column.mark)):
+    if column.mark is None:
+        largest = np.fmax.reduce(np.abs(values), initial=0)
+        if largest >= LARGEST_EXACT_FLOAT:
             return None
-    elif np.fmax.reduce(np.abs(values), initial=0) >= LARGEST_EXACT_FLOAT:
-        return None
-    if numbers:
-        values = np.where(np.isin(values, np.array(numbers, dtype=float)), np.nan, values)
+    else:
+        readings = ColumnReadings(column.sample, column.sample.among(["", *missing_codes]))
+        proves_its_mark = readings.is_measurement and readings.proven_marks == {column.mark}
+        if not proves_its_mark or decimal not in (None, column.mark):
+            return None
+
+    if codes:
+        is_code = np.isin(values, np.array(codes, dtype=float))
+        values = np.where(is_code, np.nan, values)
     if column.mark is None and not np.isnan(values).any():
         return pd.Series(values.astype(np.int64), copy=False)
-    return pd.Series(np.require(values, requirements="W"), copy=False)
+    writable = np.require(values, requirements="W")
+    return pd.Series(writable, copy=False)
 
 
-def code_numbers(codes: list[str]) -> list[str]:
-    """Those of the user's missing-value codes that are numbers."""
-    return [numeral.plain for code in codes if (numeral := parse(code, ".")) and numeral.plain == code]
+def numeric_codes(missing_codes: list[str]) -> list[str]:
+    """Those of the user's missing-value codes that are numbers, as Python writes them."""
+    codes = []
+    for code in missing_codes:
+        numeral = parse(code, ".")
+        if numeral is not None and numeral.plain == code:
+            codes.append(code)
+    return codes
 
 
-def _equal_to_codes(plain: Words, values: NDArray[np.float64], codes: list[str]) -> Mask:
+def _equal_to_codes(plain: Words, values: Floats, missing_codes: list[str]) -> Mask:
+    """Which words have the value of a code. A whole code that a float would round is compared as text."""
     equal = np.zeros(len(plain), dtype=bool)
-    for code in code_numbers(codes):
+    for code in numeric_codes(missing_codes):
         if abs(float(code)) < LARGEST_EXACT_FLOAT or not _WHOLE.fullmatch(code):
             equal |= values == float(code)
         else:
@@ -148,82 +179,124 @@ def _equal_to_codes(plain: Words, values: NDArray[np.float64], codes: list[str])
     return equal
 
 
-def _accepted_numbers(name: str, readings: Readings, mark: str, remarks: Remarks) -> Mask:
-    """Units and accountants' signs count only where the whole column agrees with them. Otherwise they are strays."""
-    numerals, numbers = readings.by_mark[mark], readings.readable[mark]
-    units = {
-        unit: written
-        for unit in {numeral.unit for numeral in numerals if numeral}
-        if (written := readings.words_where([n is not None and n.unit == unit for n in numerals])).any()
-    }
-    if len(units.keys() - {""}) > 1 or ("%" in units and "" in units):
-        numbers = units.get("", np.zeros_like(numbers))
-    elif "%" in units:
-        remarks.add(name, _PERCENT, readings.first(units["%"]))
+def _accepted_numbers(name: str, readings: ColumnReadings, mark: str, remarks: ColumnRemarks) -> Mask:
+    """Which words are taken as numbers.
 
-    accounting = numbers & readings.words_where([n is not None and n.accounting for n in numerals])
+    Units and accountants' signs count only where the whole column agrees with them. Otherwise they are strays.
+    """
+    accepted = readings.readable[mark]
+    by_unit = _numbers_by_unit(readings, mark)
+    has_several_units = len(by_unit.keys() - {""}) > 1
+    has_only_some_percentages = "%" in by_unit and "" in by_unit
+    if has_several_units or has_only_some_percentages:
+        accepted = by_unit.get("", np.zeros_like(accepted))
+    elif "%" in by_unit:
+        remarks.add(name, _PERCENT, readings.first(by_unit["%"]))
+
+    accounting = accepted & readings.numbers_where(mark, lambda numeral: numeral.accounting)
     if accounting.any():
-        others = numbers & ~accounting
-        if not others.any() or (others & readings.column.shaped(lambda shape: shape.startswith("-"))).any():
+        others = accepted & ~accounting
+        has_minus = readings.column.shaped(lambda shape: shape.startswith("-"))
+        if not others.any() or (others & has_minus).any():
             return others
         remarks.add(name, _ACCOUNTING, readings.first(accounting))
-    return numbers
+    return accepted
 
 
-def _plain_words(readings: Readings, numbers: Mask, mark: str) -> Words:
+def _numbers_by_unit(readings: ColumnReadings, mark: str) -> dict[str, Mask]:
+    """For each unit in the column, which words are numbers that have it. A bare number has the unit ""."""
+    numerals = readings.numerals[mark]
+    units = {numeral.unit for numeral in numerals if numeral is not None}
+    by_unit = {}
+    for unit in units:
+        words = readings.words_where([numeral is not None and numeral.unit == unit for numeral in numerals])
+        if words.any():
+            by_unit[unit] = words
+    return by_unit
+
+
+def _plain_words(readings: ColumnReadings, accepted: Mask, mark: str) -> Words:
     """The column's words, with the numbers among them as Python writes them."""
-    pairs = list(zip(readings.column.shapes[1], readings.by_mark[mark], strict=True))
-    rewritten = numbers & readings.words_where([n is not None and n.plain != shape for shape, n in pairs])
-    only_comma = rewritten & readings.words_where([n is not None and n.plain == s.replace(",", ".") for s, n in pairs])
-    rewritten &= ~only_comma
+    shape_differs = []
+    comma_suffices = []
+    for shape, numeral in zip(readings.column.shapes, readings.numerals[mark], strict=True):
+        shape_differs.append(numeral is not None and numeral.plain != shape)
+        comma_suffices.append(numeral is not None and numeral.plain == shape.replace(",", "."))
+    to_rewrite = accepted & readings.words_where(shape_differs)
+    # Replacing a decimal comma is much faster than parsing the word.
+    to_replace = to_rewrite & readings.words_where(comma_suffices)
+    to_parse = to_rewrite & ~to_replace
+
     plain = readings.column.words.copy()
-    plain[only_comma] = word_array(word.replace(",", ".") for word in plain[only_comma])
-    plain[rewritten] = word_array(numeral.plain for word in plain[rewritten] if (numeral := parse(word, mark)))
+    plain[to_replace] = word_array(word.replace(",", ".") for word in plain[to_replace])
+    numerals = (parse(word, mark) for word in plain[to_parse])
+    plain[to_parse] = word_array(numeral.plain for numeral in numerals if numeral is not None)
     return plain
 
 
-def _are_ids(
-    name: str, readings: Readings, numbers: Mask, values: NDArray[np.float64], mark_given: bool, remarks: Remarks
-) -> bool:
-    column = readings.column
+class _WrittenNumbers(NamedTuple):
+    """The words of a column that are taken as numbers, to be asked whether they are written like ids."""
 
-    def all_shaped(pattern: re.Pattern[str]) -> bool:
-        return bool(numbers.any() and column.shaped(pattern.fullmatch)[numbers].all())
+    column: CellColumn
+    accepted: Mask
+    values: Floats
 
-    def merging(pattern: re.Pattern[str]) -> list[str]:
+    def all_shaped(self, pattern: re.Pattern[str]) -> bool:
+        """Whether there are numbers, and all have this shape."""
+        return bool(self.accepted.any() and self.column.shaped(pattern.fullmatch)[self.accepted].all())
+
+    def merging(self, pattern: re.Pattern[str]) -> list[str]:
         """The words of this shape that have the value of another word."""
-        if not (numbers & column.shaped(pattern.fullmatch)).any():
+        if not (self.accepted & self.column.shaped(pattern.fullmatch)).any():
             return []
-        spellings = pd.Series(values[numbers], index=column.words[numbers])
-        spellings = spellings[~spellings.index.duplicated()]
-        return [word for word in spellings.index[spellings.duplicated(keep=False)] if pattern.fullmatch(word)]
+        value_of_word = pd.Series(self.values[self.accepted], index=self.column.words[self.accepted])
+        value_of_word = value_of_word[~value_of_word.index.duplicated()]
+        sharing_a_value = value_of_word.index[value_of_word.duplicated(keep=False)]
+        return [word for word in sharing_a_value if pattern.fullmatch(word)]
 
-    padded = numbers & column.shaped(_ZERO_PADDED.fullmatch)
-    if padded.any() and (all_shaped(_DIGITS) or merging(_ZERO_PADDED)):
-        if len(set(map(len, column.words[numbers]))) > 1:
+
+def _are_ids(
+    name: str, readings: ColumnReadings, accepted: Mask, values: Floats, mark_is_users: bool, remarks: ColumnRemarks
+) -> bool:
+    """Whether the numbers are ids such as 007, 3.10 or 1E2, which must stay text. A doubt is remarked on."""
+    column = readings.column
+    numbers = _WrittenNumbers(column, accepted, values)
+
+    padded = accepted & column.shaped(_ZERO_PADDED.fullmatch)
+    if padded.any() and (numbers.all_shaped(_DIGITS) or numbers.merging(_ZERO_PADDED)):
+        lengths = set(map(len, column.words[accepted]))
+        if len(lengths) > 1:
             remarks.add_ambiguity(name, _UNEVENLY_PADDED, readings.first(padded), quiet=True)
         return True
 
     # Class 10 of school 3 is often written 3.10, which is not class 3.1.
-    dotted = merging(_DOTTED_CODE) if all_shaped(_DOTTED_CODE) else []
-    if not dotted and all_shaped(_DOTTED_OR_WHOLE):
-        dotted = [word for word in merging(_DOTTED_CODE) if word.endswith(".10")]
-    lettered = merging(_LETTER_E_CODE)
-    if not mark_given and (codes := [word for word in dotted if word.endswith(".10")] + lettered):
-        remarks.add_ambiguity(name, _LIKE_IDS, codes[0])
-        return True
-    if not mark_given and numbers.sum() > 1 and all_shaped(_LETTER_E_CODE):
-        remarks.add_ambiguity(name, _LIKE_IDS, readings.first(numbers))
-        return True
+    dotted = []
+    if numbers.all_shaped(_DOTTED_CODE):
+        dotted = numbers.merging(_DOTTED_CODE)
+    if not dotted and numbers.all_shaped(_DOTTED_OR_WHOLE):
+        dotted = [word for word in numbers.merging(_DOTTED_CODE) if word.endswith(".10")]
+    lettered = numbers.merging(_LETTER_E_CODE)
+
+    if not mark_is_users:
+        likely_ids = [word for word in dotted if word.endswith(".10")] + lettered
+        if likely_ids:
+            remarks.add_ambiguity(name, _LIKE_IDS, likely_ids[0])
+            return True
+        if accepted.sum() > 1 and numbers.all_shaped(_LETTER_E_CODE):
+            remarks.add_ambiguity(name, _LIKE_IDS, readings.first(accepted))
+            return True
     if dotted or lettered:
         remarks.add(name, _MERGED, max(dotted + lettered, key=len))
     return False
 
 
 def _long_integers(column: CellColumn, missing: Mask, plain: Words) -> AnySeries:
+    """Whole numbers that floats would round, as 64-bit integers, or as text if those cannot hold them either."""
     digits = word_array(word.partition(".")[0] for word in np.where(missing, "0", plain))
     try:
         integers = digits.astype(np.int64)[column.codes]
     except (OverflowError, ValueError):
         return as_written(column, missing)
-    return pd.Series(pd.arrays.IntegerArray(integers, missing[column.codes]) if missing.any() else integers)
+    if missing.any():
+        return pd.Series(pd.arrays.IntegerArray(integers, missing[column.codes]))
+    return pd.Series(integers)

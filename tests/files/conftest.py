@@ -1,12 +1,10 @@
 import pytest
 
-from clusterate._files import regular
+from tests.files.helpers import ROUTES, force_route
 
 
-@pytest.fixture(params=["careful", "pyarrow", "pandas"], scope="module")
+@pytest.fixture(params=ROUTES, scope="module")
 def route(request):
-    """Sends files of any size to a compiled parser."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(regular, "SMALLEST", 10**12 if request.param == "careful" else 0)
-        patch.setattr(regular, "find_spec", lambda name: request.param == "pyarrow")
+        force_route(patch, request.param)
         yield request.param

@@ -20,6 +20,7 @@ import xlwt
 
 from clusterate import ClusterateWarning, DataError
 from clusterate._files import read_data
+from tests.files.helpers import values
 
 ROWS = [["school", "treat", "score"], ["01", 0, 1.234], ["1", 1, None], ["02", 1, 980]]
 EXPECTED = {"school": ["01", "1", "02"], "treat": [0, 1, 1], "score": [1.234, None, 980]}
@@ -41,17 +42,14 @@ WRITERS = {
 }
 
 
-def values(frame):
-    assert frame.index.equals(pd.RangeIndex(len(frame)))
-    return {name: [None if pd.isna(value) else value for value in column.tolist()] for name, column in frame.items()}
-
-
 @pytest.fixture
 def workbook(tmp_path):
     def save(sheets, merged=(), hidden=(), edit=(b"", b"")):
         book = openpyxl.Workbook()
         book.remove(book.active)
-        for title, rows in (sheets if isinstance(sheets, dict) else {"Data": sheets}).items():
+        if not isinstance(sheets, dict):
+            sheets = {"Data": sheets}
+        for title, rows in sheets.items():
             sheet = book.create_sheet(title)
             sheet.sheet_state = "hidden" if title in hidden else "visible"
             for row in rows:
@@ -69,7 +67,8 @@ def workbook(tmp_path):
 
 @pytest.mark.parametrize("suffix", WRITERS)
 def test_every_format_gives_the_same_values(tmp_path, suffix):
-    WRITERS[suffix](path := tmp_path / f"trial.{suffix}")
+    path = tmp_path / f"trial.{suffix}"
+    WRITERS[suffix](path)
     assert values(read_data(path)) == EXPECTED
     assert values(read_data(path, na_values=980))["score"] == [1.234, None, None]
     assert values(read_data(path, na_values={"treat": 0}))["treat"] == [None, 1, 1]
@@ -80,7 +79,8 @@ def test_every_format_gives_the_same_values(tmp_path, suffix):
 
 @pytest.mark.parametrize("suffix", WRITERS)
 def test_a_file_cut_short_is_refused(tmp_path, suffix):
-    WRITERS[suffix](path := tmp_path / f"trial.{suffix}")
+    path = tmp_path / f"trial.{suffix}"
+    WRITERS[suffix](path)
     path.write_bytes(path.read_bytes()[:-30])
     with pytest.raises(DataError, match="cut short"):
         read_data(path)
@@ -91,7 +91,8 @@ def test_a_file_cut_short_is_refused(tmp_path, suffix):
     [("xlsx", "python_calamine", "excel"), ("sav", "pyreadstat", "spss"), ("parquet", "pyarrow", "parquet")],
 )
 def test_a_missing_extra_is_named(tmp_path, monkeypatch, suffix, module, extra):
-    WRITERS[suffix](path := tmp_path / f"trial.{suffix}")
+    path = tmp_path / f"trial.{suffix}"
+    WRITERS[suffix](path)
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ImportError, match=f"'{extra}' extra"):
         read_data(path)
@@ -289,7 +290,8 @@ def test_a_stray_cell_far_away_is_refused_before_it_fills_the_memory(tmp_path):
 
 def test_an_r_workspace(tmp_path):
     pupils = pd.DataFrame({"arm": pd.Categorical(["b", None, "a"], ["b", "a"]), "n": pd.array([1, None, 3], "Int32")})
-    rdata.write_rda(path := tmp_path / "trial.RData", {"pupils": pupils, "schools": pupils[["n"]], "seed": 3})
+    path = tmp_path / "trial.RData"
+    rdata.write_rda(path, {"pupils": pupils, "schools": pupils[["n"]], "seed": 3})
     with pytest.raises(DataError, match=r"several data frames.*sheet='pupils'"):
         read_data(path)
     frame = read_data(path, sheet="pupils")
@@ -310,5 +312,6 @@ def test_the_compact_forms_of_r():
 
 
 def test_missing_codes_among_numeric_categories(tmp_path):
-    pd.DataFrame({"x": pd.Categorical([-99.0, 1.0, 2.0])}).to_feather(path := tmp_path / "trial.feather")
+    path = tmp_path / "trial.feather"
+    pd.DataFrame({"x": pd.Categorical([-99.0, 1.0, 2.0])}).to_feather(path)
     assert values(read_data(path, na_values=-99)) == {"x": [None, 1, 2]}

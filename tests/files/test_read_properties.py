@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from clusterate import ClusterateWarning, DataError
 from clusterate._files import read_data
+from tests.files.helpers import values
 
 pytestmark = pytest.mark.usefixtures("route")
 
@@ -36,7 +37,7 @@ def folder(tmp_path_factory):
 
 
 def rows_of(frame):
-    return list(zip(*([None if pd.isna(v) else v for v in frame[name].tolist()] for name in frame), strict=True))
+    return list(zip(*values(frame).values(), strict=True))
 
 
 @seeded
@@ -51,7 +52,11 @@ def rows_of(frame):
 )
 def test_text_round_trip(folder, rows, separator, decimal, encoding, line_end, quoting, missing):
     def written(value):
-        return missing if value is None else repr(value).replace(".", decimal) if isinstance(value, float) else value
+        if value is None:
+            return missing
+        if isinstance(value, float):
+            return repr(value).replace(".", decimal)
+        return value
 
     rows = [*rows, ANCHOR]
     text = io.StringIO()

@@ -9,12 +9,12 @@ import lzma
 import zipfile
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import clusterate as cl
 from clusterate import ClusterateWarning, DataError
 from clusterate._files import read_data
+from tests.files.helpers import values
 
 pytestmark = pytest.mark.usefixtures("route")
 
@@ -29,16 +29,13 @@ EXPECTED = {
 }
 
 
-def values(frame):
-    assert frame.index.equals(pd.RangeIndex(len(frame)))
-    return {name: [None if pd.isna(value) else value for value in column.tolist()] for name, column in frame.items()}
-
-
 @pytest.fixture
 def read(tmp_path):
     def read_content(content, name="trial.csv", **options):
         path = tmp_path / name
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        if isinstance(content, str):
+            content = content.encode()
+        path.write_bytes(content)
         return read_data(path, **options)
 
     return read_content

@@ -11,7 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import clusterate as cl
-from clusterate._files import parsers, regular
+from clusterate._files import parsers
+from tests.files.helpers import force_route
 
 N_ROWS = 600
 RNG = np.random.default_rng(0)
@@ -42,15 +43,20 @@ ENDINGS = [
 
 
 def read_by(route, path, **options):
+    """The frame with its warnings and attrs, or an empty frame with the error."""
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(record=True, action="always") as caught:
-        patch.setattr(regular, "SMALLEST", 10**12 if route == "careful" else 0)
+        force_route(patch, route)
         patch.setattr(parsers, "_BATCH_BYTES", 8192)
-        patch.setattr(regular, "find_spec", lambda name: route == "pyarrow")
         try:
             frame = cl.read_data(path, **options)
         except cl.DataError as error:
             return pd.DataFrame(), str(error)
-    return frame, ([str(each.message) for each in caught], frame.attrs)
+    return frame, ([str(warning.message) for warning in caught], frame.attrs)
+
+
+def with_mark(cell, mark):
+    """The cell with this decimal mark. A lone point is a missing value, and stays."""
+    return cell if cell == "." else cell.replace(".", mark)
 
 
 @settings(max_examples=150, deadline=None, derandomize=True)
@@ -64,20 +70,21 @@ def read_by(route, path, **options):
     options=st.sampled_from([{}, {}, {"na_values": [-99, "refused", 12]}, {"decimal": "."}, {"text_columns": "b"}]),
 )
 def test_every_route_agrees(tmp_path_factory, kinds, odd, style, title, ending, line_end, options):
-    (sep, mark), path = style, tmp_path_factory.getbasetemp() / "routes.csv"
-    rows = [
-        [cell.replace(".", mark) if cell != "." else cell for cell in row]
-        for row in zip(*map(COLUMNS.get, kinds), strict=True)
-    ]
+    sep, mark = style
+    path = tmp_path_factory.getbasetemp() / "routes.csv"
+    columns = [COLUMNS[kind] for kind in kinds]
+    rows = []
+    for cells in zip(*columns, strict=True):
+        rows.append([with_mark(cell, mark) for cell in cells])
     for row, column, cell in odd:
         rows[row][column] = cell
     text = title + "\n".join(map(sep.join, ["abc", *rows])) + ending.format(sep=sep)
     path.write_bytes(text.replace("\n", line_end).encode())
-    expected, said = read_by("careful", path, **options)
+    expected, expected_messages = read_by("careful", path, **options)
     for route in ("pyarrow", "pandas"):
-        frame, own = read_by(route, path, **options)
+        frame, messages = read_by(route, path, **options)
         pd.testing.assert_frame_equal(frame, expected, check_exact=True)
-        assert own == said
+        assert messages == expected_messages
 
 
 @pytest.fixture
@@ -89,8 +96,14 @@ def trial(tmp_path):
 
 def test_an_analysis_splits_only_its_columns_and_warns_of_no_other(trial, monkeypatch):
     data, path = trial
-    split, asked = parsers.ArrowParser._batches, []
-    monkeypatch.setattr(parsers.ArrowParser, "_batches", lambda self, at: asked.extend(at) or split(self, at))
+    batches = parsers.ArrowParser._batches
+    asked = []
+
+    def recording_batches(parser, positions):
+        asked.extend(positions)
+        return batches(parser, positions)
+
+    monkeypatch.setattr(parsers.ArrowParser, "_batches", recording_batches)
     formula = "y ~ treat + x1 | block / cluster"
     assert cl.ate(formula, path).tidy().equals(cl.ate(formula, data).tidy())
     assert list(data.columns[asked]) == ["block", "cluster", "treat", "x1", "y"]
