@@ -1,6 +1,7 @@
 """Read `y ~ treat + x | block / cluster` into its parts."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -22,15 +23,21 @@ class Formula:
     cluster: tuple[str, ...]
 
     def __str__(self) -> str:
-        terms = [":".join(map(_written, term)) for term in ((self.treatment,), *self.covariates)]
-        text = f"{' + '.join(map(_written, self.outcomes))} ~ {' + '.join(terms)}"
-        block, cluster = (":".join(map(quote, key)) for key in (self.block, self.cluster))
+        outcomes = _written(self.outcomes, " + ")
+        terms = [_written_token(self.treatment)]
+        terms += [_written(term, ":") for term in self.covariates]
+        text = f"{outcomes} ~ {' + '.join(terms)}"
+        block = ":".join(map(quote, self.block))
+        cluster = ":".join(map(quote, self.cluster))
         if block:
             return f"{text} | {block} / {cluster or 1}"
-        return f"{text} | {cluster}" if cluster else text
+        if cluster:
+            return f"{text} | {cluster}"
+        return text
 
 
 def parse_formula(formula: str) -> Formula:
+    """The formula's parts. Whether the data has its columns is checked later, by `bind`."""
     if not isinstance(formula, str):
         raise FormulaError(f"The formula must be a string, not {type(formula).__name__}.", SHAPE)
     return _parse(formula)
@@ -39,17 +46,17 @@ def parse_formula(formula: str) -> Formula:
 def parse_grouping(text: str) -> Term:
     """The factors whose values make subgroups: a name, a calculation such as age > 50, or several joined by ':'."""
     try:
-        terms = _parse(f"_ ~ _ + {text}")
+        formula = _parse(f"_ ~ _ + {text}")
     except FormulaError:
-        if re.search(r":\s*\(|\)\s*:", text):
-            raise FormulaError(
-                phrase("{by} cannot be read.", by=text), "Write each calculation in I(), as in sex:I(age > 50)."
-            ) from None
-        terms = _parse(f"_ ~ _ + I({text})")
-    if len(terms.covariates) != 1 or terms.block or terms.cluster:
+        crosses_brackets = re.search(r":\s*\(|\)\s*:", text)
+        if crosses_brackets:
+            cause = phrase("{by} cannot be read.", by=text)
+            raise FormulaError(cause, "Write each calculation in I(), as in sex:I(age > 50).") from None
+        formula = _parse(f"_ ~ _ + I({text})")
+    if len(formula.covariates) != 1 or formula.block or formula.cluster:
         cause = phrase("{by} is not one grouping.", by=text)
         raise FormulaError(cause, "List several to take each in turn, cross them as a:b, or put a calculation in I().")
-    return terms.covariates[0]
+    return formula.covariates[0]
 
 
 @lru_cache(maxsize=256)
@@ -63,16 +70,17 @@ def _parse(formula: str) -> Formula:
     if terms[0] != (first_written,):
         cause = f"The first term after '~' is the treatment, and must be {first_written.text!r} alone."
         raise FormulaError(cause, "For a factorial trial, make one column that labels each combination.")
-    block, cluster = ((), ()) if design is None else _design(design)
+    block, cluster = _design(design)
     return Formula(outcomes, first_written, tuple(terms[1:]), block, cluster)
 
 
 def _outcomes(tokens: list[Token]) -> tuple[Token, ...]:
+    """The distinct names and calculations that '+' joins before the '~'."""
     if not tokens:
         raise FormulaError("The formula names no outcome before '~'.", SHAPE)
     parts = split_at(tokens, "+")
     if any(len(part) != 1 or part[0].kind not in ("name", "python") for part in parts):
-        written = " ".join(map(_written, tokens))
+        written = _written(tokens, " ")
         raise FormulaError(
             f"{written!r} is not an outcome. For a calculation write I({written}); "
             "for a column name that holds spaces or symbols, put backticks around it."
@@ -80,8 +88,11 @@ def _outcomes(tokens: list[Token]) -> tuple[Token, ...]:
     return tuple(dict.fromkeys(part[0] for part in parts))
 
 
-def _design(tokens: list[Token]) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    *blocks, cluster = (_key(part) for part in split_at(tokens, "/"))
+def _design(tokens: list[Token] | None) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The columns of the block and those of the cluster, from what follows the '|'. Either may have none."""
+    if tokens is None:
+        return (), ()
+    *blocks, cluster = [_key_columns(part) for part in split_at(tokens, "/")]
     if len(blocks) > 1:
         raise FormulaError(
             "The design has more than one '/'. Name only the unit that was randomized and its block; "
@@ -96,7 +107,8 @@ def _design(tokens: list[Token]) -> tuple[tuple[str, ...], tuple[str, ...]]:
     return block, cluster
 
 
-def _key(tokens: list[Token]) -> tuple[str, ...]:
+def _key_columns(tokens: list[Token]) -> tuple[str, ...]:
+    """The distinct columns of a key such as school or (state:district). The key 1 has none."""
     if tokens == [Token("1", "value")]:
         return ()
     if tokens and tokens[0].is_symbol("(") and tokens[-1].is_symbol(")"):
@@ -105,12 +117,20 @@ def _key(tokens: list[Token]) -> tuple[str, ...]:
     if any(len(part) != 1 or part[0].kind != "name" for part in parts):
         raise FormulaError(
             "After '|' come column names only: | cluster, | block / cluster, or | block / 1 for rows randomized "
-            f"within blocks. Join the columns of one key with ':'. Found {' '.join(map(_written, tokens))!r}."
+            f"within blocks. Join the columns of one key with ':'. Found {_written(tokens, ' ')!r}."
         )
     return tuple(dict.fromkeys(part[0].text for part in parts))
 
 
-def _written(token: Token) -> str:
+def _written(tokens: Iterable[Token], separator: str) -> str:
+    """The tokens as a formula writes them, joined by the separator."""
+    return separator.join(_written_token(token) for token in tokens)
+
+
+def _written_token(token: Token) -> str:
+    """The token's text, with the backticks or braces that it needs to be read again."""
     if token.kind == "name":
         return quote(token.text)
-    return f"{{{token.text}}}" if token.kind == "python" and not is_one_token(token.text) else token.text
+    if token.kind == "python" and not is_one_token(token.text):
+        return "{" + token.text + "}"
+    return token.text

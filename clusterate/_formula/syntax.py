@@ -14,7 +14,9 @@ WORD_CHARACTER = r"(?:[\w.]|[^\x00-\x7f\s])"
 _NUMBER = rf"\d[\d_]*\.?\d*(?:[eE][+-]?\d+)?(?!{WORD_CHARACTER})"
 _PIECE = re.compile(rf"{QUOTED.pattern}|{_NUMBER}|{WORD_CHARACTER}+", re.DOTALL)
 _EXPRESSION_KEYWORDS = ("and", "or", "not", "in", "is", "if", "else", "for", "lambda", "True", "False", "None")
+# An escape that Python knows, or else a lone backslash.
 _BACKSLASH = re.compile(r"""(\\[\n\\'"abfnrtv0-7xNuU])|\\""")
+# Quoted text is matched too, so that nothing inside it is taken for a stand-in.
 _STAND_IN = re.compile(rf"{QUOTED.pattern}|_name_\d+_", re.DOTALL)
 
 
@@ -22,17 +24,21 @@ def parse_python(text: str) -> tuple[ast.Expression, dict[str, str]]:
     """The tree, and what was written for each stand-in that replaces a name such as `a b`, class or x.1."""
     written: dict[str, str] = {}
 
-    def stand_in(match: re.Match[str]) -> str:
-        if _is_python(match[0]):
-            is_raw = text[: match.start()][-1:] in ("r", "R")
-            # Python would warn of an unknown escape such as "\d", and keep its backslash.
-            return match[0] if is_raw else _BACKSLASH.sub(lambda escape: escape[1] or r"\\", match[0])
-        name = f"_name_{len(written)}_"
-        written[name] = match[0]
-        return f" {name} "
+    def as_python(match: re.Match[str]) -> str:
+        piece = match[0]
+        if not _is_python(piece):
+            stand_in = f"_name_{len(written)}_"
+            written[stand_in] = piece
+            return f" {stand_in} "
+        is_raw_string = text.endswith(("r", "R"), 0, match.start())
+        if is_raw_string:
+            return piece
+        # Python would warn of an unknown escape such as "\d", and keep its backslash.
+        return _BACKSLASH.sub(lambda escape: escape[1] or r"\\", piece)
 
     try:
-        return ast.parse(_PIECE.sub(stand_in, text).replace("\n", " ").strip(), mode="eval"), written
+        code = _PIECE.sub(as_python, text).replace("\n", " ").strip()
+        return ast.parse(code, mode="eval"), written
     except (SyntaxError, ValueError):
         remedy = "Correct it, and put backticks around a column name that holds symbols or spaces."
         raise FormulaError(f"{text!r} is not valid Python.", remedy) from None
@@ -64,6 +70,7 @@ def names_in(code: str) -> set[str]:
 
 
 def too_deep(text: str) -> FormulaError:
+    """The error for a calculation that is nested more deeply than Python can follow."""
     return FormulaError(f"The calculation that starts {text[:40]!r} is too long.", "Compute it as a column first.")
 
 

@@ -4,6 +4,7 @@ formulaic's own expansion visits every ordering of a power's factors, so its siz
 """
 
 from collections.abc import Iterable
+from itertools import chain
 
 from clusterate._errors import FormulaError
 from clusterate._formula.tokens import SHAPE, Token
@@ -21,27 +22,35 @@ _KEEP_INTERCEPT = "The intercept cannot be removed: every estimator needs it. Le
 
 def expand_terms(tokens: list[Token]) -> list[Term]:
     """The terms, without the intercept, which every model has."""
-    return [term for term in _Expansion(tokens).group(_END).values() if term]
+    terms = _TermExpander(tokens).sum_until(_END)
+    return [term for term in terms.values() if term]
 
 
-class _Expansion:
-    """Recursive descent, with a method for each level of precedence."""
+class _TermExpander:
+    """Recursive descent, with a method for each level of precedence. Each returns the terms of what it has read."""
 
     def __init__(self, tokens: list[Token]) -> None:
-        self.pending = [_END, *reversed(tokens)]
+        self.pending = [_END, *reversed(tokens)]  # the next token is at the end
         self.last = Token("~", "symbol")
-        self.depth = self.factors_visited = 0
+        self.depth = 0
+        self.factors_visited = 0
 
     def take(self) -> Token:
+        """The next token, which becomes `last`."""
         self.last = self.pending.pop()
         return self.last
 
-    def takes(self, *symbols: str) -> bool:
-        return self.pending[-1].is_symbol(*symbols) and bool(self.take())
+    def take_if(self, *symbols: str) -> bool:
+        """Whether the next token is one of these symbols. If it is, it is taken."""
+        if not self.pending[-1].is_symbol(*symbols):
+            return False
+        self.take()
+        return True
 
-    def group(self, closer: Token) -> _Terms:
+    def sum_until(self, closer: Token) -> _Terms:
+        """The terms that '+' adds and '-' does not remove, up to a closing bracket or the end."""
         terms = self.product()
-        while self.takes("+", "-"):
+        while self.take_if("+", "-"):
             if self.last.text == "+":
                 _add(terms, self.product().values())
             else:
@@ -52,51 +61,67 @@ class _Expansion:
         return terms
 
     def product(self) -> _Terms:
+        """The terms of a*b, which are a + b + a:b, and of a/b or b %in% a, which are a + a:b."""
         terms = self.interaction()
-        while self.takes("*", "/", "%in%"):
-            operator, other = self.last.text, self.interaction()
-            if operator == "%in%":
-                terms, other = other, terms
+        while self.take_if("*", "/", "%in%"):
+            operator = self.last.text
+            others = self.interaction()
             if operator == "*":
-                _add(terms, [*other.values(), *self.cross(terms, other).values()])
+                crossed = self.cross(terms, others)
+                _add(terms, [*others.values(), *crossed.values()])
+            elif operator == "/":
+                terms = self.nest(outer=terms, inner=others)
             else:
-                parents = tuple(dict.fromkeys(factor for term in terms.values() for factor in term))
-                self.visit(sum(map(len, terms)))
-                _add(terms, self.cross({frozenset(parents): parents}, other).values())
+                terms = self.nest(outer=others, inner=terms)
         return terms
 
+    def nest(self, outer: _Terms, inner: _Terms) -> _Terms:
+        """`outer`, to which each inner term is added, crossed with all the outer factors at once."""
+        parents = tuple(dict.fromkeys(chain.from_iterable(outer.values())))
+        self.count_visits(sum(map(len, outer)))
+        nested = self.cross({frozenset(parents): parents}, inner)
+        _add(outer, nested.values())
+        return outer
+
     def interaction(self) -> _Terms:
+        """The terms of a:b."""
         terms = self.power()
-        while self.takes(":"):
+        while self.take_if(":"):
             terms = self.cross(terms, self.power())
         return terms
 
     def power(self) -> _Terms:
-        terms = base = self.operand()
-        if not self.takes("^", "**"):
-            return terms
+        """The terms of (a + b + c)**2, which is the sum crossed with itself."""
+        base = self.operand()
+        if not self.take_if("^", "**"):
+            return base
         exponent = self.take()
-        if len(base) < 2 or exponent.kind != "value" or not exponent.text.isdecimal() or float(exponent.text) < 1:
+        is_count = exponent.kind == "value" and exponent.text.isdecimal() and float(exponent.text) >= 1
+        if len(base) < 2 or not is_count:
             raise FormulaError(
                 "In a formula, '^' and '**' cross a sum of terms with itself, as in (a + b + c)**2, and x^2 is just x.",
                 "For a power, write I(x**2).",
             )
-        for _ in range(int(min(float(exponent.text), len(base))) - 1):
+        # A power above the number of terms adds none. Unlike int(), float() takes any number of digits.
+        degree = int(min(float(exponent.text), len(base)))
+        terms = base
+        for _ in range(degree - 1):
             terms = self.cross(terms, base)
         return terms
 
     def operand(self) -> _Terms:
-        while self.takes("+"):
+        """The terms of a sum in brackets, of one factor, or of the intercept."""
+        while self.take_if("+"):
             pass
-        if self.takes("("):
+        if self.take_if("("):
             self.depth += 1
             if self.depth > _MAX_DEPTH:
                 raise FormulaError(f"The formula nests brackets more than {_MAX_DEPTH} deep.", "Write its terms out.")
-            terms = self.group(Token(")", "symbol"))
+            terms = self.sum_until(Token(")", "symbol"))
             self.depth -= 1
             return terms
-        if self.takes("-"):
-            _remove({}, self.operand())
+        if self.take_if("-"):
+            _remove({}, self.operand())  # refuses any term, since there is none to remove it from
         if self.pending[-1].kind == "symbol":
             raise self.unexpected(after_term=False)
         token = self.take()
@@ -107,22 +132,26 @@ class _Expansion:
         return {frozenset(): ()}
 
     def cross(self, left: _Terms, right: _Terms) -> _Terms:
+        """The interaction of each left term with each right one. No factor is repeated in a term."""
         terms: _Terms = {}
         for left_key, left_term in left.items():
             for right_key, right_term in right.items():
                 key = left_key | right_key
-                self.visit(len(key) + 1)
+                self.count_visits(len(key) + 1)
                 if key not in terms:
-                    terms[key] = (*left_term, *(factor for factor in right_term if factor not in left_key))
+                    new_factors = [factor for factor in right_term if factor not in left_key]
+                    terms[key] = (*left_term, *new_factors)
             _check_count(terms)
         return terms
 
-    def visit(self, n_factors: int) -> None:
+    def count_visits(self, n_factors: int) -> None:
+        """Add to the work done, and refuse a formula that takes too much."""
         self.factors_visited += n_factors
         if self.factors_visited > _MAX_FACTORS_VISITED:
             raise FormulaError("The formula crosses too many terms.", "Use fewer covariates or interactions.")
 
     def unexpected(self, after_term: bool) -> FormulaError:
+        """The error for the next token, which stands where an operator belongs if `after_term`, or else a term."""
         token = self.pending[-1]
         if token.kind == "symbol" and not token.is_symbol("", "(", ")", *_OPERATORS):
             return FormulaError(
@@ -140,30 +169,38 @@ class _Expansion:
 
 
 def _add(terms: _Terms, others: Iterable[Term]) -> None:
+    """Add the others to `terms`. One that is there already keeps its place and the order of its factors."""
     for term in others:
         terms.setdefault(frozenset(term), term)
     _check_count(terms)
 
 
 def _remove(terms: _Terms, others: _Terms) -> None:
-    """Removing a term that is not there is a subtraction or a hyphenated name, which formulaic would ignore."""
+    """Take the others out of `terms`, and refuse the intercept or a term that is not there.
+
+    Such a term comes from a subtraction or a hyphenated name, which formulaic would ignore.
+    """
     for key, term in others.items():
         if not term:
             raise FormulaError(_KEEP_INTERCEPT)
-        if terms.pop(key, None) is None:
+        if key not in terms:
+            written = ":".join(factor.text for factor in term)
             raise FormulaError(
-                f"'-' removes a term, and {':'.join(factor.text for factor in term)!r} is not among those before it.",
+                f"'-' removes a term, and {written!r} is not among those before it.",
                 "For a difference write I(a - b), and put backticks around a column name that holds a hyphen.",
             )
+        del terms[key]
 
 
 def _check_count(terms: _Terms) -> None:
+    """Refuse more terms than the limit."""
     if len(terms) > MAX_TERMS:
         cause = f"The formula expands to more than {MAX_TERMS:,} terms."
         raise FormulaError(cause, "Use fewer covariates or interactions.")
 
 
 def _not_a_term(literal: str) -> FormulaError:
+    """The error for a number, a quoted text or '.' that stands where a term belongs."""
     if literal == ".":
         cause = "'.' is not supported, because it would adjust for ids and for columns measured after treatment."
         return FormulaError(cause, "Name each covariate, as in y ~ treat + x1 + x2.")

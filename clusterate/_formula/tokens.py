@@ -18,6 +18,8 @@ _WORD_CHARACTER = re.compile(WORD_CHARACTER)
 
 @dataclass(frozen=True)
 class Token:
+    """A column's name, a calculation in Python, a literal value, or an operator or bracket."""
+
     text: str
     kind: Literal["name", "python", "value", "symbol"]
 
@@ -35,17 +37,25 @@ def split_formula(formula: str) -> tuple[list[Token], list[Token], list[Token] |
     sides = split_at(_tokens(formula), "~")
     if len(sides) != 2:
         raise FormulaError("The formula needs exactly one '~'.", SHAPE)
-    if any(token.is_symbol("|") for token in sides[0]):
+    left, right = sides
+    if any(token.is_symbol("|") for token in left):
         raise FormulaError("The '|' belongs after the covariates.", SHAPE)
-    terms, *design = split_at(sides[1], "|")
-    if design and len(split_at(terms, "(")) > len(split_at(terms, ")")):
+    terms, *designs = split_at(right, "|")
+    if not designs:
+        return left, terms, None
+    if _count_symbol(terms, "(") > _count_symbol(terms, ")"):
         raise FormulaError("The '|' cannot be inside brackets, as it is in a mixed model's (1 | cluster).", SHAPE)
-    if len(design) > 1:
+    if len(designs) > 1:
         raise FormulaError("The formula has more than one '|'.", SHAPE)
-    return sides[0], terms, design[0] if design else None
+    return left, terms, designs[0]
+
+
+def _count_symbol(tokens: list[Token], symbol: str) -> int:
+    return sum(token.is_symbol(symbol) for token in tokens)
 
 
 def split_at(tokens: list[Token], symbol: str) -> list[list[Token]]:
+    """The runs of tokens between the occurrences of a symbol, empty ones included."""
     parts: list[list[Token]] = [[]]
     for token in tokens:
         if token.is_symbol(symbol):
@@ -56,10 +66,14 @@ def split_at(tokens: list[Token], symbol: str) -> list[list[Token]]:
 
 
 def _tokens(formula: str) -> list[Token]:
+    """The tokens of a whole formula. One that is too long is refused."""
     if len(formula) > MAX_FORMULA_LENGTH:
         cause = f"The formula has {len(formula):,} characters, and the limit is {MAX_FORMULA_LENGTH:,}."
         raise FormulaError(cause, "Use fewer terms or shorter column names.")
-    return [token for text, kind in _pieces(formula) for token in _as_tokens(text, kind)]
+    tokens = []
+    for text, kind in _pieces(formula):
+        tokens += _as_tokens(text, kind)
+    return tokens
 
 
 def is_one_token(code: str) -> bool:
@@ -71,39 +85,57 @@ def is_one_token(code: str) -> bool:
 
 
 def _pieces(formula: str) -> list[tuple[str, str]]:
-    """Quoted text is set aside, because the tokenizer would count the brackets in C(g, Treatment("[0, 5)"))."""
+    """The text and the kind of each of formulaic's tokens.
+
+    Quoted text is set aside, because the tokenizer would count the brackets in C(g, Treatment("[0, 5)")).
+    Its position in `quoted` stands between its quotes meanwhile.
+    """
     quoted: list[str] = []
 
     def set_aside(match: re.Match[str]) -> str:
+        quote_mark = match[0][0]
+        position = len(quoted)
         quoted.append(match[0])
-        return f"{match[0][0]}{len(quoted) - 1}{match[0][0]}"
+        return f"{quote_mark}{position}{quote_mark}"
 
-    def restore(text: str) -> str:
-        return QUOTED.sub(lambda match: quoted[int(match[0][1:-1])], text)
+    def restore(match: re.Match[str]) -> str:
+        position = int(match[0][1:-1])
+        return quoted[position]
 
     masked = QUOTED.sub(set_aside, formula)
     if re.search("[`'\"]", QUOTED.sub("", formula)):
         raise _unreadable("a quote or backtick is not closed")
     try:
-        found = list(tokenize(masked, word_chars=_WORD_CHARACTER))
+        tokens = list(tokenize(masked, word_chars=_WORD_CHARACTER))
     except FormulaicError as error:
-        reason = "a bracket or '%' is not closed" if "quote context" in str(error) else "a quote follows a name"
-        raise _unreadable(reason) from None
+        # The tokenizer's two errors are of one type.
+        if "quote context" in str(error):
+            raise _unreadable("a bracket or '%' is not closed") from None
+        raise _unreadable("a quote follows a name") from None
+
     pieces = []
-    for token in found:
-        kind, opener = token.kind.value, masked[token.source_start]
+    for token in tokens:
+        kind = token.kind.value
+        # The tokenizer strips the backticks of a name, and the signs around %in%.
+        opener = masked[token.source_start]
         if opener == "`" and kind == "name":
-            pieces.append((quoted[int(token.token)][1:-1], kind))
+            text = quoted[int(token.token)][1:-1]
+        elif opener == "%":
+            text = f"%{token.token}%"
         else:
-            pieces.append((f"%{token.token}%" if opener == "%" else restore(token.token), kind))
+            text = QUOTED.sub(restore, token.token)
+        pieces.append((text, kind))
     return pieces
 
 
 def _as_tokens(text: str, kind: str) -> list[Token]:
+    """The tokens that one of formulaic's stands for."""
     if kind == "python":
         return [Token(standard_spelling(text), "python")]
-    if kind in ("name", "value"):
-        return [Token(text, "name" if kind == "name" else "value")]
+    if kind == "name":
+        return [Token(text, "name")]
+    if kind == "value":
+        return [Token(text, "value")]
     # The tokenizer joins neighbouring operators, as in "~ -1".
     return [Token(symbol, "symbol") for symbol in re.findall(r"\*\*|%in%|\S", text)]
 
