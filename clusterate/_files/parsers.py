@@ -78,9 +78,9 @@ class ArrowParser:
 
     On a narrow file of numbers it is about as fast as `PandasParser` with pandas 3.1. It earns its place elsewhere:
 
-    - It converts only the columns that are asked for, so an analysis of a wide file takes less time and memory.
+    - It reads floats exactly at full speed. With pandas 2.3, `PandasParser` takes four times as long to do so.
+    - It converts only the columns that are asked for, which halves the time to analyse a few of 200, and saves memory.
     - It codes labels without making a Python string for each row.
-    - It reads floats exactly at full speed, which pandas before 3.1 does only by a much slower conversion.
     """
 
     def __init__(self, source: UnparsedRows, likely_positions: Sequence[int]) -> None:
