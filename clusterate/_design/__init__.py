@@ -1,7 +1,7 @@
 """Who was randomized, what was measured, and the sample and estimand of an analysis. Nothing here reads rows."""
 
 from clusterate._arrays import Floats, Ints, Mask
-from clusterate._design.design import Design, Roster
+from clusterate._design.design import Design, Roster, TwoArmDesign
 from clusterate._design.groups import Groups, divide_or_zero
 from clusterate._design.labels import Codebook, Labels, Names, as_number, label_text
 from clusterate._design.measurement import Cells, GroupLabel, Measurement, Tally
@@ -19,4 +19,3 @@ from clusterate._design.request import (
 )
 from clusterate._design.sample import TwoArmSample, make_sample
 from clusterate._design.trial import Trial
-from clusterate._design.two_arms import TwoArmDesign

@@ -15,9 +15,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from clusterate._arrays import Ints, Mask
-from clusterate._design.design import Design
+from clusterate._design.design import Design, TwoArmDesign
 from clusterate._design.labels import Names, as_number
-from clusterate._design.two_arms import TwoArmDesign
 from clusterate._errors import DataError, DesignError
 from clusterate._limits import MAX_ARMS
 from clusterate._messages import first_few

@@ -7,12 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from clusterate._arrays import Ints, Mask
+from clusterate._arrays import Floats, Ints, Mask
 from clusterate._design.arms import Arms, find_arms
 from clusterate._design.groups import Groups
 from clusterate._design.labels import Codebook, Labels, Names, combine, repeated, representatives
 from clusterate._design.request import Request
-from clusterate._design.two_arms import TwoArmDesign
 from clusterate._errors import DesignError
 from clusterate._messages import Message, counted, first_few, phrase
 
@@ -34,6 +33,69 @@ class Roster:
     def take(self, entries: Ints) -> Self:
         keys = {column: key.take(entries) for column, key in self.keys.items()}
         return type(self)(self.treatment.take(entries), keys, self.n_rows[entries], self.n_weighted[entries])
+
+
+def block_sizes(allocation: Ints) -> Ints:
+    """The sums of (blocks, arms) counts over the arms. NumPy's own `sum` is slow along so short an axis."""
+    return np.einsum("ba->b", allocation)
+
+
+@dataclass(frozen=True, eq=False)
+class TwoArmDesign:
+    """Slots for clusters, sorted by block, with the control slots of a block before its treated slots.
+
+    An assignment is an order of the clusters over the slots, so these arrays stay fixed while the data moves. The
+    design knows no outcome.
+    """
+
+    allocation: Ints  # (blocks, 2) numbers of control and treated slots
+    block_names: Names
+    position: Ints  # in the trial, of the cluster that each slot holds under the observed assignment
+    noun: str  # what was randomized
+
+    @property
+    def n_clusters(self) -> int:
+        return len(self.position)
+
+    @cached_property
+    def is_paired(self) -> bool:
+        """Whether every block has one slot in each arm."""
+        return bool((self.allocation == 1).all())
+
+    @cached_property
+    def smaller_arm(self) -> Ints:
+        """For each block, the number of slots in the arm that has fewer."""
+        return np.minimum(self.allocation[:, 0], self.allocation[:, 1])
+
+    @cached_property
+    def blocks(self) -> Groups:
+        return Groups(self.allocation[:, 0] + self.allocation[:, 1])
+
+    @cached_property
+    def block_arms(self) -> Groups:
+        """The arms within blocks: control, treated, control, treated, ..."""
+        return Groups(self.allocation.ravel())
+
+    @cached_property
+    def everyone(self) -> Groups:
+        """One group that holds every slot."""
+        return Groups([self.n_clusters])
+
+    @cached_property
+    def treated(self) -> Floats:
+        """One in each treated slot, and zero in each control slot."""
+        return self.block_arms.expand(np.tile([0.0, 1.0], len(self.blocks)))
+
+    @property
+    def arm_dummies(self) -> Floats:
+        """(2, m) ones in the control slots, and then in the treated slots."""
+        return np.stack([1 - self.treated, self.treated])
+
+    def take(self, slots: Ints, blocks: Ints) -> Self:
+        """The design of some of the slots, or of all in another order. `blocks` are theirs, in order."""
+        is_taken = np.bincount(slots, minlength=self.n_clusters)
+        allocation = self.block_arms.sum(is_taken).reshape(-1, 2)[blocks]
+        return type(self)(allocation, self.block_names.take(blocks), self.position[slots], self.noun)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +127,7 @@ class Design:
 
     @cached_property
     def blocks(self) -> Groups:
-        return Groups(self.allocation.sum(axis=1))
+        return Groups(block_sizes(self.allocation))
 
     @cached_property
     def block_arms(self) -> Groups:

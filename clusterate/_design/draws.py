@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from clusterate._arrays import Ints, Mask
+from clusterate._design.design import TwoArmDesign
 from clusterate._design.groups import Groups
-from clusterate._design.two_arms import TwoArmDesign
 from clusterate._errors import ClusterateError, check_count
 from clusterate._limits import MAX_ARRAY_VALUES, MAX_RESAMPLES
 

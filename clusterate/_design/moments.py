@@ -2,23 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from clusterate._arrays import Floats, Ints, Mask
-from clusterate._design.groups import Groups, divide_or_zero
+from clusterate._design.groups import Groups, divide_or_zero, stretches
 
 # The powers of the row weights under which moments are kept. Only CR2 and the ICC need the last two.
 WEIGHT_POWERS = (1, 0, 2)
 _STRETCH_VALUES = 1 << 16  # so that a temporary array stays in cache
-_CODINGS = ((0, 1), (1, 2), (0, 100), (-1, 1))
+_FIRST_FEW = 256
+_EVENT_CODINGS = ((0, 1), (1, 2), (0, 100), (-1, 1))
 
 Role = Literal["covariate", "outcome", "receipt", "matching", "size"]  # columns stand in this order
 
 
 @dataclass(frozen=True)
 class Column:
+    """One column of the moments, and what the analysis uses it for."""
+
     role: Role
     name: str
     term: int | None = None  # the position, among the formula's covariates, of the term that it codes
@@ -28,6 +32,7 @@ class Column:
 
     @classmethod
     def indicator(cls, variable: str) -> Self:
+        """The covariate that marks the rows where a variable was imputed."""
         return cls("covariate", f"{variable}[missing]", marks_missing=variable)
 
 
@@ -47,34 +52,40 @@ class Moments:
 
     @classmethod
     def of_single_rows(cls, columns: Sequence[Column], weight: Floats, values: Floats) -> Self:
+        """Clusters of one row each, with (p, m) values. A cluster with no weight is empty."""
         return cls(tuple(columns), (weight > 0).astype(np.intp), weight[None], values[None], None)
 
     @classmethod
     def from_shifted_sums(cls, columns: Sequence[Column], count: Ints, sums: Floats, shift: Floats) -> Self:
-        """From (powers, m, p + 1, p + 1) weighted sums of products of [columns - shift, 1]."""
-        totals, p = sums[..., -1, -1].copy(), len(columns)
+        """The moments behind (powers, m, p + 1, p + 1) weighted sums of products of [columns - shift, 1]."""
+        p = len(columns)
+        totals = sums[..., -1, -1].copy()
         divisor = np.where(totals > 0, totals, np.inf)[..., None]
-        offset, covariances = sums[..., :-1, -1] / divisor, np.empty((*totals.shape, p, p))
-        step = max(_STRETCH_VALUES // p**2, 1)
-        for part in (np.s_[:, start : start + step] for start in range(0, len(count), step)):
-            np.divide(sums[part][..., :-1, :-1], divisor[part][..., None], out=covariances[part])
-            covariances[part] -= np.einsum("...a,...b->...ab", offset[part], offset[part])
-        return cls(tuple(columns), count, totals, np.swapaxes(offset, 1, 2) + shift, covariances)
+        offset = sums[..., :-1, -1] / divisor
+        covariances = np.empty((*totals.shape, p, p))
+        for part in stretches(len(count), max(_STRETCH_VALUES // p**2, 1)):
+            np.divide(sums[:, part, :-1, :-1], divisor[:, part, :, None], out=covariances[:, part])
+            covariances[:, part] -= np.einsum("...a,...b->...ab", offset[:, part], offset[:, part])
+        means = np.swapaxes(offset, 1, 2) + shift
+        return cls(tuple(columns), count, totals, means, covariances)
 
     @property
     def weight(self) -> Floats:
+        """(m,) sums of the row weights."""
         return self.totals[0]
 
     @property
     def mean(self) -> Floats:
+        """(p, m) weighted means."""
         return self.means[0]
 
     @property
     def unweighted_mean(self) -> Floats:
-        return self.means[int(self.has_uneven_weights)]
+        return self.means[1] if self.has_uneven_weights else self.means[0]
 
     @property
     def covariance(self) -> Floats | None:
+        """(m, p, p) weighted covariances within clusters."""
         return None if self.covariances is None else self.covariances[0]
 
     @property
@@ -86,6 +97,7 @@ class Moments:
 
     @property
     def has_uneven_weights(self) -> bool:
+        """Whether the row weights vary within some cluster."""
         return len(self.totals) > 1
 
     @property
@@ -96,26 +108,36 @@ class Moments:
         return np.stack([self.weight, self.count, divide_or_zero(self.weight**2, self.count)])
 
     def take(self, clusters: Ints) -> Self:
+        """Some of the clusters, or all in another order."""
+        totals = self.totals.take(clusters, axis=-1)
+        means = self.means.take(clusters, axis=-1)
         covariances = None if self.covariances is None else self.covariances.take(clusters, axis=1)
-        totals, means = (values.take(clusters, axis=-1) for values in (self.totals, self.means))
         return type(self)(self.columns, self.count[clusters], totals, means, covariances)
 
     def positions(self, *roles: Role) -> list[int]:
+        """The positions of the columns with these roles."""
         return [position for position, column in enumerate(self.columns) if column.role in roles]
 
     def only(self, *roles: Role) -> Self:
+        """The moments of the columns with these roles."""
         return self.select(self.positions(*roles))
 
     def as_outcomes(self, role: Role) -> Self:
-        return replace(self, columns=tuple(replace(c, role="outcome") if c.role == role else c for c in self.columns))
+        """The same moments, with the columns of this role taken for outcomes."""
+        columns = list(self.columns)
+        for position in self.positions(role):
+            columns[position] = replace(columns[position], role="outcome")
+        return replace(self, columns=tuple(columns))
 
     def select(self, positions: Sequence[int]) -> Self:
-        index = np.asarray(positions, dtype=np.intp)
-        if np.array_equal(index, np.arange(len(self.mean))):
+        """The moments of the columns at these positions. The means of a single column are a view, not a copy."""
+        if list(positions) == list(range(len(self.mean))):
             return self
-        covariances = None if self.covariances is None else self.covariances[..., index[:, None], index]
         columns = tuple(self.columns[position] for position in positions)
-        return replace(self, columns=columns, means=self.means[:, index], covariances=covariances)
+        index = np.asarray(positions, dtype=np.intp)
+        means = self.means[:, positions[0], None] if len(index) == 1 else self.means[:, index]
+        covariances = None if self.covariances is None else self.covariances[..., index[:, None], index]
+        return type(self)(columns, self.count, self.totals, means, covariances)
 
     def transform(self, matrix: Floats, columns: Sequence[Column]) -> Self:
         """The moments of new columns, each a row of `matrix` times the present ones."""
@@ -124,14 +146,17 @@ class Moments:
 
     def with_covariates(self, columns: Sequence[Column], values: Floats) -> Self:
         """Put (columns, m) values that are constant within clusters before the others."""
-        added, covariances = np.broadcast_to(values, (len(self.totals), *values.shape)), self.covariances
+        added = np.broadcast_to(values, (len(self.totals), *values.shape))
+        means = np.concatenate([added, self.means], axis=1)
+        covariances = self.covariances
         if covariances is not None:
             covariances = np.pad(covariances, [(0, 0), (0, 0), (len(columns), 0), (len(columns), 0)])
-        means = np.concatenate([added, self.means], axis=1)
         return replace(self, columns=(*columns, *self.columns), means=means, covariances=covariances)
 
     def with_slopes_by_arm(self) -> Self:
-        return replace(self, columns=tuple(replace(c, by_arm=c.role == "covariate") for c in self.columns))
+        """The same moments, with every covariate marked to have a slope for each arm."""
+        columns = tuple(replace(column, by_arm=column.role == "covariate") for column in self.columns)
+        return replace(self, columns=columns)
 
     def shift(self, amounts: Floats) -> Self:
         """Add (p, m) or (p, 1) amounts to every row of each cluster."""
@@ -147,7 +172,7 @@ class Moments:
         return replace(self, totals=totals)
 
     def emptied(self, is_kept: Mask) -> Self:
-        """The other clusters stay, with no rows and no weight."""
+        """The same clusters, with no rows and no weight in those that are not kept."""
         return replace(self, count=self.count * is_kept, totals=self.totals * is_kept)
 
     def aggregated(self) -> Self:
@@ -179,14 +204,27 @@ class Moments:
 
     def overall(self, members: Any = 1.0) -> tuple[Floats, Floats]:
         """Each column's weighted mean and variance over the rows of the clusters in the mask `members`."""
-        share = self.weight * members
-        share = divide_or_zero(share, share.sum())
+        if isinstance(members, float) and members == 1.0:
+            mean, variance = self._overall
+            return mean.copy(), variance.copy()
+        return self._mean_and_variance(self.weight * members)
+
+    @cached_property
+    def _overall(self) -> tuple[Floats, Floats]:
+        return self._mean_and_variance(self.weight)
+
+    def _mean_and_variance(self, weight: Floats) -> tuple[Floats, Floats]:
+        share = divide_or_zero(weight, weight.sum())
         mean = self.mean @ share
-        return mean, ((self.mean - mean[:, None]) ** 2 + self.variance) @ share
+        squares = self.mean - mean[:, None]
+        squares *= squares
+        if self.covariances is not None:
+            squares += self.variance
+        return mean, squares @ share
 
     def varies(self) -> bool:
         """Whether every column's variance is more than the rounding of its mean."""
-        mean, variance = self.overall()
+        mean, variance = self._overall
         return bool((variance > 1e-28 * mean**2).all())
 
     def two_values(self) -> tuple[int, int] | None:
@@ -194,11 +232,18 @@ class Moments:
 
         Within its limits, only a two-valued column has the greatest variance that its mean allows.
         """
-        if self.varies() and self.overall()[1][0] < 1e-9:  # a measurement in large units, not a run of zeros
+        _, variance = self._overall
+        if self.varies() and variance[0] < 1e-9:  # a measurement in large units, not a run of zeros
             return None
-        has_rows = self.count > 0
-        for low, high in _CODINGS:
-            shortfall = (self.mean[0] - low) * (high - self.mean[0]) - self.variance[0]
-            if (np.abs(shortfall[has_rows]) < 1e-9 * (high - low) ** 2).all():
+        for low, high in _EVENT_CODINGS:
+            # The first few clusters nearly always rule a coding out.
+            if self._takes_only(low, high, slice(_FIRST_FEW)) and self._takes_only(low, high, slice(None)):
                 return low, high
         return None
+
+    def _takes_only(self, low: int, high: int, clusters: slice) -> bool:
+        """Whether the first column has only these two values in these clusters."""
+        mean = self.mean[0, clusters]
+        shortfall = (mean - low) * (high - mean) - self.variance[0, clusters]
+        has_rows = self.count[clusters] > 0
+        return bool((np.abs(shortfall[has_rows]) < 1e-9 * (high - low) ** 2).all())

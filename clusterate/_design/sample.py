@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 
 from clusterate._arrays import Floats, Ints
-from clusterate._design.groups import divide_or_zero
+from clusterate._design.design import TwoArmDesign
+from clusterate._design.groups import Groups, divide_or_zero
 from clusterate._design.moments import Column, Moments, Role
 from clusterate._design.trial import Trial
-from clusterate._design.two_arms import TwoArmDesign
 
 SIZE = Column("covariate", "(cluster size)")
 
@@ -25,8 +25,18 @@ class Population:
     n_occupied: Ints  # of each block's clusters, those that are not empty
     covariate_mean: Floats  # (covariates, blocks)
 
+    @classmethod
+    def of_blocks(cls, moments: Moments, blocks: Groups) -> Self:
+        """The totals of all a trial's clusters in these blocks."""
+        block_weight = blocks.sum(moments.weight)
+        n_occupied = blocks.sizes if moments.count.all() else blocks.sum(moments.count > 0)
+        covariates = moments.mean[: len(moments.positions("covariate"))]
+        covariate_mean = divide_or_zero(blocks.dot(covariates, moments.weight), block_weight)
+        return cls(block_weight, blocks.sizes, n_occupied, covariate_mean)
+
     @property
     def block_share(self) -> Floats:
+        """q_b, each block's share of the weight."""
         return self.block_weight / self.block_weight.sum()
 
     @property
@@ -35,7 +45,20 @@ class Population:
 
     @property
     def mean_weight(self) -> float:
+        """The mean weight of a cluster, the empty ones included."""
         return float(self.block_weight.sum() / self.block_size.sum())
+
+    def covariate_centre(self, in_blocks: bool) -> Floats:
+        """(covariates, groups) means over each block, or over the whole design as one group."""
+        if in_blocks:
+            return self.covariate_mean
+        return (self.covariate_mean @ self.block_share)[:, None]
+
+    def take(self, blocks: Ints) -> Self:
+        """The totals of some of the blocks, or of all in another order."""
+        return type(self)(
+            self.block_weight[blocks], self.block_size[blocks], self.n_occupied[blocks], self.covariate_mean[:, blocks]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +76,7 @@ class TwoArmSample:
 
     @cached_property
     def n_occupied(self) -> int:
+        """The number of clusters that are not empty."""
         return int(np.count_nonzero(self.moments.count))
 
     @cached_property
@@ -70,31 +94,36 @@ class TwoArmSample:
 
     @property
     def n_slopes(self) -> int:
+        """The number of coefficients on covariates: two for a covariate with a slope for each arm."""
         return self.n_covariates + len(self.by_arm)
+
+    @cached_property
+    def n_cluster_level(self) -> int:
+        """The number of slopes on covariates that are constant within every cluster, up to rounding."""
+        if self.moments.covariance is None:
+            return self.n_slopes
+        within = self.moments.variance[: self.n_covariates].sum(axis=1)
+        yardstick = (self.moments.mean[: self.n_covariates] ** 2).sum(axis=1)
+        is_cluster_level = within <= 1e-16 * yardstick
+        return int(np.count_nonzero(is_cluster_level) + np.count_nonzero(is_cluster_level[self.by_arm]))
 
     @cached_property
     def probability(self) -> Floats:
         """Each slot's chance of its own arm: the arm's share of the block's clusters."""
-        return self.design.block_arms.expand((self.design.allocation / self.population.block_size[:, None]).ravel())
+        arm_share = self.design.allocation.ravel() / np.repeat(self.population.block_size, 2)
+        return self.design.block_arms.expand(arm_share)
 
     @cached_property
     def weight(self) -> Floats:
-        return self.to_slots(self.moments.weight)
+        """The weight of the cluster in each slot."""
+        return self._to_slots(self.moments.weight)
 
     @cached_property
     def mean(self) -> Floats:
-        return self.to_slots(self.moments.mean)
+        """The means of the cluster in each slot."""
+        return self._to_slots(self.moments.mean)
 
-    @property
-    def n_cluster_level(self) -> int:
-        """The slopes on covariates that are constant within every cluster, up to rounding."""
-        v = self.n_covariates
-        if self.moments.covariance is None:
-            return self.n_slopes
-        is_level = self.moments.variance[:v].sum(1) <= 1e-16 * (self.moments.mean[:v] ** 2).sum(1)
-        return int(is_level.sum() + is_level[self.by_arm].sum())
-
-    def to_slots(self, by_cluster: Floats) -> Floats:
+    def _to_slots(self, by_cluster: Floats) -> Floats:
         return by_cluster if self.order is None else by_cluster.take(self.order, axis=-1)
 
     def cluster_weight(self, scale: Floats | float) -> Floats:
@@ -107,39 +136,47 @@ class TwoArmSample:
         np.put_along_axis(by_cluster, self.order, scale, axis=-1)
         return by_cluster * self.moments.weight
 
-    def keep_covariates(self, kept: Sequence[Column]) -> Self:
-        positions = [self.covariates.index(column) for column in kept]
-        return replace(
-            self,
-            moments=self.moments.select([*positions, *self.moments.positions("outcome", "receipt")]),
-            population=replace(self.population, covariate_mean=self.population.covariate_mean[positions]),
-        )
-
-    def centred(self, in_blocks: bool) -> Self:
-        """With covariates that average zero over the whole design, or over each of its blocks."""
-        mean, means = self.population.covariate_mean, self.moments.means.copy()
-        centre = mean if in_blocks else (mean @ self.population.block_share)[:, None]
-        (self.design.blocks if in_blocks else self.design.everyone).add_to(means[:, : self.n_covariates], -centre)
-        population = replace(self.population, covariate_mean=mean - centre)
-        return replace(self, moments=replace(self.moments, means=means), population=population)
-
     def unit(self, role: Role) -> Floats:
         """The combination of columns that picks the one with this role: all zeros if there is none."""
-        return np.array([float(column.role == role) for column in self.moments.columns])
+        unit = np.zeros(len(self.moments.columns))
+        for position in self.moments.positions(role):
+            unit[position] = 1.0
+        return unit
+
+    def keep_covariates(self, kept: Sequence[Column]) -> Self:
+        """The sample with these covariates alone."""
+        positions = [self.covariates.index(column) for column in kept]
+        moments = self.moments.select([*positions, *self.moments.positions("outcome", "receipt")])
+        population = replace(self.population, covariate_mean=self.population.covariate_mean[positions])
+        return replace(self, moments=moments, population=population)
+
+    def centred(self, in_blocks: bool) -> Self:
+        """The sample with covariates that average zero over the whole design, or over each of its blocks."""
+        v = self.n_covariates
+        groups = self.design.blocks if in_blocks else self.design.everyone
+        centre = self.population.covariate_centre(in_blocks)
+        means = np.empty(self.moments.means.shape)
+        groups.deviations(self.moments.means[:, :v], centre, out=means[:, :v])
+        means[:, v:] = self.moments.means[:, v:]
+        population = replace(self.population, covariate_mean=self.population.covariate_mean - centre)
+        return replace(self, moments=replace(self.moments, means=means), population=population)
 
     def with_responses(self, outcome: Floats, receipt: Floats | None = None) -> Self:
         """Replace the outcome and receipt by combinations of the present columns."""
-        new = {Column("outcome", ""): outcome} | ({} if receipt is None else {Column("receipt", ""): receipt})
-        matrix = np.vstack([np.eye(len(outcome))[: self.n_covariates], *new.values()])
-        return replace(self, moments=self.moments.transform(matrix, (*self.covariates, *new)))
+        columns = [*self.covariates, Column("outcome", "")]
+        combinations = [np.eye(len(outcome))[: self.n_covariates], outcome]
+        if receipt is not None:
+            columns.append(Column("receipt", ""))
+            combinations.append(receipt)
+        return replace(self, moments=self.moments.transform(np.vstack(combinations), columns))
 
     def unweighted(self, values: Floats) -> Self:
         """One row a cluster, of weight one, with these values in the same columns."""
-        return replace(
-            self, moments=Moments.of_single_rows(self.moments.columns, np.ones(self.design.n_clusters), values)
-        )
+        moments = Moments.of_single_rows(self.moments.columns, np.ones(self.design.n_clusters), values)
+        return replace(self, moments=moments)
 
     def aggregated(self) -> Self:
+        """One row a cluster, holding its means."""
         return replace(self, moments=self.moments.aggregated())
 
     def as_scaled_totals(self) -> Self:
@@ -150,38 +187,42 @@ class TwoArmSample:
 
     def take(self, slots: Ints, blocks: Ints) -> Self:
         """Some of the clusters, or all in another order. `blocks` are theirs, in order."""
-        whole = self.population
-        population = Population(
-            whole.block_weight[blocks],
-            whole.block_size[blocks],
-            whole.n_occupied[blocks],
-            whole.covariate_mean[:, blocks],
-        )
-        return type(self)(
-            self.design.take(slots, blocks), self.moments.take(slots), population, self.matching[:, slots]
-        )
+        design = self.design.take(slots, blocks)
+        return type(self)(design, self.moments.take(slots), self.population.take(blocks), self.matching[:, slots])
 
     def without_empty_clusters(self) -> Self:
-        """As if the trial had never had them, nor the blocks in which both arms are empty."""
-        whole = replace(self, population=replace(self.population, block_size=self.population.n_occupied))
+        """The sample as if the trial had never had them, nor the blocks in which both arms are empty."""
+        sample = self
+        if self.population.has_empty_clusters:
+            sample = replace(self, population=replace(self.population, block_size=self.population.n_occupied))
         if self.n_occupied == self.design.n_clusters and self.design.blocks.sizes.all():
-            return whole
-        return whole.take(
-            np.flatnonzero(self.moments.count), np.flatnonzero(self.design.blocks.sum(self.moments.count))
-        )
+            return sample
+        slots = np.flatnonzero(self.moments.count)
+        blocks = np.flatnonzero(self.design.blocks.sum(self.moments.count))
+        return sample.take(slots, blocks)
 
 
 def make_sample(trial: Trial, arm: int) -> TwoArmSample:
-    options, moments, blocks = trial.request.options, trial.moments, trial.design.blocks
-    moments = moments.aggregated() if options.aggregate else moments
-    moments = moments.with_slopes_by_arm() if options.interact else moments
-    if options.adjust_size and np.ptp(size := trial.size[moments.count > 0]) > 1e-9 * size.max():
-        # It comes first, so that a covariate that repeats it is the one to leave.
-        moments = moments.with_covariates([replace(SIZE, by_arm=True)], trial.size[None] / size.mean())
-    covariates = moments.mean[: len(moments.positions("covariate"))]
-    mean = divide_or_zero(blocks.dot(covariates, moments.weight), blocks.sum(moments.weight))
-    population = Population(blocks.sum(moments.weight), blocks.sizes, blocks.sum(moments.count > 0), mean)
+    """The clusters of one arm and of the control, under the trial's options."""
+    moments = _moments_under_options(trial)
+    population = Population.of_blocks(moments, trial.design.blocks)
     design = trial.design.two_arms(arm)
-    kept = design.position
-    moments = moments if len(kept) == len(trial.block) else moments.take(kept)
-    return TwoArmSample(design, moments, population, trial.matching[:, kept])
+    if len(trial.arms.labels) == 2:
+        return TwoArmSample(design, moments, population, trial.matching)
+    return TwoArmSample(design, moments.take(design.position), population, trial.matching[:, design.position])
+
+
+def _moments_under_options(trial: Trial) -> Moments:
+    """The trial's moments after `aggregate`, `interact` and `adjust_size`."""
+    options = trial.request.options
+    moments = trial.moments
+    if options.aggregate:
+        moments = moments.aggregated()
+    if options.interact:
+        moments = moments.with_slopes_by_arm()
+    if options.adjust_size:
+        size = trial.size[moments.count > 0]
+        if np.ptp(size) > 1e-9 * size.max():
+            # It comes first, so that a covariate that repeats it is the one to leave.
+            moments = moments.with_covariates([replace(SIZE, by_arm=True)], trial.size[None] / size.mean())
+    return moments

@@ -1,13 +1,14 @@
 """A weighted sum of several arms' effects, laid over all the trial's clusters."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from clusterate._design import Floats, Groups, Mask, Trial
+from clusterate._design import Floats, Groups, Mask, Trial, TwoArmSample
 from clusterate._estimation.estimator import Estimator, Solution
+from clusterate._estimation.regression import Regression
 from clusterate._estimation.structured import Structured
 
 
@@ -18,57 +19,85 @@ class Part:
     solution: Solution
     weight: float
 
+    @property
+    def regression(self) -> Regression:
+        return self.solution.regression
+
+    @property
+    def sample(self) -> TwoArmSample:
+        return self.solution.regression.sample
+
 
 @dataclass(frozen=True, eq=False)
 class Combination:
+    """A weighted sum of comparisons with control, and the steps that every variance of such a sum shares."""
+
     trial: Trial
     estimator: Estimator
     parts: Sequence[Part]
     is_compared: Mask  # for each arm; the control is not, if it drops out
 
-    def placed(self, part: Part, values: Floats) -> Floats:
-        """Values for a comparison's slots, with zeros for the trial's other clusters."""
-        placed = np.zeros((*values.shape[:-1], len(self.trial.block)))
-        placed[..., part.solution.regression.sample.design.position] = values
-        return placed
-
-    def total(self, values: Iterable[Floats]) -> Floats:
-        return np.sum([part.weight * self.placed(part, v) for part, v in zip(self.parts, values, strict=True)], axis=0)
-
-    def scores(self, by_part: Iterable[Floats]) -> Floats:
-        """`total`, for values whose squares make up a variance."""
-        total = np.zeros(len(self.trial.block))
-        for part, values in zip(self.parts, by_part, strict=True):
-            placed, gathering = part.weight * self.placed(part, values), self.gathering(part)
-            total += placed if gathering is None else gathering.apply(placed)
-        return total
-
     @cached_property
     def blocks(self) -> Groups:
+        """The blocks of all the trial's clusters."""
         return Groups.of_sorted(self.trial.block)
-
-    def gathering(self, part: Part) -> Structured | None:
-        """Moves the arms' means of a comparison's scores to a direction that all comparisons share in each block."""
-        sample = part.solution.regression.sample
-        if (spread := self.estimator.shared_spread(sample)) is None:
-            return None
-        arms = np.stack([1 - sample.design.treated, sample.design.treated]) * sample.design.blocks.expand(spread > 0)
-        means = -arms / sample.design.block_arms.expand(sample.design.block_arms.sizes)
-        left = np.vstack([self.placed(part, arms), self.blocks.expand(self.blocks.sizes**-0.5)])
-        right = self.placed(part, np.vstack([means, sample.design.blocks.expand(spread)]))
-        return Structured.from_diagonal(np.ones(len(self.trial.block))).plus(left, right, within=self.blocks)
-
-    @cached_property
-    def mixing(self) -> Structured | None:
-        return self.estimator.mixing(self.trial.allocation, self.is_compared)
-
-    def mixed(self, terms: Floats) -> Floats:
-        return terms if self.mixing is None else self.mixing.apply(terms)
 
     @cached_property
     def n_clusters(self) -> int:
-        return int(self.trial.occupancy.sum(axis=0) @ self.is_compared)
+        """The number of clusters in the compared arms that are not empty."""
+        return int(self.trial.occupancy[:, self.is_compared].sum())
 
     def n_further_parameters(self, part: Part) -> int:
-        """Beyond those of one comparison."""
-        return int(self.is_compared.sum() - 2) * self.estimator.n_arm_parameters(part.solution.regression.sample)
+        """The number of coefficients that the other compared arms would add to one comparison's regression."""
+        n_further_arms = int(np.count_nonzero(self.is_compared)) - 2
+        return n_further_arms * self.estimator.n_arm_parameters(part.sample)
+
+    def placed(self, part: Part, values: Floats) -> Floats:
+        """Values for a comparison's slots, with zeros for the trial's other clusters."""
+        placed = np.zeros((*values.shape[:-1], len(self.trial.block)))
+        placed[..., part.sample.design.position] = values
+        return placed
+
+    def total(self, by_part: Sequence[Floats]) -> Floats:
+        """For each of the trial's clusters, the weighted sum of its values in the comparisons."""
+        total = np.zeros(len(self.trial.block))
+        for part, values in zip(self.parts, by_part, strict=True):
+            total += part.weight * self.placed(part, values)
+        return total
+
+    def scores(self, by_part: Sequence[Floats]) -> Floats:
+        """`total`, for values whose squares make up a variance: each comparison's pass through its `gathering`."""
+        total = np.zeros(len(self.trial.block))
+        for part, values in zip(self.parts, by_part, strict=True):
+            scores = part.weight * self.placed(part, values)
+            gathering = self.gathering(part)
+            if gathering is not None:
+                scores = gathering.apply(scores)
+            total += scores
+        return total
+
+    def gathering(self, part: Part) -> Structured | None:
+        """The matrix that moves the arms' means of a comparison's scores to a direction that all share in each block.
+
+        It is None unless the estimator has a `shared_spread`.
+        """
+        spread = self.estimator.shared_spread(part.sample)
+        if spread is None:
+            return None
+        design = part.sample.design
+        arms = design.arm_dummies * design.blocks.expand(spread > 0)
+        less_arm_means = -arms / design.block_arms.expand(design.block_arms.sizes)
+        shared_direction = self.blocks.expand(self.blocks.sizes**-0.5)
+        left = np.vstack([self.placed(part, arms), shared_direction])
+        right = self.placed(part, np.vstack([less_arm_means, design.blocks.expand(spread)]))
+        identity = Structured.from_diagonal(np.ones(len(self.trial.block)))
+        return identity.plus(left, right, within=self.blocks)
+
+    @cached_property
+    def mixing(self) -> Structured | None:
+        """The estimator's `mixing` for the compared arms."""
+        return self.estimator.mixing(self.trial.allocation, self.is_compared)
+
+    def mixed(self, terms: Floats) -> Floats:
+        """The scores that the clusters' own terms give."""
+        return terms if self.mixing is None else self.mixing.apply(terms)

@@ -14,8 +14,7 @@ from clusterate._design import Column, Trial, make_sample
 from clusterate._estimation.estimator import Solution, Variance
 from clusterate._estimation.regression import Regression
 from clusterate._estimation.screening import check_identified, screen
-from clusterate._estimation.variances.leverage import cr2
-from clusterate._estimation.variances.sandwich import cr1
+from clusterate._estimation.variances.cluster_robust import cr1, cr2
 
 
 class ComparatorFit(Protocol):
@@ -29,6 +28,8 @@ class ComparatorFit(Protocol):
 
 
 class Comparator(ABC):
+    """A model of the whole trial that gives each arm's effect against control."""
+
     in_words: ClassVar[str]  # as a sentence names it
     cov_types: ClassVar[tuple[str, ...]]  # the errors that its users report
 
@@ -44,8 +45,17 @@ class UsualRegression(Comparator):
     cov_types = ("CR1", "CR2")
 
     def fit(self, trial: Trial, arm: int) -> ComparatorFit:
-        two_arms = _against_the_rest(trial.with_options(interact=False, adjust_size=False), arm)
-        sample = screen(make_sample(two_arms, 1).without_empty_clusters(), True, [])
+        options = trial.request.options
+        if options.interact or options.adjust_size:
+            trial = trial.with_options(interact=False, adjust_size=False)
+        sample = make_sample(_against_the_rest(trial, arm), 1).without_empty_clusters()
+        regression = Regression(sample, sample.design.blocks)
+        # The regression absorbs the blocks itself, so screening matters only if some covariate is nearly redundant.
+        if regression.is_well_conditioned:
+            return _RegressionFit(regression)
+
+        del regression  # it holds a copy of every column
+        sample = screen(sample, in_blocks=True, notes=[])
         regression = Regression(sample, sample.design.blocks)
         check_identified(regression, tuple(column.name for column in sample.covariates))
         return _RegressionFit(regression)
@@ -53,6 +63,8 @@ class UsualRegression(Comparator):
 
 @dataclass(frozen=True, eq=False)
 class _RegressionFit:
+    """The coefficient of treatment in a regression, with its CR1 or CR2 error."""
+
     regression: Regression
 
     @property
@@ -69,8 +81,9 @@ def _against_the_rest(trial: Trial, arm: int) -> Trial:
     if len(trial.arms.labels) == 2:
         return trial
     others = [other for other in range(1, len(trial.arms.labels)) if other != arm]
+    columns = [Column("covariate", f"arm {other}") for other in others]
     dummies = np.array([trial.arm == other for other in others], dtype=np.float64)
-    moments = trial.moments.with_covariates([Column("covariate", f"arm {other}") for other in others], dummies)
+    moments = trial.moments.with_covariates(columns, dummies)
     is_treated = trial.arm == arm
     order = np.argsort(2 * trial.block + is_treated, kind="stable")
     allocation = np.column_stack([trial.design.blocks.sizes - trial.allocation[:, arm], trial.allocation[:, arm]])

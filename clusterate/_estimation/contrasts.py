@@ -12,66 +12,95 @@ from clusterate._estimation.combination import Combination, Part
 from clusterate._estimation.estimator import Variance
 from clusterate._estimation.fit import Fit, no_degrees_of_freedom, no_residual_variation
 from clusterate._estimation.variances import VARIANCES
-from clusterate._estimation.variances.design_bm import design_bm_jointly
+from clusterate._estimation.variances.design_based import design_bm_jointly
 
-_AMPLE_DF, _MOST_ROWS = 200, 7  # past either, a joint test's own degrees of freedom are not worth their cost
+# Past either, a joint test's own degrees of freedom are not worth their cost.
+_AMPLE_DF = 200
+_MOST_ROWS = 7
 
 
 def variance_of_sum(trial: Trial, fits: Sequence[Fit], weights: Floats, cov_type: str) -> Variance:
+    """The variance of the fits' effects times `weights`, or an error that says why there is none."""
     used = np.flatnonzero(weights).tolist()
+    first = used[0]
     if len(used) == 1:
-        variance = fits[used[0]].variance(cov_type)
-        return replace(variance, value=variance.value * weights[used[0]] ** 2)
-    variance = _of_sum(_combination(trial, fits, weights, _compared_arms(fits, weights[None])), cov_type)
+        variance = fits[first].variance(cov_type)
+        return replace(variance, value=variance.value * weights[first] ** 2)
+    variance = _unchecked_variance(trial, fits, weights, cov_type)
     if not variance.df > 0:
-        raise no_degrees_of_freedom(fits[used[0]].sample)
-    if not variance.value > sum((weights[i] * fits[i].negligible / fits[i].receipt_effect) ** 2 for i in used):
+        raise no_degrees_of_freedom(fits[first].sample)
+    negligible = sum((weights[i] * fits[i].negligible / fits[i].receipt_effect) ** 2 for i in used)
+    if not variance.value > negligible:
         raise no_residual_variation(trial.noun)
     return variance
 
 
 def covariance_of_effects(trial: Trial, fits: Sequence[Fit], cov_type: str) -> Floats:
     """The matrix that gives each effect, and each difference of two, its own variance."""
-    variances, units = np.array([fit.variance(cov_type).value for fit in fits]), np.eye(len(fits))
-    covariance, norms = np.diag(variances), np.sqrt(np.outer(variances, variances))
+    variances = np.array([fit.variance(cov_type).value for fit in fits])
+    covariance = np.diag(variances)
+    units = np.eye(len(fits))
     for a, b in combinations(range(len(fits)), 2):
-        gap = units[a] - units[b]
-        of_gap = _of_sum(_combination(trial, fits, gap, _compared_arms(fits, gap[None])), cov_type).value
-        covariance[a, b] = covariance[b, a] = (variances[a] + variances[b] - of_gap) / 2
+        of_difference = _unchecked_variance(trial, fits, units[a] - units[b], cov_type).value
+        covariance[a, b] = (variances[a] + variances[b] - of_difference) / 2
+        covariance[b, a] = covariance[a, b]
+    # The variances have forms and scales of their own, so with few clusters they can contradict each other.
+    return _positive_semidefinite(covariance)
+
+
+def _positive_semidefinite(covariance: Floats) -> Floats:
+    """The matrix itself if it is so. Otherwise its correlations lose their negative eigenvalues, and variances stay."""
+    variances = covariance.diagonal()
+    norms = np.sqrt(np.outer(variances, variances))
     values, vectors = np.linalg.eigh(covariance / norms)
     if values.min() >= 0:
         return covariance
-    # The variances have forms and scales of their own, so with few clusters they can contradict each other.
     factor = vectors * np.sqrt(np.maximum(values, 0))
     factor /= np.linalg.norm(factor, axis=1, keepdims=True)
     return factor @ factor.T * norms
 
 
 def joint_covariance(trial: Trial, fits: Sequence[Fit], rows: Floats, cov_type: str) -> tuple[Floats, float]:
-    """Of several sums, in one form that all their arms share; and its degrees of freedom."""
+    """The covariance of several sums, in one form that all their arms share, and its degrees of freedom."""
     if len(rows) == 1:
         variance = variance_of_sum(trial, fits, rows[0], cov_type)
         return np.array([[variance.value]]), variance.df
-    combine = partial(_combination, trial, fits, arms=_compared_arms(fits, rows))
-    variances = [_of_sum(combine(row), cov_type) for row in rows]
-    scores, df = np.array([each.scores for each in variances]), min(each.df for each in variances)
+    combine = partial(_combination, trial, fits, is_compared=_compared_arms(fits, rows))
+    variances = [_variance_of(combine(row), cov_type) for row in rows]
+    scores = np.array([variance.scores for variance in variances])
+    df = min(variance.df for variance in variances)
     if cov_type == "design_bm" and df < _AMPLE_DF and len(rows) <= _MOST_ROWS:
         scores, df = design_bm_jointly(combine, rows)
     return scores @ scores.T, df
 
 
-def _of_sum(combination: Combination, cov_type: str) -> Variance:
+def _unchecked_variance(trial: Trial, fits: Sequence[Fit], weights: Floats, cov_type: str) -> Variance:
+    """The variance of one sum, over the arms that it compares. It may be zero, or have no degrees of freedom."""
+    is_compared = _compared_arms(fits, weights[None])
+    return _variance_of(_combination(trial, fits, weights, is_compared), cov_type)
+
+
+def _variance_of(combination: Combination, cov_type: str) -> Variance:
     compute = VARIANCES[cov_type].of_sum
     assert compute is not None, "an estimator for several arms lists only variances that have contrasts"
     return compute(combination)
 
 
 def _compared_arms(fits: Sequence[Fit], rows: Floats) -> Mask:
-    drops_out = fits[0].estimator.shares_control and not fits[0].sample.unit("receipt").any()
-    has_control = not drops_out or (np.abs(rows.sum(axis=1)) > 1e-12 * np.abs(rows).sum(axis=1)).any()
+    """Whether each arm, the control first, enters any of the sums.
+
+    The control drops out if every row's weights add up to zero, and its mean counts alike in every effect.
+    """
+    counts_alike = fits[0].estimator.shares_control and not fits[0].sample.unit("receipt").any()
+    is_unbalanced = np.abs(rows.sum(axis=1)) > 1e-12 * np.abs(rows).sum(axis=1)
+    has_control = not counts_alike or is_unbalanced.any()
     return np.array([has_control, *(rows != 0).any(axis=0)])
 
 
-def _combination(trial: Trial, fits: Sequence[Fit], weights: Floats, arms: Mask) -> Combination:
-    parts = [Part(fits[i].solution, weights[i] / fits[i].receipt_effect) for i in np.flatnonzero(weights).tolist()]
-    return Combination(trial, fits[0].estimator, parts, arms)
+def _combination(trial: Trial, fits: Sequence[Fit], weights: Floats, is_compared: Mask) -> Combination:
+    """The sum of the fits that have weight. A complier effect's solution is divided by its effect on receipt."""
+    parts = []
+    for fit, weight in zip(fits, weights, strict=True):
+        if weight != 0:
+            parts.append(Part(fit.solution, weight / fit.receipt_effect))
+    return Combination(trial, fits[0].estimator, parts, is_compared)

@@ -3,7 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
+
+import numpy as np
 
 from clusterate._citations import Citation
 from clusterate._design import Floats, Ints, Mask, Trial, TwoArmSample
@@ -14,6 +16,7 @@ from clusterate._messages import Message, use
 
 CLUSTER_ROBUST = ("CR0", "CR1", "CR2", "CR3")
 DIFFERENCE = (-1.0, 1.0)  # the weights of the control's mean and the treated arm's
+BOTH_ARMS = np.array([True, True])  # the arms that a comparison with control compares
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,10 @@ class Solution:
 
     @property
     def n_occupied(self) -> int:
-        return self.regression.sample.n_occupied if self.is_occupied is None else int(self.is_occupied.sum())
+        """The number of clusters that are not empty."""
+        if self.is_occupied is None:
+            return self.regression.sample.n_occupied
+        return int(np.count_nonzero(self.is_occupied))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,16 +47,19 @@ class Variance:
 
     value: float
     df: float
-    correction: str
+    correction: str  # in words, for the comparison of errors
     scores: Floats
 
     @classmethod
     def of_scores(cls, scores: Floats, df: float, correction: str) -> "Variance":
+        """The variance that is the sum of these scores' squares."""
         return cls(float(scores @ scores), float(df), correction, scores)
 
 
 @dataclass(frozen=True, eq=False)
 class BlockEffects:
+    """Each block's own effect, and its variance."""
+
     estimate: Floats
     variance: Floats
 
@@ -68,6 +77,13 @@ class Estimator(ABC):
     has_cluster_scores: ClassVar[bool] = True  # whether each score stays with its cluster when others leave
     shares_control: ClassVar[bool] = True  # whether the control's mean drops out of a difference of effects
 
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        # ABC checks only for methods, and a missing attribute would otherwise first show in a summary or a report.
+        missing = [attribute for attribute in ("name", "in_words", "citation") if not hasattr(cls, attribute)]
+        if missing:
+            raise TypeError(f"Can't instantiate estimator {cls.__name__} without {', '.join(missing)}")
+        return super().__new__(cls)
+
     @property
     def title(self) -> str:
         """`in_words` as the label of a table's row."""
@@ -84,18 +100,18 @@ class Estimator(ABC):
 
     @abstractmethod
     def prepare(self, sample: TwoArmSample, notes: list[Message]) -> TwoArmSample:
-        """Check the design, and do the work that does not depend on the assignment."""
+        """The sample after the work that does not depend on the assignment, or a DesignError for its design."""
 
     @abstractmethod
     def solve(self, sample: TwoArmSample) -> Solution:
-        """Estimate on a prepared sample, which may hold a batch of assignments."""
+        """The estimate and its scores on a prepared sample, which may hold a batch of assignments."""
 
     @abstractmethod
     def design_variance(self, solution: Solution) -> Variance:
         """The paper's variance for the observed assignment, or a DesignError."""
 
     def estimand(self, sample: TwoArmSample, words: str) -> str:
-        """Qualify the estimand's description, if this method does not quite target it."""
+        """The estimand's description, qualified if this method does not quite target it."""
         return words
 
     def describe_regression(self, sample: TwoArmSample) -> str:
@@ -111,6 +127,7 @@ class Estimator(ABC):
         return self.cov_types
 
     def slope_names(self, sample: TwoArmSample) -> tuple[str, ...]:
+        """The names of the covariates' coefficients, in the regression's order."""
         names = tuple(column.name for column in sample.covariates)
         return names + tuple(f"treated:{names[position]}" for position in sample.by_arm)
 
@@ -118,7 +135,7 @@ class Estimator(ABC):
         """Refuse a design for what no one comparison shows."""
 
     def cautions(self, trial: Trial) -> Iterator[Message]:
-        """About this method on the whole design."""
+        """Notes on how this method can mislead on the whole design."""
         yield from ()
 
     def for_randomization(self, solution: Solution) -> Self:
@@ -130,7 +147,7 @@ class Estimator(ABC):
         raise NotImplementedError
 
     def residual_weights(self, solution: Solution) -> Floats:
-        """For design_bm: with `mixing`, they write the design variance as a sum of squares in the e_j."""
+        """The factors on the e_j that, with `mixing`, write the design variance as a sum of squares, for design_bm."""
         raise NotImplementedError
 
     def mixing(self, allocation: Ints, is_compared: Mask) -> Structured | None:
@@ -138,18 +155,23 @@ class Estimator(ABC):
         return None
 
     def shared_spread(self, sample: TwoArmSample) -> Floats | None:
-        """If a comparison's scores spread each block's sum over both arms: the norm of that part, over the sum."""
+        """For each block, the norm of the part of its scores that spreads their sum over both arms, over that sum.
+
+        It is None if a comparison's scores have no such part.
+        """
         return None
 
     def n_arm_parameters(self, sample: TwoArmSample) -> int:
-        """The coefficients that a further arm would add."""
+        """The number of coefficients that a further arm would add."""
         return 1 + len(sample.by_arm)
 
     def calibrated_scores(self, sample: TwoArmSample) -> Floats:
+        """The scores of the variance under the null, or a DesignError if the method has no such test."""
         raise DesignError(f"The calibrated test is defined for HajekATE, not {self.name}.", use("HajekATE"))
 
     def block_effects(self, solution: Solution) -> BlockEffects:
+        """Each block's effect, or a DesignError if the method has none."""
         sample = solution.regression.sample
-        has_ratio = sample.design.allocation.min() > 1 or (sample.design.is_paired and not sample.n_covariates)
-        remedy = use("RatioATE") if has_ratio else "For blocks this small, plot_blocks() shows differences."
+        ratio_applies = sample.design.allocation.min() > 1 or (sample.design.is_paired and not sample.n_covariates)
+        remedy = use("RatioATE") if ratio_applies else "For blocks this small, plot_blocks() shows differences."
         raise DesignError(f"{self.name} estimates no effect for each block.", remedy)

@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from clusterate._design import Floats, Groups
+from clusterate._design import Floats, Groups, Mask
+from clusterate._design.groups import stretches
 
 # A row whose diagonal term cancels by more than this factor is summed entry by entry, to keep its precision.
 _MAX_CANCELLATION = 1e6
@@ -33,39 +34,43 @@ class Structured:
         """Add a low-rank term. All the terms within groups of one matrix, or product, must share their groups."""
         if within is None or len(within) == 1:
             return replace(self, left=_stack(self.left, left), right=_stack(self.right, right))
-        local_left, local_right = _stack(self.local_left, left), _stack(self.local_right, right)
+        local_left = _stack(self.local_left, left)
+        local_right = _stack(self.local_right, right)
         return replace(self, groups=within, local_left=local_left, local_right=local_right)
 
     def __add__(self, other: Self) -> Self:
         total = replace(self, diagonal=self.diagonal + other.diagonal).plus(other.left, other.right)
-        return total if other.groups is None else total.plus(other.local_left, other.local_right, within=other.groups)
+        if other.groups is None:
+            return total
+        return total.plus(other.local_left, other.local_right, within=other.groups)
+
+    def __matmul__(self, other: Self) -> Self:
+        return type(self)(
+            diagonal=self.diagonal * other.diagonal,
+            groups=self.groups or other.groups,
+            local_left=_stack(self._apply_within_groups(other.local_left), self.local_left),
+            local_right=_stack(other.local_right, self.local_right * other.diagonal),
+            left=_stack(self.apply(other.left), self.left),
+            right=_stack(other.right, other.transposed()._apply_within_groups(self.right)),
+        )
 
     def transposed(self) -> Self:
         return type(self)(self.diagonal, self.groups, self.local_right, self.local_left, self.right, self.left)
 
     def apply(self, vectors: Floats) -> Floats:
-        """Multiply each vector along the last axis."""
+        """This matrix times each vector along the last axis."""
         product = self._apply_within_groups(vectors)
         if len(self.left):
             product += (vectors @ self.right.T) @ self.left
         return product
 
     def _apply_within_groups(self, vectors: Floats) -> Floats:
+        """`apply` without the term that links different groups."""
         product = vectors * self.diagonal
         if self.groups is not None and vectors.size:
             for left, right in zip(self.local_left, self.local_right, strict=True):
                 self.groups.add_to(product, self.groups.dot(vectors, right), left)
         return product
-
-    def __matmul__(self, other: Self) -> Self:
-        return type(self)(
-            self.diagonal * other.diagonal,
-            self.groups or other.groups,
-            _stack(self._apply_within_groups(other.local_left), self.local_left),
-            _stack(other.local_right, self.local_right * other.diagonal),
-            _stack(self.apply(other.left), self.left),
-            _stack(other.right, other.transposed()._apply_within_groups(self.right)),
-        )
 
     def half_of_square(self) -> Self:
         """H such that H + H' is this matrix times its transpose. It has no more factors than this one."""
@@ -75,8 +80,8 @@ class Structured:
                 self.groups.add_to(local, self.groups.dot(self.local_right, right) / 2, left)
         overall = self._apply_within_groups(self.right)
         halved = self.right @ self.right.T / 2
-        for stretch in (slice(start, start + _STRETCH) for start in range(0, len(self.diagonal), _STRETCH)):
-            overall[:, stretch] += halved @ self.left[:, stretch]
+        for part in stretches(len(self.diagonal), _STRETCH):
+            overall[:, part] += halved @ self.left[:, part]
         return replace(self, diagonal=self.diagonal**2 / 2, local_right=local, right=overall)
 
     def trace(self) -> float:
@@ -86,35 +91,71 @@ class Structured:
         """tr(Q) and tr(QQ), for Q this matrix plus its transpose. Both are NaN if they are lost in rounding."""
         local = np.einsum("rj,rj->j", self.local_left, self.local_right)
         overall = np.einsum("rj,rj->j", self.left, self.right)
-        low_rank, size = local + overall, np.abs(local) + np.abs(overall)
-        diagonal = self.diagonal + low_rank
-        if not diagonal.sum() > _LOST * size.sum():
+        low_rank_diagonal = local + overall
+        magnitude = np.abs(local) + np.abs(overall)
+        diagonal = self.diagonal + low_rank_diagonal
+        half_trace = diagonal.sum()
+        if not half_trace > _LOST * magnitude.sum():
             return np.nan, np.nan
+
         on_diagonal = diagonal @ diagonal
-        is_heavy = size**2 > _MAX_CANCELLATION * on_diagonal
-        light, off_diagonal = self, 0.0
+        is_heavy = magnitude**2 > _MAX_CANCELLATION * on_diagonal
+        light = self
+        off_diagonal = 0.0
         if is_heavy.any():
-            for row in np.flatnonzero(is_heavy):
-                unit = (np.arange(len(diagonal)) == row) * 1.0
-                entries = (self.apply(unit) + self.transposed().apply(unit)) * (1 - unit)
-                off_diagonal += float(entries**2 @ np.where(is_heavy, 1.0, 2.0))
-            factors = (self.local_left, self.local_right, self.left, self.right)
-            light = type(self)(self.diagonal, self.groups, *(factor * ~is_heavy for factor in factors))
-            low_rank = low_rank * ~is_heavy
-        off_diagonal += light._symmetric_low_rank_norm() - 4 * low_rank @ low_rank
-        return float(2 * diagonal.sum()), float(4 * on_diagonal + max(off_diagonal, 0.0))
+            off_diagonal = self._squares_off_diagonal(is_heavy)
+            light = self._with_factors_only_in(~is_heavy)
+            low_rank_diagonal = np.where(is_heavy, 0.0, low_rank_diagonal)
+        off_diagonal += light._symmetric_low_rank_norm() - 4 * low_rank_diagonal @ low_rank_diagonal
+        return float(2 * half_trace), float(4 * on_diagonal + max(off_diagonal, 0.0))
+
+    def _squares_off_diagonal(self, is_heavy: Mask) -> float:
+        """The sum of Q's squared entries in the heavy rows and columns, off the diagonal, taken a row at a time."""
+        # An entry in a light column stands for its mirror image too.
+        multiplicity = np.where(is_heavy, 1.0, 2.0)
+        total = 0.0
+        for row in np.flatnonzero(is_heavy):
+            unit = np.zeros(len(is_heavy))
+            unit[row] = 1.0
+            entries = self.apply(unit) + self.transposed().apply(unit)
+            entries[row] = 0.0
+            total += float(entries**2 @ multiplicity)
+        return total
+
+    def _with_factors_only_in(self, is_kept: Mask) -> Self:
+        """This matrix with its low-rank terms set to zero in the other rows and columns."""
+        return replace(
+            self,
+            local_left=self.local_left * is_kept,
+            local_right=self.local_right * is_kept,
+            left=self.left * is_kept,
+            right=self.right * is_kept,
+        )
 
     def _symmetric_low_rank_norm(self) -> float:
         """The sum of the squared entries of the low-rank terms plus their transpose."""
         mixed = self.left @ self.right.T
         total = np.vdot(self.left @ self.left.T, self.right @ self.right.T) + np.vdot(mixed, mixed.T)
-        if self.groups is not None:
-            dot = self.groups.dot
-            for a, b in zip(self.local_left, self.local_right, strict=True):
-                for times, left, right in ((1, self.local_left, self.local_right), (2, self.left, self.right)):
-                    total += times * (np.vdot(dot(left, a), dot(right, b)) + np.vdot(dot(left, b), dot(right, a)))
+        total += self._overlap_with_local(self.local_left, self.local_right)
+        total += 2 * self._overlap_with_local(self.left, self.right)
         return float(2 * total)
+
+    def _overlap_with_local(self, left: Floats, right: Floats) -> float:
+        """The sum of the entries of left' right, each times that of the term within groups plus its transpose."""
+        if self.groups is None:
+            return 0.0
+        dot = self.groups.dot
+        total = 0.0
+        for local_left, local_right in zip(self.local_left, self.local_right, strict=True):
+            total += float(np.vdot(dot(left, local_left), dot(right, local_right)))
+            total += float(np.vdot(dot(left, local_right), dot(right, local_left)))
+        return total
 
 
 def _stack(top: Floats, bottom: Floats) -> Floats:
-    return np.concatenate([top, bottom]) if len(top) and len(bottom) else top if len(top) else bottom
+    """The rows of both factors, with no copy if either has none."""
+    if not len(top):
+        return bottom
+    if not len(bottom):
+        return top
+    return np.concatenate([top, bottom])

@@ -15,6 +15,7 @@ from clusterate._estimation.screening import independent_columns
 
 # Our name, statsmodels' name, and the name in words.
 ADJUSTMENTS = {"bh": ("fdr_bh", "Benjamini-Hochberg"), "holm": ("holm", "Holm")}
+_ROUNDING = 1e-8  # degrees of freedom this near zero are zero in theory
 
 
 def with_adjusted_pvalues(frame: pd.DataFrame, adjust: str | None) -> pd.DataFrame:
@@ -72,11 +73,11 @@ def wald_row(
 def joint_f_test(gaps: Floats, covariance: Floats, df: float, yardstick: Floats) -> dict[str, float] | None:
     """Wald's statistic, referred to Hotelling's T². None if the degrees of freedom or the covariance fall short."""
     q = len(gaps)
-    if not df > q - 1 or not independent_columns(covariance, yardstick).all():
+    df_denom = df - q + 1
+    if not df_denom > _ROUNDING or not independent_columns(covariance, yardstick).all():
         return None
     wald = float(gaps @ np.linalg.solve(covariance, gaps))
     statistic = wald / q * (1 - (q - 1) / df)
-    df_denom = df - q + 1
     pvalue = special.chdtrc(q, wald) if np.isinf(df) else special.fdtrc(q, df_denom, statistic)
     return {"statistic": statistic, "df_num": q, "df_denom": df_denom, "pvalue": float(pvalue)}
 

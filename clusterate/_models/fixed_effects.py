@@ -10,12 +10,14 @@ from clusterate._design import Floats, Trial, TwoArmSample, divide_or_zero
 from clusterate._estimation import Regression, Solution, Variance, screen
 from clusterate._messages import Message, use
 from clusterate._models.model import Model
-from clusterate._models.schochet import CovariateDf, SchochetEstimator
+from clusterate._models.ratio import CovariateDf, SchochetEstimator
 from clusterate._results import Results
 
 
 @dataclass(frozen=True)
 class FixedEffects(SchochetEstimator):
+    """The formulas of `FixedEffectsATE`."""
+
     name = "FixedEffectsATE"
     in_words = "block fixed effects"
     citation = SCHOCHET
@@ -32,7 +34,9 @@ class FixedEffects(SchochetEstimator):
         return True
 
     def estimand(self, sample: TwoArmSample, words: str) -> str:
-        return words if len(sample.design.blocks) == 1 else f"{words}, but with blocks weighted by their precision"
+        if len(sample.design.blocks) == 1:
+            return words
+        return f"{words}, but with blocks weighted by their precision"
 
     def cautions(self, trial: Trial) -> Iterator[Message]:
         if trial.n_blocks > 1 and len(trial.arms.labels) > 2:
@@ -41,18 +45,21 @@ class FixedEffects(SchochetEstimator):
             yield Message("precision_weights", cause, remedy)
 
     def prepare(self, sample: TwoArmSample, notes: list[Message]) -> TwoArmSample:
-        return screen(sample, True, notes)
+        return screen(sample, in_blocks=True, notes=notes)
 
     def solve(self, sample: TwoArmSample) -> Solution:
         regression = Regression(sample, sample.design.blocks)  # (13)
-        df, treatment_variation = self._df(sample), regression.gram[..., 0, 0]
-        factor = (sample.design.n_clusters / df if df > 0 else np.nan) / treatment_variation**2  # (15)
+        treatment_variation = regression.gram[..., 0, 0]
+        df = self._df(sample)
+        df_factor = sample.design.n_clusters / df if df > 0 else np.nan
+        factor = df_factor / treatment_variation**2  # (15)
         if self.r2_adjust:
-            factor = factor * regression.bread[..., 0, 0] * treatment_variation
+            factor = factor * regression.bread[..., 0, 0] * treatment_variation  # over 1 - R²
         per_residual = sample.weight * regression.centred[0] * np.sqrt(factor)[..., None]
         return Solution(regression, regression.residuals * per_residual)
 
     def _df(self, sample: TwoArmSample) -> float:
+        """m - h - v* - 1, for m clusters in h blocks."""
         return sample.design.n_clusters - len(sample.design.blocks) - self.covariate_cost(sample) - 1
 
     def design_variance(self, solution: Solution) -> Variance:
@@ -61,11 +68,11 @@ class FixedEffects(SchochetEstimator):
 
     def shared_spread(self, sample: TwoArmSample) -> Floats:
         # Residuals sum to zero in a block, so the treated arm holds 1 - p of its scores, and the control p.
-        weight = sample.design.block_arms.sum(sample.weight).reshape(-1, 2)
-        shares = weight[:, ::-1] / weight.sum(axis=1, keepdims=True)
-        return np.sqrt(divide_or_zero(shares**2, sample.design.allocation).sum(axis=1)) * sample.design.allocation.all(
-            axis=1
-        )
+        design = sample.design
+        arm_weight = design.block_arms.sum(sample.weight).reshape(-1, 2)
+        shares = arm_weight[:, ::-1] / arm_weight.sum(axis=1, keepdims=True)
+        spread = np.sqrt(divide_or_zero(shares**2, design.allocation).sum(axis=1))
+        return np.where(design.smaller_arm > 0, spread, 0.0)
 
     def residual_weights(self, solution: Solution) -> Floats:
         regression = solution.regression

@@ -6,10 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from clusterate._citations import WANG_HANSEN
-from clusterate._design import Floats, Groups, Ints, Mask, Trial, TwoArmSample
+from clusterate._design import Floats, Groups, Ints, Mask, Trial, TwoArmSample, divide_or_zero
+from clusterate._design.design import block_sizes
 from clusterate._design.rules import DROP_BLOCKS
-from clusterate._estimation import CLUSTER_ROBUST, Estimator, Regression, Solution, Structured, Variance, screen
-from clusterate._estimation.estimator import DIFFERENCE
+from clusterate._estimation import (
+    BOTH_ARMS,
+    CLUSTER_ROBUST,
+    DIFFERENCE,
+    Estimator,
+    Regression,
+    Solution,
+    Structured,
+    Variance,
+    screen,
+)
 from clusterate._messages import Message, phrase
 from clusterate._models.model import ModelWithSlopesByArm
 
@@ -21,53 +31,77 @@ def block_contrasts(allocation: Ints, is_compared: Mask) -> Structured:
     the arms' means, which is (8), spread evenly over its slots. A lone control that only the slopes bring into a
     contrast keeps its whole term.
     """
-    block_arms, blocks, counts = Groups(allocation.ravel()), Groups(allocation.sum(axis=1)), np.maximum(allocation, 1)
-    is_large = (allocation[:, is_compared].min(axis=1) >= 2)[:, None]
-    deviation = is_large / np.sqrt(counts * np.maximum(counts - 1, 1))
-    contrasts = Structured.from_diagonal(block_arms.expand(deviation.ravel()))
-    right = block_arms.expand(
-        (np.where(is_large, -deviation * (counts > 1), blocks.sizes[:, None] ** -0.5) / counts).ravel()
-    )
+    n_blocks, n_arms = allocation.shape
+    block_arms = Groups(allocation.ravel())
+    blocks = Groups(block_sizes(allocation))
+    is_large = np.ones(n_blocks, dtype=bool)
+    for arm in np.flatnonzero(is_compared):
+        is_large &= allocation[:, arm] >= 2
+
+    # These have one value for each arm of each block.
+    counts = np.maximum(block_arms.sizes, 1)
+    in_large_block = np.repeat(is_large, n_arms)
+    on_own_term = np.where(in_large_block, 1 / np.sqrt(counts * np.maximum(counts - 1, 1)), 0.0)
+    in_deviation = np.where(counts > 1, -on_own_term, 0.0)
+    in_sum_of_means = np.repeat(1 / np.sqrt(blocks.sizes), n_arms)
+    on_arm_mean = np.where(in_large_block, in_deviation, in_sum_of_means)
+
+    contrasts = Structured.from_diagonal(block_arms.expand(on_own_term))
+    to_arm_mean = block_arms.expand(on_arm_mean / counts)
     if not is_large.any():
-        return contrasts.plus(np.ones((1, len(right))), right[None], within=blocks)
-    arms = block_arms.expand(np.tile(np.eye(allocation.shape[1]), len(allocation)))
-    return contrasts.plus(np.where(blocks.expand(is_large[:, 0]), arms, 1.0), right * arms, within=blocks)
+        return contrasts.plus(np.ones((1, len(to_arm_mean))), to_arm_mean[None], within=blocks)
+    arm_dummies = block_arms.expand(np.tile(np.eye(n_arms), n_blocks))
+    # An arm's mean goes to its own slots in a large block, and to every slot in a small one.
+    recipients = np.where(blocks.expand(is_large), arm_dummies, 1.0)
+    return contrasts.plus(recipients, to_arm_mean * arm_dummies, within=blocks)
 
 
-def mixed(sample: TwoArmSample, terms: Floats) -> Floats:
-    return block_contrasts(sample.design.allocation, np.ones(2, dtype=bool)).apply(terms)
+def comparison_scores(sample: TwoArmSample, terms: Floats) -> Floats:
+    """The scores of (9) for one comparison, from each cluster's gamma / W times its arm's weight."""
+    return block_contrasts(sample.design.allocation, BOTH_ARMS).apply(terms)
 
 
 def gamma_factor(sample: TwoArmSample, arm_weights: tuple[float, float] = DIFFERENCE) -> Floats:
     """m_b / W times the weight of each slot's arm."""
     population = sample.population
-    return sample.design.block_arms.expand(
-        np.outer(population.block_size / population.block_weight.sum(), arm_weights).ravel()
-    )
+    by_block = population.block_size / population.block_weight.sum()
+    by_block_arm = np.column_stack([by_block * weight for weight in arm_weights])
+    return sample.design.block_arms.expand(by_block_arm.ravel())
 
 
 def _residual_weights(sample: TwoArmSample, arm_weights: tuple[float, float]) -> Floats:
-    """With empty clusters an arm's own total replaces W, since by chance it can be far smaller."""
+    """The factors that take each e_j to gamma / W times its arm's weight.
+
+    With empty clusters an arm's own total replaces W, since by chance it can be far smaller.
+    """
     weights = sample.weight * gamma_factor(sample, arm_weights)
     if not sample.population.has_empty_clusters:
         return weights
-    arms = np.stack([1 - sample.design.treated, sample.design.treated])
-    own_total = (sample.weight / sample.probability) @ arms.T @ arms
-    return weights * sample.population.block_weight.sum() / np.where(own_total > 0, own_total, np.inf)
+    arm_dummies = sample.design.arm_dummies
+    arm_totals = (sample.weight / sample.probability) @ arm_dummies.T
+    return divide_or_zero(weights * sample.population.block_weight.sum(), arm_totals @ arm_dummies)
 
 
 def describe_variance(sample: TwoArmSample) -> str:
-    is_large = sample.design.allocation.min(axis=1) >= 2
-    return f"Wang-Hansen {'(7)' if is_large.all() else '(7) and (8)' if is_large.any() else '(8)'}"
+    """The equations that the blocks use: (7) with two clusters in each arm, and otherwise (8)."""
+    is_large = sample.design.smaller_arm >= 2
+    if is_large.all():
+        return "Wang-Hansen (7)"
+    if is_large.any():
+        return "Wang-Hansen (7) and (8)"
+    return "Wang-Hansen (8)"
 
 
 @dataclass(frozen=True)
 class Hajek(Estimator):
+    """The formulas of `HajekATE`. Its regression has one intercept, and inverse-probability weights."""
+
     name = "HajekATE"
     in_words = "the Hájek estimator"
     citation = WANG_HANSEN
     cov_types = ("design", "design_bm", *CLUSTER_ROBUST)
-    keeps_empty_clusters = has_arm_means = True
+    keeps_empty_clusters = True
+    has_arm_means = True
 
     def describe(self, sample: TwoArmSample) -> str:
         return "difference in inverse-probability weighted means (Wang and Hansen)"
@@ -76,35 +110,40 @@ class Hajek(Estimator):
         return len(sample.design.blocks) == 1 and not sample.n_covariates
 
     def cautions(self, trial: Trial) -> Iterator[Message]:
-        if trial.has_lost_clusters:
-            # (7) centres each arm of a block, which hides the level of one that has nothing to be compared with.
-            exposed = np.flatnonzero(~trial.occupancy.all(axis=1) & (trial.allocation.min(axis=1) > 1))
-            if len(exposed):
-                cause = (
-                    f"An arm of several {trial.noun}s is wholly lost in blocks {trial.block_names.first_few(exposed)}. "
-                    "If those blocks' outcomes run high or low, that moves the estimate, and its interval is too short."
-                )
-                remedy = phrase("Compare with {}.", DROP_BLOCKS) if trial.occupancy.all(axis=1).any() else ""
-                yield Message("unpaired_level", cause, remedy)
+        if not trial.has_lost_clusters:
+            return
+        # (7) centres each arm of a block, which hides the level of one that has nothing to be compared with.
+        is_complete = trial.occupancy.all(axis=1)
+        exposed = np.flatnonzero(~is_complete & (trial.allocation.min(axis=1) > 1))
+        if len(exposed):
+            cause = (
+                f"An arm of several {trial.noun}s is wholly lost in blocks {trial.block_names.first_few(exposed)}. "
+                "If those blocks' outcomes run high or low, that moves the estimate, and its interval is too short."
+            )
+            remedy = phrase("Compare with {}.", DROP_BLOCKS) if is_complete.any() else ""
+            yield Message("unpaired_level", cause, remedy)
 
     def prepare(self, sample: TwoArmSample, notes: list[Message]) -> TwoArmSample:
-        return screen(sample, False, notes)
+        return screen(sample, in_blocks=False, notes=notes)
 
     def solve(self, sample: TwoArmSample) -> Solution:
         return self.combine(sample, DIFFERENCE)
 
     def combine(self, sample: TwoArmSample, arm_weights: tuple[float, float]) -> Solution:
-        intercept = np.array([sum(arm_weights)]) if sum(arm_weights) else None
+        # The intercept is in both arms' means, so it drops out of their difference.
+        intercept_contrast = None
+        if sum(arm_weights) != 0:
+            intercept_contrast = np.array([sum(arm_weights)])
         regression = Regression(  # (11)
             sample,
             sample.design.everyone,
-            1 / sample.probability,
-            intercept,
+            scale=1 / sample.probability,
+            group_contrast=intercept_contrast,
             treatment_contrast=arm_weights[1],
             interact=True,
         )
         terms = regression.residuals * _residual_weights(sample, arm_weights)
-        return Solution(regression, mixed(sample, terms), unmixed=terms, arm_weights=arm_weights)
+        return Solution(regression, comparison_scores(sample, terms), unmixed=terms, arm_weights=arm_weights)
 
     def design_variance(self, solution: Solution) -> Variance:
         sample = solution.regression.sample
@@ -120,7 +159,7 @@ class Hajek(Estimator):
     def calibrated_scores(self, sample: TwoArmSample) -> Floats:
         # Section 4.4: no treatment term, which would undo the calibration, and no inverse probabilities.
         under_null = Regression(sample, sample.design.everyone, has_treatment=False)
-        return mixed(sample, under_null.residuals * _residual_weights(sample, DIFFERENCE))
+        return comparison_scores(sample, under_null.residuals * _residual_weights(sample, DIFFERENCE))
 
 
 class HajekATE(ModelWithSlopesByArm):

@@ -9,12 +9,12 @@ from clusterate._design import Ints, Mask, Trial, TwoArmSample
 from clusterate._errors import DesignError
 from clusterate._estimation import Estimator, Regression, Solution, Structured, Variance
 from clusterate._messages import Message, phrase, use
-from clusterate._models.hajek import block_contrasts, describe_variance, gamma_factor, mixed
+from clusterate._models.hajek import block_contrasts, comparison_scores, describe_variance, gamma_factor
 from clusterate._models.model import Model
 
 
 def origin_notes(sample: TwoArmSample) -> list[Message]:
-    """For a difference of totals that is not adjusted for size."""
+    """The note that a difference of totals, unadjusted for size, depends on the outcome's origin if sizes differ."""
     if np.allclose(sample.weight, sample.population.mean_weight, rtol=1e-9, atol=0):
         return []
     sizes = "Cluster sizes" if sample.design.noun == "cluster" else "Weights"
@@ -24,6 +24,8 @@ def origin_notes(sample: TwoArmSample) -> list[Message]:
 
 @dataclass(frozen=True)
 class HorvitzThompson(Estimator):
+    """The formulas of `HorvitzThompsonATE`. Its regression is of the clusters' scaled totals."""
+
     name = "HorvitzThompsonATE"
     in_words = "the Horvitz-Thompson estimator"
     citation = MIDDLETON_ARONOW
@@ -48,7 +50,8 @@ class HorvitzThompson(Estimator):
         totals = sample.as_scaled_totals()
         regression = Regression(totals, sample.design.everyone, scale=1 / sample.probability)
         terms = totals.mean * (sample.population.mean_weight * gamma_factor(sample))  # (9) with r_0 = r_1 = 0
-        return Solution(regression, mixed(sample, terms), is_occupied=sample.moments.count > 0, unmixed=terms)
+        scores = comparison_scores(sample, terms)
+        return Solution(regression, scores, is_occupied=sample.moments.count > 0, unmixed=terms)
 
     def mixing(self, allocation: Ints, is_compared: Mask) -> Structured:
         return block_contrasts(allocation, is_compared)

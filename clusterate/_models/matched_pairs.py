@@ -9,10 +9,19 @@ import numpy as np
 from clusterate._citations import BAI
 from clusterate._design import Estimand, Floats, IncompleteBlocks, Ints, Missing, Options, TwoArmSample
 from clusterate._errors import DesignError
-from clusterate._estimation import CLUSTER_ROBUST, Estimator, Regression, Solution, Variance, screen
-from clusterate._estimation.fit import no_degrees_of_freedom
-from clusterate._estimation.regression import by_draw, combine_columns, invert
-from clusterate._estimation.screening import check_identified
+from clusterate._estimation import (
+    CLUSTER_ROBUST,
+    Estimator,
+    Regression,
+    Solution,
+    Variance,
+    by_draw,
+    check_identified,
+    combine_columns,
+    invert,
+    no_degrees_of_freedom,
+    screen,
+)
 from clusterate._matching import MAX_EXACT_NEIGHBOURS, neighbour_order, whiten
 from clusterate._messages import Message, phrase, use
 from clusterate._models.model import Model
@@ -22,6 +31,8 @@ _FEW_PAIRS = 50  # section 5
 
 @dataclass(frozen=True)
 class MatchedPairs(Estimator):
+    """The formulas of `MatchedPairsATE`. Its sample has neighbouring pairs in neighbouring slots."""
+
     name = "MatchedPairsATE"
     in_words = "the matched-pairs estimator"
     citation = BAI
@@ -40,37 +51,55 @@ class MatchedPairs(Estimator):
             remedy = phrase("Bai et al. recommend {randomization_test}, without covariates.")
             notes.append(Message("few_pairs", cause, remedy))
         pairs = _pair_order(sample, notes)
-        sample = sample.take(np.column_stack([2 * pairs, 2 * pairs + 1]).ravel(), pairs)
+        slots = np.column_stack([2 * pairs, 2 * pairs + 1]).ravel()
+        sample = sample.take(slots, pairs)
         if not sample.n_covariates:
             return sample
         # psi is the cluster mean of each covariate, and its regression is not weighted.
-        psi = screen(sample.unweighted(sample.mean), True, notes, " (as cluster means)")
+        psi = screen(sample.unweighted(sample.mean), in_blocks=True, notes=notes, where=" (as cluster means)")
         if n_pairs <= psi.n_covariates + 1:
             raise no_degrees_of_freedom(psi)
         check_identified(Regression(psi, psi.design.blocks), self.slope_names(psi))
         return sample.keep_covariates(psi.covariates)
 
     def solve(self, sample: TwoArmSample) -> Solution:
-        v = sample.n_covariates
         regression = Regression(sample.keep_covariates([]), sample.design.everyone)  # (3)
         size = sample.weight / sample.population.mean_weight
         differences = _pair_differences(size * regression.residuals)  # of Y-hat, section 3.2
-        if not v:
+        if not sample.n_covariates:
             return Solution(regression, _scores(differences))
-        psi = sample.mean[:v] - sample.moments.mean[:v].mean(axis=1).reshape(v, *(1,) * size.ndim)
+
+        psi = _centred_covariates(sample)
         psi_differences = _pair_differences(psi)
-        centred = by_draw(psi_differences - psi_differences.mean(axis=-1, keepdims=True))
-        bread = invert(centred @ centred.swapaxes(-1, -2), (by_draw(psi_differences) ** 2).sum(axis=-1))
-        slopes = bread @ centred @ by_draw(differences).swapaxes(-1, -2)
+        slopes = _slopes(differences, psi_differences)
         adjusted = replace(regression, outcome_offset=-combine_columns(slopes, psi) / size)  # (11)
-        return Solution(adjusted, _scores(differences - combine_columns(slopes, psi_differences)), slopes)
+        adjusted_differences = differences - combine_columns(slopes, psi_differences)
+        return Solution(adjusted, _scores(adjusted_differences), slopes)
 
     def design_variance(self, solution: Solution) -> Variance:
         return Variance.of_scores(solution.scores[0], np.inf, "pairs of pairs, Bai (6)")
 
 
 def _pair_differences(values: Floats) -> Floats:
+    """Treated less control, for each pair."""
     return values[..., 1::2] - values[..., ::2]
+
+
+def _centred_covariates(sample: TwoArmSample) -> Floats:
+    """The covariates' cluster means, psi, less their unweighted mean over the clusters."""
+    v = sample.n_covariates
+    centre = sample.moments.mean[:v].mean(axis=1, keepdims=True)
+    if sample.order is not None:
+        centre = centre[:, None]  # for the axis of draws
+    return sample.mean[:v] - centre
+
+
+def _slopes(differences: Floats, psi_differences: Floats) -> Floats:
+    """(covariates, outcomes) slopes of the pairs' differences on those of psi, in a regression with an intercept."""
+    centred = by_draw(psi_differences - psi_differences.mean(axis=-1, keepdims=True))
+    sum_of_squares = (by_draw(psi_differences) ** 2).sum(axis=-1)
+    bread = invert(centred @ centred.swapaxes(-1, -2), sum_of_squares)
+    return bread @ centred @ by_draw(differences).swapaxes(-1, -2)
 
 
 def _scores(differences: Floats) -> Floats:
@@ -82,22 +111,25 @@ def _scores(differences: Floats) -> Floats:
 
 
 def _check_pairs(sample: TwoArmSample) -> None:
+    """Refuse a trial unless all its blocks are pairs."""
+    design = sample.design
+    if len(design.blocks) == 1:
+        cause = "MatchedPairsATE needs pairs, as in | pair / cluster."
+        raise DesignError(cause, use("HajekATE", ", which takes any design"), kind="unsuited_estimator")
     others = np.flatnonzero(sample.population.block_size != 2)
-    if len(sample.design.blocks) == 1:
-        needs, remedy = "pairs, as in | pair / cluster", use("HajekATE", ", which takes any design")
-    elif len(others):
-        needs = f"two arms, and one {sample.design.noun} of each in every block. These blocks are not such pairs: "
-        needs, remedy = (
-            needs + sample.design.block_names.first_few(others),
-            use("HajekATE", ", which takes blocks of any size"),
+    if len(others):
+        cause = (
+            f"MatchedPairsATE needs two arms, and one {design.noun} of each in every block. "
+            f"These blocks are not such pairs: {design.block_names.first_few(others)}."
         )
-    else:
-        return
-    raise DesignError(f"MatchedPairsATE needs {needs}.", remedy, kind="unsuited_estimator")
+        raise DesignError(cause, use("HajekATE", ", which takes blocks of any size"), kind="unsuited_estimator")
 
 
 def _pair_order(sample: TwoArmSample, notes: list[Message]) -> Ints:
-    """The variance multiplies the 1st pair by the 2nd, the 3rd by the 4th, and so on."""
+    """An order of the pairs in which the 1st is like the 2nd, the 3rd like the 4th, and so on.
+
+    The variance multiplies such neighbours.
+    """
     pair_means = sample.design.blocks.sum(sample.matching) / 2
     if not len(pair_means):
         remedy = phrase("If the labels do not follow the matching, name the matching variables in {order_by}.")
@@ -105,7 +137,8 @@ def _pair_order(sample: TwoArmSample, notes: list[Message]) -> Ints:
         return np.arange(len(sample.design.blocks))
     # Rounding keeps equal means tied, whatever order their rows were added in; ties then go by label.
     largest = np.abs(pair_means).max(axis=1, keepdims=True)
-    pair_means = np.round(pair_means / 2.0 ** np.frexp(largest)[1] * 2.0**40)
+    _, exponent = np.frexp(largest)
+    pair_means = np.round(pair_means / 2.0**exponent * 2.0**40)
     if len(pair_means) == 1:
         return np.argsort(pair_means[0], kind="stable")
     if len(sample.design.blocks) > MAX_EXACT_NEIGHBOURS:

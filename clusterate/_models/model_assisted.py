@@ -17,10 +17,13 @@ from clusterate._models.model import Model
 Level = Literal["individual", "average", "total"]
 
 _FEW_CLUSTERS = 50
+_UNITS = {"individual": "rows", "average": "cluster means", "total": "scaled cluster totals"}
 
 
 @dataclass(frozen=True)
 class ModelAssisted(Estimator):
+    """The formulas of `ModelAssistedATE`."""
+
     level: Level = "total"
     interact: bool = True
     adjust_size: bool = True
@@ -39,55 +42,78 @@ class ModelAssisted(Estimator):
             raise ClusterateError(cause, phrase("Leave it out with {level}.", level=self.level))
 
     def describe(self, sample: TwoArmSample) -> str:
-        unit = {"individual": "rows", "average": "cluster means", "total": "scaled cluster totals"}[self.level]
-        slopes = "" if not sample.n_covariates else ", slopes by arm" if self.interact else ", common slopes"
-        return f"regression on {unit}{slopes} (Su and Ding 2021)"
+        if not sample.n_covariates:
+            slopes = ""
+        elif self.interact:
+            slopes = ", slopes by arm"
+        else:
+            slopes = ", common slopes"
+        return f"regression on {_UNITS[self.level]}{slopes} (Su and Ding 2021)"
 
     def prepare(self, sample: TwoArmSample, notes: list[Message]) -> TwoArmSample:
         if len(sample.design.blocks) > 1:
             cause = "ModelAssistedATE is for trials without blocks: its variance assumes one randomization of all."
             raise DesignError(cause, use("HajekATE"), kind="unsuited_estimator")
-        if self.level != "individual":
-            sample = sample.aggregated()
+
         # This centres the covariates on the whole design, which makes the coefficient of treatment the average effect.
-        sample = screen(sample, False, notes, "" if self.level == "individual" else " (as cluster means)")
+        if self.level == "individual":
+            sample = screen(sample, in_blocks=False, notes=notes)
+        else:
+            sample = screen(sample.aggregated(), in_blocks=False, notes=notes, where=" (as cluster means)")
         if self.level == "total":
             sample = self._with_scaled_covariates(sample, notes)
-            notes += [] if self.adjust_size else origin_notes(sample)
-        smaller_arm = int(sample.design.block_arms.sum(sample.moments.count > 0).min())
-        if self.interact and smaller_arm <= sample.n_cluster_level + 1:
-            noun = sample.design.noun
-            arm = f"an arm of {smaller_arm} {noun}s with {sample.n_cluster_level} {noun}-level slopes"
-            remedy = phrase("Use {interact} or fewer covariates.", interact=False)
-            raise DesignError(f"No degrees of freedom are left in {arm}.", remedy, kind="no_degrees_of_freedom")
+            if not self.adjust_size:
+                notes += origin_notes(sample)
+        if self.interact:
+            _check_room_for_slopes_by_arm(sample)
+            sample = replace(sample, moments=sample.moments.with_slopes_by_arm())
+
         if sample.n_occupied < _FEW_CLUSTERS:
             few = counted(sample.n_occupied, sample.design.noun)
             cause = f"With {few} the published interval, which is not corrected, can be too short."
             remedy = phrase("Prefer {cov_type} or {randomization_test}.", cov_type="CR2")
             notes.append(Message("few_clusters", cause, remedy))
-        return replace(sample, moments=sample.moments.with_slopes_by_arm()) if self.interact else sample
+        return sample
 
     def _with_scaled_covariates(self, sample: TwoArmSample, notes: list[Message]) -> TwoArmSample:
-        v, size = sample.n_covariates, sample.weight / sample.population.mean_weight
-        covariates, values = sample.covariates, [size * sample.mean[:v], sample.mean[v:]]
+        """The sample with its centred covariates times s_j = w_j / mean(w), and s_j - 1 as another if it adjusts.
+
+        They are screened again, as the regression of totals will see them.
+        """
+        v = sample.n_covariates
+        size = sample.weight / sample.population.mean_weight
+        covariates = list(sample.covariates)
+        values = [size * sample.mean[:v]]
         if self.adjust_size and np.ptp(size) > 1e-9:
-            covariates, values = (*covariates, SIZE), [values[0], size[None] - 1, values[1]]
-        sample = replace(
-            sample,
-            moments=Moments.of_single_rows(covariates + sample.moments.columns[v:], sample.weight, np.vstack(values)),
-            population=replace(sample.population, covariate_mean=np.zeros((len(covariates), 1))),
-        )
-        kept = screen(sample.as_scaled_totals(), False, notes, " (as totals)")
-        return sample.keep_covariates(kept.covariates)
+            covariates.append(SIZE)
+            values.append(size[None] - 1)
+        columns = [*covariates, *sample.moments.columns[v:]]
+        moments = Moments.of_single_rows(columns, sample.weight, np.vstack([*values, sample.mean[v:]]))
+        population = replace(sample.population, covariate_mean=np.zeros((len(covariates), 1)))
+        sample = replace(sample, moments=moments, population=population)
+        screened = screen(sample.as_scaled_totals(), in_blocks=False, notes=notes, where=" (as totals)")
+        return sample.keep_covariates(screened.covariates)
 
     def solve(self, sample: TwoArmSample) -> Solution:
-        units = sample.as_scaled_totals() if self.level == "total" else sample
-        regression = Regression(units, sample.design.everyone, interact=True)
-        is_occupied = sample.moments.count > 0 if self.level == "total" else None
+        is_occupied = None
+        if self.level == "total":
+            is_occupied = sample.moments.count > 0
+            sample = sample.as_scaled_totals()
+        regression = Regression(sample, sample.design.everyone, interact=True)
         return Solution(regression, regression.sandwich_scores, is_occupied=is_occupied)
 
     def design_variance(self, solution: Solution) -> Variance:
         return Variance.of_scores(solution.scores[0], np.inf, "none")
+
+
+def _check_room_for_slopes_by_arm(sample: TwoArmSample) -> None:
+    """Refuse an arm whose own intercept and cluster-level slopes would fit its clusters' means exactly."""
+    smaller_arm = int(sample.design.block_arms.sum(sample.moments.count > 0).min())
+    if smaller_arm <= sample.n_cluster_level + 1:
+        noun = sample.design.noun
+        arm = f"an arm of {smaller_arm} {noun}s with {sample.n_cluster_level} {noun}-level slopes"
+        remedy = phrase("Use {interact} or fewer covariates.", interact=False)
+        raise DesignError(f"No degrees of freedom are left in {arm}.", remedy, kind="no_degrees_of_freedom")
 
 
 class ModelAssistedATE(Model):

@@ -5,31 +5,41 @@ from typing import NamedTuple
 
 from clusterate._estimation.combination import Combination
 from clusterate._estimation.estimator import Estimator, Solution, Variance
-from clusterate._estimation.variances.design import design, design_of_sum
-from clusterate._estimation.variances.design_bm import design_bm, design_bm_of_sum
-from clusterate._estimation.variances.leverage import cr2, cr2_of_sum, cr3, cr3_of_sum
-from clusterate._estimation.variances.sandwich import cr0, cr0_of_sum, cr1, cr1_of_sum, pcve
+from clusterate._estimation.variances.cluster_robust import (
+    cr0,
+    cr0_of_sum,
+    cr1,
+    cr1_of_sum,
+    cr2,
+    cr2_of_sum,
+    cr3,
+    cr3_of_sum,
+    pcve,
+)
+from clusterate._estimation.variances.design_based import design, design_bm, design_bm_of_sum, design_of_sum
 
 
-class Method(NamedTuple):
-    compute: Callable[[Estimator, Solution], Variance]
-    of_sum: Callable[[Combination], Variance] | None  # None if it is only for two arms
+class VarianceMethod(NamedTuple):
+    """How one `cov_type` is computed, and the words for it."""
+
+    compute: Callable[[Estimator, Solution], Variance]  # for one effect
+    of_sum: Callable[[Combination], Variance] | None  # for a weighted sum of effects; None if it is only for two arms
     family: str
     variant: str
     is_compared: bool = True  # by default, in compare_crse() and the summary
 
 
 def _of_regression(compute: Callable[[Solution], Variance]) -> Callable[[Estimator, Solution], Variance]:
-    """A cluster-robust variance depends on the regression alone, whichever estimator set it up."""
+    """`compute` with an estimator to ignore: a cluster-robust variance depends on the regression alone."""
     return lambda estimator, solution: compute(solution)
 
 
 VARIANCES = {
-    "design": Method(design, design_of_sum, "design-based", "as published"),
-    "design_bm": Method(design_bm, design_bm_of_sum, "design-based", "small-sample"),
-    "CR0": Method(_of_regression(cr0), cr0_of_sum, "cluster-robust", "uncorrected"),
-    "CR1": Method(_of_regression(cr1), cr1_of_sum, "cluster-robust", "Stata's factor"),
-    "CR2": Method(_of_regression(cr2), cr2_of_sum, "cluster-robust", "bias-reduced"),
-    "CR3": Method(_of_regression(cr3), cr3_of_sum, "cluster-robust", "jackknife", is_compared=False),
-    "PCVE": Method(_of_regression(pcve), None, "cluster-robust", "clustered on pairs"),
+    "design": VarianceMethod(design, design_of_sum, "design-based", "as published"),
+    "design_bm": VarianceMethod(design_bm, design_bm_of_sum, "design-based", "small-sample"),
+    "CR0": VarianceMethod(_of_regression(cr0), cr0_of_sum, "cluster-robust", "uncorrected"),
+    "CR1": VarianceMethod(_of_regression(cr1), cr1_of_sum, "cluster-robust", "Stata's factor"),
+    "CR2": VarianceMethod(_of_regression(cr2), cr2_of_sum, "cluster-robust", "bias-reduced"),
+    "CR3": VarianceMethod(_of_regression(cr3), cr3_of_sum, "cluster-robust", "jackknife", is_compared=False),
+    "PCVE": VarianceMethod(_of_regression(pcve), None, "cluster-robust", "clustered on pairs"),
 }

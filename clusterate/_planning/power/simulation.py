@@ -14,7 +14,7 @@ from clusterate._analyses.choice import recommend
 from clusterate._design import Column, Floats, Groups, Ints, Moments, Options, Trial, make_sample
 from clusterate._design.draws import progress
 from clusterate._errors import DesignError
-from clusterate._estimation.variances.design_bm import corrected_scores
+from clusterate._estimation import corrected_scores
 from clusterate._planning.power.plan import TrialPlan
 from clusterate._rows.source import read_trial
 
