@@ -71,11 +71,16 @@ class Groups:
 
     def add_to(self, target: Floats, values: Floats, factor: Floats | None = None) -> None:
         """Add each group's value to its members, in place, times their own factors."""
-        for members, amount in self._paired_with_members(values):
-            if factor is None:
+        if factor is None:
+            for members, amount in self._paired_with_members(values):
                 target[..., members] += amount
-            else:
+        elif self.long_runs or self._strides:
+            for members, amount in self._paired_with_members(values):
                 target[..., members] += amount * factor[members]
+        else:
+            amounts = self.expand(values)
+            amounts *= factor
+            target += amounts
 
     def deviations(self, values: Floats, centres: Floats, out: Floats | None = None) -> Floats:
         """Each member's value less its group's centre."""

@@ -270,13 +270,14 @@ def weighted_total(weight: Floats, matrices: Floats) -> Floats:
 
 def cross_products(left: Floats, right: Floats, weight: Floats) -> Floats:
     """Weighted sums of products over the slots, a stretch at a time so that the weighted copy stays in cache."""
-    products = np.zeros((*weight.shape[:-1], len(left), len(right)))
+    products = np.zeros((len(left), len(right)))
     for part in stretches(weight.shape[-1], STRETCH):
         part_weight = weight[..., part]
         if left is right and weight.ndim == 1 and (part_weight == part_weight[0]).all():
-            products += part_weight[0] * unweighted_products(left[:, part])
+            in_part = part_weight[0] * unweighted_products(left[:, part])
         else:
-            products += by_draw(left[..., part] * part_weight) @ by_draw(right[..., part]).swapaxes(-1, -2)
+            in_part = by_draw(left[..., part] * part_weight) @ by_draw(right[..., part]).swapaxes(-1, -2)
+        products = products + in_part
     return products
 
 

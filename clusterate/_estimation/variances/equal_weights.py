@@ -127,28 +127,33 @@ def _cr2_of_clusters(regression: Regression, covariance: Floats) -> tuple[Floats
 
     The traces are those of Q / u, which has the same degrees of freedom.
     """
+    _, embedding = regression.embeddings[0]
+    to_regressors = embedding[: regression.n_regressors]
+    bread = to_regressors.T @ regression.bread @ to_regressors
+    leverage_within = covariance.reshape(len(covariance), -1) @ bread.ravel() * regression.weight
+    if not leverage_within.max() <= _MAX_LEVERAGE_WITHIN:
+        return None
+
     whitened = WhitenedRegression(regression)
-    ((_, embedding),) = regression.embeddings
     to_whitened = whitened.mapping @ embedding
     n_columns, m = whitened.mean.shape
     scores = np.empty(m)
     norms = np.empty(m)
     loadings = np.empty((n_columns - 1, m))  # L
     for part in stretches(m, max(1, _STRETCH_VALUES // n_columns**2)):
-        weight = regression.weight[part]
         mean = whitened.mean[:, part]
         products = _transformed(covariance[part], to_whitened)
-        leverage_within = (np.einsum("aaj->j", products[:-1, :-1]) * weight).max()
         products += mean[:, None] * mean
-        products *= weight
+        products *= regression.weight[part]
         hat = products[:-1, :-1]
-        if not (leverage_within <= _MAX_LEVERAGE_WITHIN and np.einsum("aaj->j", hat).max() <= _MAX_LEVERAGE):
+        if not hat.trace().max() <= _MAX_LEVERAGE:
             return None
 
         contrast = np.empty(hat.shape[1:])
         contrast[0] = whitened.intercept_contrast[part]
         contrast[1:] = whitened.slope_contrast[:, None]
-        adjusted, loadings[:, part] = _inverse_root_times(hat, contrast, leverage_within)
+        # The cluster's mean adds a term of rank one, so it can raise only one eigenvalue past the leverage within.
+        adjusted, loadings[:, part] = _inverse_root_times(hat, contrast, leverage_within[part].max())
         scores[part] = np.einsum("aj,aj->j", adjusted, products[-1, :-1])
         norms[part] = np.einsum("aj,aj->j", adjusted, loadings[:, part])
 
