@@ -1,6 +1,6 @@
 """Which model suits a design, and which standard error suits a model."""
 
-from clusterate._design import Trial, make_sample
+from clusterate._design import Trial
 from clusterate._errors import ClusterateError, check_choice
 from clusterate._estimation import Estimator
 from clusterate._messages import Setting, phrase
@@ -80,4 +80,5 @@ def choose_cov_type(estimator: Estimator, trial: Trial, cov_type: str | None) ->
 
 def offers(estimator: Estimator, trial: Trial, cov_type: str) -> bool:
     """Whether the estimator has this variance for every arm of the design."""
-    return all(cov_type in estimator.available(make_sample(trial, arm)) for arm in range(1, len(trial.arms.labels)))
+    designs = [trial.design.two_arms(arm) for arm in range(1, len(trial.arms.labels))]
+    return all(cov_type in estimator.available(design) for design in designs)

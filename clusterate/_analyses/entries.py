@@ -1,82 +1,99 @@
-"""Rows of a report table: effects that may or may not be estimable."""
+"""The rows of an impact or balance table: fitting effects that may not be estimable, and listing their samples."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from clusterate._design import Trial
 from clusterate._design.rules import empty_arm
 from clusterate._errors import ClusterateError, DataError, DesignError, headed, message_of
 from clusterate._estimation import EffectScale, Estimator, check_cov_type
-from clusterate._inference import wald_row
-from clusterate._messages import Message, Voice
-from clusterate._results import Analysis, prepare_trial
-from clusterate._results.describe import EMPTY_ARM, ArmStatistics, arm_statistics
-
-
-@dataclass(frozen=True, eq=False)
-class EffectRow:
-    """One arm against control. `analysis` is None if the effect cannot be estimated, and `error` then says why."""
-
-    labels: Mapping[str, str]  # the columns that identify the row, ending with "term"
-    control: ArmStatistics = EMPTY_ARM
-    treated: ArmStatistics = EMPTY_ARM
-    analysis: Analysis | None = None
-    error: ClusterateError | None = None
-    difference: float = np.nan  # the estimated difference, which can exist without a standard error
-    category: tuple[str, str] | None = None  # the column and level, if the row is one of a category's shares
-    by: str = ""  # the grouping that its subgroup belongs to
-    title: str = ""  # its subgroup or level, under the data's labels
-    rank: int = 0  # of its subgroup or level, in the order that reports show them
-
-    @property
-    def reason(self) -> Message | None:
-        return None if self.error is None else message_of(self.error)
-
-    def why_not(self, voice: Voice) -> str:
-        return "" if self.reason is None else self.reason.worded(voice)
-
-    def wald(self, alpha: float) -> dict[str, float]:
-        return wald_row(np.nan, np.nan, np.nan, alpha) if self.analysis is None else self.analysis.rows(alpha)[0]
+from clusterate._reporting import Table, numbers
+from clusterate._results import EffectRow, prepare_trial, wording
+from clusterate._results.trial_statistics import arm_statistics
 
 
 def fit_entries(
     trial: Trial, estimator: Estimator, cov_type: str, labels: Mapping[str, str], scale: EffectScale = "difference"
 ) -> list[EffectRow]:
-    """One for each arm of the design."""
+    """A row for each treated arm of the design, with its analysis or the reason that it has none."""
     check_cov_type(estimator, cov_type)
     if not trial.nobs:
         return failed_entries(trial, labels, DataError("It has no complete row to analyse.", kind="nothing_left"))
-    arms, control, entries = trial.arms, arm_statistics(trial, 0), []
+    arms = trial.arms
+    control = arm_statistics(trial, 0)
+    entries = []
     for label, term in zip(arms.whole.labels[1:], arms.whole.terms, strict=True):
         entry = EffectRow({**labels, "term": term}, control)
         if term in arms.terms:
-            entries.append(_fitted(entry, trial, arms.terms.index(term) + 1, estimator, cov_type, scale))
+            arm = arms.terms.index(term) + 1
+            entries.append(_fitted(entry, trial, arm, estimator, cov_type, scale))
         else:
-            entries.append(replace(entry, error=DesignError(empty_arm([label], arms, trial.tally))))
+            error = DesignError(empty_arm([label], arms, trial.tally))
+            entries.append(replace(entry, error=error))
     return entries
 
 
 def _fitted(
     entry: EffectRow, trial: Trial, arm: int, estimator: Estimator, cov_type: str, scale: EffectScale
 ) -> EffectRow:
+    """The entry with as much as can be had: the arm's statistics, then its difference, then its analysis."""
     entry = replace(entry, treated=arm_statistics(trial, arm))
     try:
         prepared = prepare_trial(trial, estimator, [arm])
         entry = replace(entry, difference=prepared.fits[0].effect)
         return replace(entry, analysis=prepared.analyse(cov_type, scale))
     except (DesignError, DataError) as error:
-        is_constant = message_of(error).kind == "constant_outcome"
+        if message_of(error).kind == "constant_outcome":
+            entry = replace(entry, difference=0.0)
         # A copy, without the frames that the traceback would keep alive.
-        return replace(entry, error=headed(error, ""), difference=0.0 if is_constant else entry.difference)
+        return replace(entry, error=headed(error, ""))
 
 
 def failed_entries(trial: Trial, labels: Mapping[str, str], error: ClusterateError) -> list[EffectRow]:
+    """A row for each treated arm of the design, none of which has an estimate."""
     return [EffectRow({**labels, "term": term}, error=error) for term in trial.arms.whole.terms]
 
 
 def crse_frame(entries: Sequence[EffectRow], alpha: float) -> pd.DataFrame:
-    rows = [{**e.labels, **row} for e in entries if e.analysis is not None for row in e.analysis.comparison(alpha)]
-    return pd.DataFrame(rows) if rows else pd.DataFrame(columns=list(entries[0].labels))
+    """The frame of compare_crse(): each entry's labels, and its effect under each variance."""
+    rows = []
+    for entry in entries:
+        if entry.analysis is not None:
+            rows += [{**entry.labels, **row} for row in entry.analysis.comparison(alpha)]
+    if not rows:
+        return pd.DataFrame(columns=list(entries[0].labels))
+    return pd.DataFrame(rows)
+
+
+def sample_cells(entry: EffectRow, scale: numbers.Scale, is_clustered: bool) -> list[str]:
+    """Each arm's rows and, if there are any, clusters; then the degrees of freedom, and the CR1 and CR2 errors."""
+    cells: list[str] = [numbers.count(entry.control.nobs), numbers.count(entry.treated.nobs)]
+    if is_clustered:
+        cells += [numbers.count(entry.control.n_clusters), numbers.count(entry.treated.n_clusters)]
+    analysis = entry.analysis
+    if analysis is None:
+        return [*cells, numbers.ABSENT, numbers.ABSENT, numbers.ABSENT]
+    df = numbers.degrees(analysis.dfs[0])
+    return [*cells, df, scale(analysis.std_err(0, "CR1")), scale(analysis.std_err(0, "CR2"))]
+
+
+def samples_table(rows: Sequence[Sequence[str]], subject: str, is_clustered: bool, has_icc: bool = False) -> Table:
+    """The table of counts and robust errors that follows an impact or balance table.
+
+    `rows` are a label and `sample_cells`, then the ICC if `has_icc`. `subject` ends the caption.
+    """
+    header = ["", "Control", "Treated"]
+    spans = [("Rows", 2)]
+    if is_clustered:
+        header += ["Control", "Treated"]
+        spans.append(("Clusters", 2))
+    header += ["df", "CR1", "CR2"]
+    spans += [("", 1), ("Std. err.", 2)]
+    if has_icc:
+        header.append("ICC")
+        spans.append(("", 1))
+    robust = "cluster-robust" if is_clustered else "robust"
+    caption = f"Samples and {robust} standard errors{subject}"
+    return Table(header, rows, wording.figures_right(header), caption, spans)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from clusterate._citations import Citation
-from clusterate._design import Floats, Ints, Mask, Trial, TwoArmSample
+from clusterate._design import Floats, Ints, Mask, Trial, TwoArmDesign, TwoArmSample
 from clusterate._errors import DesignError
 from clusterate._estimation.regression import Regression
 from clusterate._estimation.structured import Structured
@@ -122,7 +122,7 @@ class Estimator(ABC):
         """Whether that regression is the plain one, on the treatment, the covariates and any block dummies."""
         return False
 
-    def available(self, sample: TwoArmSample) -> tuple[str, ...]:
+    def available(self, design: TwoArmDesign) -> tuple[str, ...]:
         """Those of `cov_types` that are defined on this design."""
         return self.cov_types
 

@@ -38,7 +38,7 @@ class Fit:
 
     def variance(self, cov_type: str) -> Variance:
         """The effect's variance of this type, or an error that says why there is none."""
-        if cov_type not in self.estimator.available(self.sample):
+        if cov_type not in self.estimator.available(self.sample.design):
             cause = f"{self.estimator.name} has no {cov_type} standard error on this design."
             raise DesignError(cause, phrase("Use {cov_type}.", cov_type="design"), kind="no_such_variance")
         variance = VARIANCES[cov_type].compute(self.estimator, self.solution)

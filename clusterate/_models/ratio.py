@@ -8,7 +8,7 @@ from typing import Literal, Self
 import numpy as np
 
 from clusterate._citations import IMAI, SCHOCHET, Citation
-from clusterate._design import Floats, Groups, Ints, Mask, Trial, TwoArmSample, divide_or_zero
+from clusterate._design import Floats, Groups, Ints, Mask, Trial, TwoArmDesign, TwoArmSample, divide_or_zero
 from clusterate._design.design import block_sizes
 from clusterate._errors import ClusterateError, DesignError, check_flag
 from clusterate._estimation import (
@@ -137,9 +137,9 @@ class Ratio(SchochetEstimator):
     def is_usual(self, sample: TwoArmSample) -> bool:
         return len(sample.design.blocks) == 1 and not sample.by_arm
 
-    def available(self, sample: TwoArmSample) -> tuple[str, ...]:
+    def available(self, design: TwoArmDesign) -> tuple[str, ...]:
         # On pairs the regression fits every cluster's mean exactly, which leaves the others nothing to work with.
-        return ("design",) if sample.design.is_paired else self.cov_types
+        return ("design",) if design.is_paired else self.cov_types
 
     def cautions(self, trial: Trial) -> Iterator[Message]:
         if trial.occupancy.max() <= 1:  # `prepare` has a note of its own for pairs

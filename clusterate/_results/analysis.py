@@ -3,8 +3,8 @@
 Every effect that the package reports is fitted by `prepare_trial(...).analyse(...)`.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -25,8 +25,9 @@ from clusterate._estimation import (
     prepare_sample,
 )
 from clusterate._inference import Alternative, RandomizationTest, randomization_test, wald_row
-from clusterate._messages import Message, first_few
+from clusterate._messages import Message, Voice, first_few
 from clusterate._results.describe import shown_terms
+from clusterate._results.trial_statistics import EMPTY_ARM, ArmStatistics
 
 
 def prepare_trial(trial: Trial, estimator: Estimator, arms: Sequence[int] | None = None) -> "PreparedTrial":
@@ -74,7 +75,7 @@ class PreparedTrial:
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """`fits` and `variances` have one entry for each of `terms`."""
+    """A trial's fitted effects. `fits` and `variances` have one entry for each of `terms`, which a position indexes."""
 
     trial: Trial
     terms: tuple[str, ...]
@@ -86,6 +87,8 @@ class Analysis:
     block_estimator: Estimator | None = None  # gives the blocks' effects, if the fits' own estimator does not
     receipt: "Analysis | None" = None  # the effect on receipt, when `fits` are complier effects
     scale: EffectScale = "difference"  # for a ratio, `fits` and `variances` are of its log
+    # What `attempt` has computed, by fit and cov_type. Copies share it, so reordering the effects repeats no work.
+    _attempts: dict[tuple[Fit, str], Variance | Message] = field(default_factory=dict, repr=False)
 
     @property
     def estimator(self) -> Estimator:
@@ -96,27 +99,56 @@ class Analysis:
         return self.scale != "difference"
 
     @property
+    def is_plain(self) -> bool:
+        """Whether the effects are differences, and are those of assignment and not for compliers."""
+        return self.receipt is None and not self.is_ratio
+
+    @property
+    def fitted_effects(self) -> Floats:
+        """The effects on the scale that is tested: for ratios, their logs."""
+        return np.array([fit.effect for fit in self.fits])
+
+    @property
     def estimates(self) -> Floats:
-        """As reported, so ratios and not their logs; and so with `std_errs`."""
-        effects = np.array([fit.effect for fit in self.fits])
-        return np.exp(effects) if self.is_ratio else effects
+        """The effects as they are reported: ratios, and not their logs."""
+        return np.exp(self.fitted_effects) if self.is_ratio else self.fitted_effects
 
     @property
     def std_errs(self) -> Floats:
-        return np.sqrt([variance.value for variance in self.variances]) * (self.estimates if self.is_ratio else 1.0)
+        """The standard errors of `estimates`: for a ratio, the ratio times that of its log."""
+        std_errs = np.sqrt([variance.value for variance in self.variances])
+        return std_errs * self.estimates if self.is_ratio else std_errs
 
     @property
-    def compared_cov_types(self) -> list[str]:
-        own = self.estimator.available(self.fits[0].sample)
-        return [cov_type for cov_type in own if VARIANCES[cov_type].is_compared or cov_type == self.cov_type]
+    def dfs(self) -> Floats:
+        return np.array([variance.df for variance in self.variances], dtype=np.float64)
 
-    def on_scale(self, scale: EffectScale) -> "Analysis":
-        self.check_plain("A ratio")
-        fits = tuple(on_scale(fit, scale) for fit in self.fits)
-        return replace(self, fits=fits, variances=tuple(fit.variance(self.cov_type) for fit in fits), scale=scale)
+    @cached_property
+    def compared_cov_types(self) -> list[str]:
+        """The variances that the summary sets side by side: the usual ones that the design allows, and that in use."""
+        available = self.estimator.available(self.fits[0].sample.design)
+        return [cov_type for cov_type in available if VARIANCES[cov_type].is_compared or cov_type == self.cov_type]
+
+    def arm(self, term: str) -> int:
+        """The number, among the trial's arms, of the one whose effect this is."""
+        return self.trial.arms.terms.index(term) + 1
+
+    def position(self, arm: object) -> int:
+        """The position of the effect that a user's arm= names, by label or by term. With one effect it may be None."""
+        if arm is None and len(self.fits) == 1:
+            return 0
+        if isinstance(arm, str) and arm in self.terms:
+            return self.terms.index(arm)
+        arms = self.trial.arms
+        number = None if arm is None else arms.find(arm)
+        if number is None or number == 0:
+            choices = first_few(arms.labels[1:], limit=len(arms.labels))
+            cause = f"arm= must name the arm to compare with control, not {arm!r}."
+            raise ClusterateError(cause, f"Choose from {choices}.")
+        return number - 1
 
     def check_plain(self, wanted: str, allows_compliers: bool = False) -> None:
-        """For what is defined only on a difference, and perhaps only for the effect of assignment."""
+        """Refuse `wanted`, which is defined only on a difference, and perhaps only for the effect of assignment."""
         if self.is_ratio:
             raise ClusterateError(
                 f"{wanted} needs a difference, and these results are ratios.",
@@ -125,26 +157,31 @@ class Analysis:
         if self.receipt is not None and not allows_compliers:
             raise DesignError(f"{wanted} is not estimated for compliers.", "Use that of cl.ate() instead.")
 
-    @property
-    def dfs(self) -> Floats:
-        return np.array([variance.df for variance in self.variances], dtype=np.float64)
+    def on_scale(self, scale: EffectScale) -> "Analysis":
+        """The same effects as ratios or odds ratios."""
+        self.check_plain("A ratio")
+        fits = tuple(on_scale(fit, scale) for fit in self.fits)
+        variances = tuple(fit.variance(self.cov_type) for fit in fits)
+        return replace(self, fits=fits, variances=variances, scale=scale, _attempts={})
 
     def as_shown(self) -> "Analysis":
-        """With the effects in the order that reports show them."""
+        """The same analysis, with the effects in the order that reports show them."""
         order = [self.terms.index(term) for term in shown_terms(self.trial) if term in self.terms]
-        if order == sorted(order):
-            return self
-        fits, variances = tuple(self.fits[i] for i in order), tuple(self.variances[i] for i in order)
-        receipt = self.receipt and self.receipt.as_shown()
-        return replace(self, terms=tuple(self.terms[i] for i in order), fits=fits, variances=variances, receipt=receipt)
+        return self if order == sorted(order) else self._take(order)
 
     def only(self, position: int) -> "Analysis":
-        one = slice(position, position + 1)
-        receipt = self.receipt and self.receipt.only(position)
-        return replace(self, terms=self.terms[one], fits=self.fits[one], variances=self.variances[one], receipt=receipt)
+        """The analysis of one effect alone."""
+        return self._take([position])
 
-    def arm(self, term: str) -> int:
-        return self.trial.arms.terms.index(term) + 1
+    def _take(self, positions: Sequence[int]) -> "Analysis":
+        receipt = None if self.receipt is None else self.receipt._take(positions)
+        return replace(
+            self,
+            terms=tuple(self.terms[position] for position in positions),
+            fits=tuple(self.fits[position] for position in positions),
+            variances=tuple(self.variances[position] for position in positions),
+            receipt=receipt,
+        )
 
     def randomization_test(
         self, position: int, null: float, n_resamples: int, alternative: Alternative, rng: Any, assignments: Any = None
@@ -160,63 +197,108 @@ class Analysis:
         return randomization_test(fit, float(np.sqrt(variance.value)), null, n_resamples, alternative, rng, listed)
 
     def block_fit(self, position: int) -> Fit:
+        """The fit that gives each block's effect: by `block_estimator` if there is one."""
         self.check_plain("The effect for each block")
         if self.block_estimator is None:
             return self.fits[position]
         arm = self.arm(self.terms[position])
         return prepare_trial(self.trial, self.block_estimator, [arm]).fits[0]
 
-    def rows(self, alpha: float) -> list[dict[str, float]]:
-        return [self.row(position, self.cov_type, alpha) for position in range(len(self.terms))]
-
-    @cached_property
-    def _known(self) -> dict[tuple[int, str], Variance | Message]:
-        return {(position, self.cov_type): variance for position, variance in enumerate(self.variances)}
-
     def attempt(self, position: int, cov_type: str) -> Variance | Message:
-        """Another variance for the same fit, or why the design does not allow it."""
-        if (position, cov_type) not in self._known:
+        """Another variance for the same fit, or why the design does not allow it. Each is computed once."""
+        if cov_type == self.cov_type:
+            return self.variances[position]
+        fit = self.fits[position]
+        if (fit, cov_type) not in self._attempts:
             try:
-                self._known[position, cov_type] = self.fits[position].variance(cov_type)
+                self._attempts[fit, cov_type] = fit.variance(cov_type)
             except ClusterateError as error:
-                self._known[position, cov_type] = message_of(error)
-        return self._known[position, cov_type]
+                self._attempts[fit, cov_type] = message_of(error)
+        return self._attempts[fit, cov_type]
 
     def variance(self, position: int, cov_type: str) -> Variance | None:
-        found = self.attempt(position, cov_type)
-        return found if isinstance(found, Variance) else None
+        """Another variance for the same fit, or None if the design does not allow it."""
+        variance = self.attempt(position, cov_type)
+        return variance if isinstance(variance, Variance) else None
 
     def std_err(self, position: int, cov_type: str) -> float:
-        return self.row(position, cov_type, 0.05)["std_err"]
+        """The standard error in `row`, which for a difference needs no test or interval."""
+        if self.is_ratio:
+            return self.row(position, cov_type, 0.05)["std_err"]
+        variance = self.variance(position, cov_type)
+        return np.nan if variance is None else float(np.sqrt(variance.value))
 
     def row(self, position: int, cov_type: str, alpha: float) -> dict[str, float]:
         """The numbers of tidy() for one effect, with NaN where the design does not allow this variance."""
+        effect = self.fits[position].effect
         variance = self.variance(position, cov_type)
-        std_err, df = (np.nan, np.nan) if variance is None else (float(np.sqrt(variance.value)), variance.df)
-        return wald_row(self.fits[position].effect, std_err, df, alpha, self.is_ratio)
+        if variance is None:
+            return wald_row(effect, np.nan, np.nan, alpha, self.is_ratio)
+        return wald_row(effect, float(np.sqrt(variance.value)), variance.df, alpha, self.is_ratio)
+
+    def rows(self, alpha: float) -> list[dict[str, float]]:
+        """The numbers of tidy() for every effect, under the variance in use."""
+        return [self.row(position, self.cov_type, alpha) for position in range(len(self.terms))]
 
     def comparison(self, alpha: float, cov_types: Sequence[str] | None = None) -> list[dict[str, Any]]:
-        """The rows of compare_crse()."""
+        """The rows of compare_crse(): each effect under each of `cov_types` that the design allows."""
+        if cov_types is None:
+            cov_types = self.compared_cov_types
         rows = []
         for position, term in enumerate(self.terms):
-            design = self.std_err(position, "design")
-            for cov_type in self.compared_cov_types if cov_types is None else cov_types:
-                if (variance := self.variance(position, cov_type)) is not None:
-                    row = self.row(position, cov_type, alpha)
-                    method = {"cov_type": cov_type, "correction": variance.correction}
-                    rows.append({"term": term, **row, **method, "se_ratio": row["std_err"] / design})
+            design_std_err = self.std_err(position, "design")
+            for cov_type in cov_types:
+                variance = self.variance(position, cov_type)
+                if variance is None:
+                    continue
+                row: dict[str, Any] = {"term": term, **self.row(position, cov_type, alpha)}
+                row["cov_type"] = cov_type
+                row["correction"] = variance.correction
+                row["se_ratio"] = row["std_err"] / design_std_err
+                rows.append(row)
         return rows
 
-    def position(self, arm: object) -> int:
-        """Of the fit for an arm, named by its label or its term."""
-        arms = self.trial.arms
-        if arm is None and len(self.fits) == 1:
-            return 0
-        if isinstance(arm, str) and arm in self.terms:
-            return self.terms.index(arm)
-        found = None if arm is None else arms.find(arm)
-        if not found:
-            choices = first_few(arms.labels[1:], limit=len(arms.labels))
-            cause = f"arm= must name the arm to compare with control, not {arm!r}."
-            raise ClusterateError(cause, f"Choose from {choices}.")
-        return found - 1
+
+@dataclass(frozen=True, eq=False)
+class EffectRow:
+    """One arm against control. `analysis` is None if the effect cannot be estimated, and `error` then says why."""
+
+    labels: Mapping[str, str]  # the columns that identify the row, ending with "term"
+    control: ArmStatistics = EMPTY_ARM
+    treated: ArmStatistics = EMPTY_ARM
+    analysis: Analysis | None = None  # of this effect alone
+    error: ClusterateError | None = None
+    difference: float = np.nan  # the estimated difference, which can exist without a standard error
+    category: tuple[str, str] | None = None  # the column and level, if the row is one of a category's shares
+    by: str = ""  # the grouping that its subgroup belongs to
+    title: str = ""  # its subgroup or level, under the data's labels
+    rank: int = 0  # of its subgroup or level, in the order that reports show them
+
+    @property
+    def term(self) -> str:
+        return self.labels["term"]
+
+    @property
+    def reason(self) -> Message | None:
+        """Why there is no analysis, or None if there is one."""
+        return None if self.error is None else message_of(self.error)
+
+    def why_not(self, voice: Voice) -> str:
+        """`reason` in words, or nothing."""
+        return "" if self.reason is None else self.reason.worded(voice)
+
+    def wald(self, alpha: float) -> dict[str, float]:
+        """The numbers of tidy(), all NaN if there is no analysis."""
+        if self.analysis is None:
+            return blank_row(alpha)
+        return self.analysis.rows(alpha)[0]
+
+
+def blank_row(alpha: float) -> dict[str, float]:
+    """The numbers of tidy() for an effect that has no estimate: all NaN."""
+    return wald_row(np.nan, np.nan, np.nan, alpha)
+
+
+def is_design_based(cov_type: str) -> bool:
+    """Whether a variance is design-based, as opposed to cluster-robust."""
+    return VARIANCES[cov_type].family == VARIANCES["design"].family

@@ -1,66 +1,34 @@
-"""Descriptive statistics of a trial, and its design in words."""
+"""A trial in words: the names of its columns and arms, the order that reports show them in, and its design."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
 
 import numpy as np
 
 from clusterate._design import Trial, as_number, label_text
 from clusterate._messages import counted
 from clusterate._reporting.numbers import span
+from clusterate._results.trial_statistics import ArmStatistics, has_one_row_a_cluster
 
 _MAX_MEANINGS_LISTED = 10
 
 
-@dataclass(frozen=True)
-class ArmStatistics:
-    """The mean and standard deviation are over rows, under the estimand's weights, and unadjusted."""
-
-    n_clusters: int
-    nobs: int
-    smallest: int
-    largest: int
-    mean: float
-    sd: float
-    n_ones: int | None = None  # the rows that are 1, if the outcome is 0/1
+def listed(items: Iterable[str]) -> str:
+    """The items as in a sentence: "a, b and c"."""
+    words = list(items)
+    if len(words) < 2:
+        return "".join(words)
+    return f"{', '.join(words[:-1])} and {words[-1]}"
 
 
-EMPTY_ARM = ArmStatistics(0, 0, 0, 0, np.nan, np.nan)
+def label_of(trial: Trial, column: str) -> str:
+    """The data file's label for a column, or else its name."""
+    return trial.variable_labels.get(column) or column
 
 
-def arm_statistics(trial: Trial, arm: int) -> ArmStatistics:
-    moments = trial.moments
-    members = (trial.arm == arm) & (moments.count > 0)
-    sizes = moments.count[members]
-    if not len(sizes):
-        return EMPTY_ARM
-    n = int(sizes.sum())
-    mean, variance = trial.outcome.overall(members)
-    n_ones = round(sizes @ trial.outcome.unweighted_mean[0, members]) if trial.is_zero_one else None
-    sd = np.sqrt(variance[0] * n / (n - 1)) if n > 1 else np.nan
-    return ArmStatistics(len(sizes), n, int(sizes.min()), int(sizes.max()), float(mean[0]), float(sd), n_ones)
-
-
-def spread(arm: ArmStatistics) -> float:
-    """The standard deviation, or NaN if it is only rounding error."""
-    return arm.sd if arm.sd > 1e-12 * abs(arm.mean) else np.nan
-
-
-def standardized(effect: float, control: ArmStatistics) -> float:
-    """In control-group standard deviations; NaN if the control group does not vary."""
-    return effect / spread(control)
-
-
-def labelled(trial: Trial, column: str) -> str:
-    label = trial.variable_labels.get(column)
-    return f"{column} ({label})" if label and label != column else column
-
-
-def outcome_in_words(trial: Trial) -> str:
-    name = trial.outcome_name
-    meanings = [f"{label_text(value)} = {meaning}" for value, meaning in trial.value_labels.get(name, {}).items()]
-    if len(meanings) > _MAX_MEANINGS_LISTED:
-        meanings[_MAX_MEANINGS_LISTED - 1 : -1] = ["..."]
-    return labelled(trial, name) + (f", coded {', '.join(meanings)}" if meanings else "")
+def name_and_label(trial: Trial, column: str) -> str:
+    """A column's name, followed by the data file's label for it if there is one: "y (Test score)"."""
+    label = label_of(trial, column)
+    return column if label == column else f"{column} ({label})"
 
 
 def outcome_label(trial: Trial) -> str:
@@ -68,70 +36,119 @@ def outcome_label(trial: Trial) -> str:
     return label_of(trial, trial.outcome_name)
 
 
-def arm_label(trial: Trial, arm: int) -> str:
-    label, meaning = trial.arms.labels[arm], trial.arms.meanings[arm]
-    words = [] if meaning is None or meaning == label else [meaning]
-    if arm == 0 and "control" not in f"{label} {meaning}".casefold():
-        words.append("control")
-    return f"{label} ({'; '.join(words)})" if words else label
-
-
-def arm_name(trial: Trial, arm: int) -> str:
-    """For a reader who has not seen the data. `arm` counts all the design's arms."""
-    arms = trial.arms.whole
-    if (meaning := arms.meanings[arm]) or (as_number(arms.labels[arm]) is None and arms.terms != (arms.column,)):
-        return meaning or arms.labels[arm]
-    if arms.terms == (arms.column,) or (not arm and as_number(arms.labels[0]) == 0):
-        return "Treated" if arm else "Control"
-    return f"Arm {arms.labels[arm]}" + " (control)" * (not arm)
-
-
-def label_of(trial: Trial, column: str) -> str:
-    return trial.variable_labels.get(column) or column
+def outcome_in_words(trial: Trial) -> str:
+    """The outcome's name and label, and what its values mean: "y (Exam), coded 0 = Failed, 1 = Passed"."""
+    words = name_and_label(trial, trial.outcome_name)
+    value_labels = trial.value_labels.get(trial.outcome_name, {})
+    meanings = [f"{label_text(value)} = {meaning}" for value, meaning in value_labels.items()]
+    if not meanings:
+        return words
+    if len(meanings) > _MAX_MEANINGS_LISTED:
+        meanings = [*meanings[: _MAX_MEANINGS_LISTED - 1], "...", meanings[-1]]
+    return f"{words}, coded {', '.join(meanings)}"
 
 
 def row_label(trial: Trial, column: str, arm: ArmStatistics) -> str:
-    """A count of ones says what a one is: "Sex: Female"."""
+    """A column's label in a table for a paper. A count of ones says what a one is: "Sex: Female"."""
+    label = label_of(trial, column)
+    if not arm.is_zero_one:
+        return label
     meanings = {as_number(value): str(meaning) for value, meaning in trial.value_labels.get(column, {}).items()}
-    label, one = label_of(trial, column), meanings.get(1.0) if arm.n_ones is not None else None
-    return label if one is None or one.casefold() in ("yes", label.casefold()) else f"{label}: {one}"
+    meaning_of_one = meanings.get(1.0)
+    if meaning_of_one is None or meaning_of_one.casefold() in ("yes", label.casefold()):
+        return label
+    return f"{label}: {meaning_of_one}"
 
 
 def shown_arms(trial: Trial) -> list[int]:
     """The control, then the design's other arms in their declared order."""
     labels = trial.arms.whole.labels
-    return [0, *sorted(range(1, len(labels)), key=lambda arm: trial.rank(trial.arms.column, labels[arm]))]
+    treated = sorted(range(1, len(labels)), key=lambda arm: trial.rank(trial.arms.column, labels[arm]))
+    return [0, *treated]
 
 
 def shown_terms(trial: Trial) -> list[str]:
-    return [trial.arms.whole.terms[arm - 1] for arm in shown_arms(trial)[1:]]
+    """The names of the design's effects, in the order of `shown_arms`."""
+    terms = trial.arms.whole.terms
+    return [terms[arm - 1] for arm in shown_arms(trial)[1:]]
+
+
+def arm_label(trial: Trial, arm: int) -> str:
+    """An arm's value in the data, with its value label and whether it is the control: "0 (Usual care; control)"."""
+    label = trial.arms.labels[arm]
+    meaning = trial.arms.meanings[arm]
+    remarks = []
+    if meaning is not None and meaning != label:
+        remarks.append(meaning)
+    if arm == 0 and "control" not in f"{label} {meaning}".casefold():
+        remarks.append("control")
+    if not remarks:
+        return label
+    return f"{label} ({'; '.join(remarks)})"
+
+
+def arm_name(trial: Trial, arm: int) -> str:
+    """An arm's name for a reader who has not seen the data. `arm` counts all the design's arms."""
+    arms = trial.arms.whole
+    label = arms.labels[arm]
+    meaning = arms.meanings[arm]
+    if meaning:
+        return meaning
+    if arms.terms == (arms.column,):  # the treatment is 0/1 or boolean
+        return "Control" if arm == 0 else "Treated"
+    number = as_number(label)
+    if number is None:
+        return label
+    if arm != 0:
+        return f"Arm {label}"
+    return "Control" if number == 0 else f"Arm {label} (control)"
 
 
 def term_label(trial: Trial, term: str) -> str:
-    """With the arm's value label, unless the treatment is 0/1."""
-    meaning = trial.arms.whole.meanings[trial.arms.whole.terms.index(term) + 1]
-    return term if meaning is None or term == trial.arms.column else f"{term} ({meaning})"
+    """An effect's name with its arm's value label, unless the treatment is 0/1."""
+    arms = trial.arms.whole
+    meaning = arms.meanings[arms.terms.index(term) + 1]
+    if meaning is None or term == arms.column:
+        return term
+    return f"{term} ({meaning})"
+
+
+def for_term(trial: Trial, term: str) -> str:
+    """The words " for <term>", or nothing if the trial has only one effect."""
+    return f" for {term}" if len(trial.arms.labels) > 2 else ""
+
+
+def versus(trial: Trial, term: str) -> str:
+    """An effect's name for a reader who has not seen the data: "Cash against Control"."""
+    arm = trial.arms.whole.terms.index(term) + 1
+    return f"{arm_name(trial, arm)} against {arm_name(trial, 0)}"
 
 
 def contrast_in_words(trial: Trial, is_ratio: bool = False) -> str:
+    """What is compared with what: "arm: cash and books, each minus control"."""
     arms = trial.arms.whole
-    *others, last = map(arms.describe, shown_arms(trial)[1:])
-    treated = f"{', '.join(others)} and {last}, each" if others else last
-    return f"{labelled(trial, arms.column)}: {treated} {'over' if is_ratio else 'minus'} {arms.describe(0)}"
+    treated = listed(arms.describe(arm) for arm in shown_arms(trial)[1:])
+    if len(arms.labels) > 2:
+        treated += ", each"
+    operation = "over" if is_ratio else "minus"
+    return f"{name_and_label(trial, arms.column)}: {treated} {operation} {arms.describe(0)}"
 
 
 def scale_in_words(trial: Trial, scale: str) -> str:
+    """The kind of effect: a difference, risk ratio, ratio of means or odds ratio."""
     if scale == "ratio":
         return "risk ratio" if trial.is_zero_one else "ratio of means"
     return scale.replace("_", " ")
 
 
 def is_weighted(trial: Trial) -> bool:
+    """Whether the options let rows count unequally."""
     options = trial.request.options
     return bool(options.weights or options.cluster_size or options.estimand != "individual")
 
 
-def estimand_in_words(trial: Trial) -> str:
+def estimand_in_words(trial: Trial, is_brief: bool = False) -> str:
+    """What the effect averages over, and with what weights. In brief, rows that count equally go unmentioned."""
     options = trial.request.options
     if options.cluster_size is not None:
         words = f"average effect with clusters weighted by {options.cluster_size}"
@@ -139,21 +156,29 @@ def estimand_in_words(trial: Trial) -> str:
         words = "average effect over clusters, each counting equally"
     elif options.estimand == "block":
         words = "average effect over blocks, each counting equally, as do its clusters"
-    elif options.weights is None:
-        return "average effect over individuals, each row counting equally"
-    else:
+    elif options.weights is not None:
         return f"average effect over individuals, with rows weighted by {options.weights}"
-    return words if options.weights is None else f"{words}; within a cluster, rows are weighted by {options.weights}"
+    elif is_brief:
+        return "average effect over individuals"
+    else:
+        return "average effect over individuals, each row counting equally"
+    if options.weights is not None:
+        words += f"; within a cluster, rows are weighted by {options.weights}"
+    return words
 
 
 def design_in_words(trial: Trial) -> str:
+    """What was randomized, and within what: "84 clusters (school) randomized within 7 blocks (site) of 12 clusters"."""
     formula = trial.request.formula
     units = counted(len(trial.block), trial.noun)
     if trial.is_clustered:
-        units = f"{units} ({':'.join(formula.cluster)})"
-        units += ", with one row each," * (trial.nobs == trial.n_clusters)
-    if not trial.is_blocked:
-        return f"{units} randomized {'' if trial.is_clustered else 'one by one, '}without blocks"
-    sizes = np.bincount(trial.block)
-    blocks = f"{counted(trial.n_blocks, 'block')} ({':'.join(formula.block)})"
-    return f"{units} randomized within {blocks} of {span(sizes.min(), sizes.max())} {trial.noun}s"
+        units += f" ({':'.join(formula.cluster)})"
+    if has_one_row_a_cluster(trial):
+        units += ", with one row each,"
+    if trial.is_blocked:
+        blocks = f"{counted(trial.n_blocks, 'block')} ({':'.join(formula.block)})"
+        sizes = np.einsum("ba->b", trial.allocation)  # sum(axis=1) is slow on many short rows
+        return f"{units} randomized within {blocks} of {span(sizes.min(), sizes.max())} {trial.noun}s"
+    if trial.is_clustered:
+        return f"{units} randomized without blocks"
+    return f"{units} randomized one by one, without blocks"

@@ -1,125 +1,305 @@
-"""The cautions that apply to one fit."""
+"""The cautions that apply to one fit: about its weights, a rare outcome, a ratio, and its standard errors."""
 
 from collections.abc import Iterator
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
-from clusterate._design import Trial, divide_or_zero
+from clusterate._design import Floats, Ints, Mask, Trial, divide_or_zero
+from clusterate._estimation import Variance
 from clusterate._inference import critical_value
-from clusterate._messages import Message, counted, equal_weights, phrase, warning
+from clusterate._messages import Message, Phrase, counted, equal_weights, phrase, warning
+from clusterate._results import describe
 from clusterate._results.analysis import Analysis
-from clusterate._results.events import find_events
+from clusterate._results.trial_statistics import arm_members, clusters_by_arm, weight_cv
 
 _DOMINANT_SHARE = 0.15  # and more than three times an equal share
 _FEW_EFFECTIVE = 5  # clusters in an arm
-VARIED_SIZES, _LARGE_ARM = 0.75, 100  # docs/validation.md shows the intervals that miss
+# docs/validation.md shows the intervals that miss where weights vary more than this, and an arm is smaller than this.
+VARIED_SIZES = 0.75
+_LARGE_ARM = 100
 _FEW_EVENTS = 5  # or non-events, in an arm
+_RATE_UNITS = (100_000, 1000, 100, 1)  # rates are given per so many
+_ROUNDED_SHARE = 0.005  # the error of a share that was saved with two decimals
+_MOST_SLACK = 0.25  # the furthest from a whole number that a count of events is ever allowed to be
+_GLANCE = 128  # clusters
 _WIDER = 0.15
 
 
 def notes_for(analysis: Analysis) -> tuple[Message, ...]:
+    """Every note on an analysis: those from reading the trial and preparing the fit, and then the cautions."""
     trial = analysis.trial
-    cautions = (
-        *analysis.estimator.cautions(trial),
-        *_weight_notes(trial, analysis.estimator.has_arm_means),
-        *rare_outcome_notes(trial),
-        *(ratio_notes(analysis) if analysis.is_ratio else ()),
-    )
-    return (*trial.notes, *analysis.model_notes, *cautions, *_width_notes(analysis), *_left_out_notes(analysis))
+    notes = [*trial.notes, *analysis.model_notes]
+    notes += analysis.estimator.cautions(trial)
+    notes += _weight_notes(trial, can_adjust_size=analysis.estimator.has_arm_means)
+    notes += _rare_outcome_notes(trial)
+    if analysis.is_ratio:
+        notes += ratio_notes(analysis)
+    notes += _uncorrected_notes(analysis)
+    notes += _left_out_notes(analysis)
+    return tuple(notes)
 
 
 def _weight_notes(trial: Trial, can_adjust_size: bool) -> Iterator[Message]:
-    """Su and Ding, section 6.5: the normal approximation fails when a few clusters carry the weight."""
+    """Cautions on unequal weights.
+
+    Su and Ding, section 6.5: the normal approximation fails when a few clusters carry the weight.
+    """
+    weight = trial.moments.weight
+    heaviest = weight.max()
+    arm_sizes = clusters_by_arm(trial)
+    if heaviest / weight.sum() > max(_DOMINANT_SHARE, 3 / sum(arm_sizes)):
+        yield _dominant_cluster_note(trial)
+    # An arm has at least (its total weight / the heaviest weight) effective clusters, which clears most large trials.
+    if min(arm_sizes) * weight.min() / heaviest < _FEW_EFFECTIVE:
+        yield from _few_effective_notes(trial, np.array(arm_sizes))
+    is_lopsided = 2 * min(arm_sizes) <= max(arm_sizes) and min(arm_sizes) < _LARGE_ARM
+    if is_lopsided and not trial.request.options.adjust_size:
+        yield from _varied_size_notes(trial, can_adjust_size)
+
+
+def _compare_with_equal_weights(trial: Trial) -> Phrase:
+    return phrase("Compare with {}.", equal_weights(trial.noun))
+
+
+def _dominant_cluster_note(trial: Trial) -> Message:
     share = trial.moments.weight / trial.moments.weight.sum()
-    heaviest, compare = int(np.argmax(share)), phrase("Compare with {}.", equal_weights(trial.noun))
-    if share[heaviest] > max(_DOMINANT_SHARE, 3 / trial.n_clusters):
-        name = f"Cluster {trial.cluster_names.text(heaviest)!r}" if trial.is_clustered else "One row"
-        leaning = "so the estimate leans on it and intervals can mislead (Su and Ding, section 6.5)"
-        yield Message("dominant_cluster", f"{name} holds {share[heaviest]:.0%} of the weight, {leaning}.", compare)
-    effective = divide_or_zero(np.bincount(trial.arm, share) ** 2, np.bincount(trial.arm, share**2))  # Kish
-    arm_sizes = np.bincount(trial.arm, share > 0)
+    heaviest = int(np.argmax(share))
+    name = "One row"
+    if trial.is_clustered:
+        name = f"Cluster {trial.cluster_names.text(heaviest)!r}"
+    cause = (
+        f"{name} holds {share[heaviest]:.0%} of the weight, "
+        "so the estimate leans on it and intervals can mislead (Su and Ding, section 6.5)."
+    )
+    return Message("dominant_cluster", cause, _compare_with_equal_weights(trial))
+
+
+def _few_effective_notes(trial: Trial, arm_sizes: Ints) -> Iterator[Message]:
+    """A caution on the arm with the fewest effective clusters, by Kish's formula, if they are few."""
+    share = trial.moments.weight / trial.moments.weight.sum()
+    effective = divide_or_zero(np.bincount(trial.arm, share) ** 2, np.bincount(trial.arm, share**2))
     thinnest = int(np.argmin(np.where(arm_sizes > 1, effective, np.inf)))  # a thinner arm has no estimate
-    if effective[thinnest] < _FEW_EFFECTIVE - 0.05:
+    # The margins of 0.05 keep the note true of the figure as it is printed, with one decimal.
+    if effective[thinnest] >= _FEW_EFFECTIVE - 0.05:
+        return
+    if effective[thinnest] > arm_sizes[thinnest] - 0.05:
+        number = counted(int(arm_sizes[thinnest]), trial.noun)
+    else:
         number = f"{effective[thinnest]:.1f} effective {trial.noun}s, given their weights"
-        if effective[thinnest] > arm_sizes[thinnest] - 0.05:
-            number = counted(int(arm_sizes[thinnest]), trial.noun)
-        few = f"Arm {trial.arms.labels[thinnest]} has only {number}"
-        yield Message("few_effective", f"{few}, so its variance is poorly estimated and may be too small.")
-    is_lopsided = 2 * arm_sizes.min() <= arm_sizes.max() and arm_sizes.min() < _LARGE_ARM
-    if (cv := weight_cv(trial)) > VARIED_SIZES and is_lopsided and not trial.request.options.adjust_size:
-        varied = (
-            f"The {trial.noun}s' weights vary widely (coefficient of variation {cv:.1f}) and the arms are unbalanced."
-        )
-        danger = "If effects vary with size, every interval here can be too short."
-        remedy = phrase("Compare with {adjust_size}.", adjust_size=True) if can_adjust_size else compare
-        yield Message("varied_sizes", f"{varied} {danger}", remedy)
+    label = trial.arms.labels[thinnest]
+    cause = f"Arm {label} has only {number}, so its variance is poorly estimated and may be too small."
+    yield Message("few_effective", cause)
 
 
-def weight_cv(trial: Trial) -> float:
-    weight = trial.moments.weight[trial.moments.count > 0]
-    return float(weight.std() / weight.mean())
+def _varied_size_notes(trial: Trial, can_adjust_size: bool) -> Iterator[Message]:
+    """For a trial with unbalanced arms: a caution if its weights vary widely."""
+    cv = weight_cv(trial)
+    if cv <= VARIED_SIZES:
+        return
+    cause = (
+        f"The {trial.noun}s' weights vary widely (coefficient of variation {cv:.1f}) and the arms are unbalanced. "
+        "If effects vary with size, every interval here can be too short."
+    )
+    if can_adjust_size:
+        remedy = phrase("Compare with {adjust_size}.", adjust_size=True)
+    else:
+        remedy = _compare_with_equal_weights(trial)
+    yield Message("varied_sizes", cause, remedy)
 
 
-def rare_outcome_notes(trial: Trial) -> Iterator[Message]:
-    """An arm that hardly varies adds next to nothing to the variance, however uncertain its mean is."""
-    found, outcome, facts = find_events(trial), trial.outcome, []
+class _EventCounts(NamedTuple):
+    """An outcome read as a number of events in each cluster."""
+
+    events: Floats
+    trials: Floats | None  # None for counts that have no upper limit
+    event_value: int | None = None  # the value that marks an event, if each row is one trial
+
+
+class _Clause(NamedTuple):
+    """What "The outcome" does in one arm. Neighbours with the same verb share it in the sentence."""
+
+    verb: str
+    rest: str
+
+
+def _rare_outcome_notes(trial: Trial) -> Iterator[Message]:
+    """A caution if the outcome hardly varies in some arm.
+
+    Such an arm adds next to nothing to the variance, however uncertain its mean is.
+    """
+    glance = _few_clusters(trial)
+    counts = _find_events(trial, glance)
+    if counts is None and _clearly_varies_in_every_arm(trial, glance):
+        return
+    _, (variance,) = trial.outcome.overall()
+    clauses = []
     for arm, label in enumerate(trial.arms.labels):
-        members = (trial.arm == arm) & (outcome.count > 0)
+        members = arm_members(trial, arm)
         if np.count_nonzero(members) < 2:
             continue
-        if found is not None:
-            n_events = round(found.events @ members)
-            n_trials = np.inf if found.trials is None else round(found.trials @ members)
-            if min(n_events, n_trials - n_events) < _FEW_EVENTS:
-                in_rows = f"is {found.top} in", f"{n_events:,} of the {n_trials:,} rows of arm {label}"
-                of_trials = f" of {n_trials:,}" * (found.trials is not None)
-                as_counts = "counts", f"{counted(n_events, 'event')}{of_trials} in arm {label}"
-                facts.append(as_counts if found.top is None else in_rows)
-                continue
-        means = outcome.mean[0, members]
-        n_other = np.count_nonzero(means)
-        if np.ptp(means) ** 2 <= 1e-20 * outcome.overall()[1][0]:
-            facts.append((f"does not vary{' between clusters' * trial.is_clustered} in", f"arm {label}"))
-        elif n_other < _FEW_EVENTS and 2 * n_other <= len(means):  # in units that hide the events
-            facts.append(("is zero in", f"all but {n_other} of the {counted(len(means), trial.noun)} of arm {label}"))
-    if facts:
-        danger = "so the standard error can be far too small and the p-value falsely significant"
-        clauses = (
-            f"{verb} {' and '.join(rest for _, rest in alike)}" for verb, alike in groupby(facts, lambda f: f[0])
-        )
-        yield Message(
-            "rare_outcome", f"The outcome {', and '.join(clauses)}, {danger}.", "Rely on a randomization test."
-        )
+        clause = None if counts is None else _few_events(counts, members, label)
+        if clause is None:
+            clause = _little_variation(trial, members, label, variance)
+        if clause is not None:
+            clauses.append(clause)
+    if not clauses:
+        return
+    predicates = []
+    for verb, alike in groupby(clauses, key=lambda clause: clause.verb):
+        predicates.append(f"{verb} {' and '.join(clause.rest for clause in alike)}")
+    cause = (
+        f"The outcome {', and '.join(predicates)}, "
+        "so the standard error can be far too small and the p-value falsely significant."
+    )
+    yield Message("rare_outcome", cause, "Rely on a randomization test.")
+
+
+def _few_clusters(trial: Trial) -> Ints:
+    """The positions of a few clusters, spread evenly over the trial so that they reach every arm. None is empty."""
+    n_clusters = len(trial.arm)
+    n_chosen = min(_GLANCE, n_clusters)
+    positions = np.arange(n_chosen) * (n_clusters - 1) // (n_chosen - 1)
+    return positions[trial.moments.count[positions] > 0]
+
+
+def _clearly_varies_in_every_arm(trial: Trial, glance: Ints) -> bool:
+    """Whether the clusters in `glance` already show that `_little_variation` would find nothing in any arm."""
+    outcome = trial.outcome
+    most_variance = np.ptp(outcome.mean[0]) ** 2  # an upper bound, which is cheaper than the variance itself
+    if outcome.covariance is not None:
+        most_variance += outcome.covariance.max()
+    means = outcome.mean[0][glance]
+    arms = trial.arm[glance]
+    for arm in range(len(trial.arms.labels)):
+        in_arm = means[arms == arm]
+        if np.count_nonzero(in_arm) < _FEW_EVENTS or _are_constant(in_arm, most_variance):
+            return False
+    return True
+
+
+def _are_constant(means: Floats, variance: float) -> bool:
+    """Whether the means differ only by rounding, for an outcome of this variance."""
+    return bool((means.max() - means.min()) ** 2 <= 1e-20 * variance)
+
+
+def _few_events(counts: _EventCounts, members: Mask, label: str) -> _Clause | None:
+    """The clause for an arm with few events or few non-events, and None for any other."""
+    n_events = round(float(counts.events @ members))
+    n_trials = np.inf if counts.trials is None else round(float(counts.trials @ members))
+    if min(n_events, n_trials - n_events) >= _FEW_EVENTS:
+        return None
+    if counts.event_value is not None:
+        return _Clause(f"is {counts.event_value} in", f"{n_events:,} of the {n_trials:,} rows of arm {label}")
+    events = counted(n_events, "event")
+    if counts.trials is not None:
+        events += f" of {n_trials:,}"
+    return _Clause("counts", f"{events} in arm {label}")
+
+
+def _little_variation(trial: Trial, members: Mask, label: str, variance: float) -> _Clause | None:
+    """The clause for an arm whose clusters' means are all equal or nearly all zero, and None for any other."""
+    means = trial.outcome.mean[0][members]
+    if _are_constant(means, variance):
+        verb = "does not vary between clusters in" if trial.is_clustered else "does not vary in"
+        return _Clause(verb, f"arm {label}")
+    n_nonzero = np.count_nonzero(means)
+    if n_nonzero < _FEW_EVENTS and 2 * n_nonzero <= len(means):  # in units that hide the events
+        return _Clause("is zero in", f"all but {n_nonzero} of the {counted(len(means), trial.noun)} of arm {label}")
+    return None
+
+
+def _find_events(trial: Trial, glance: Ints) -> _EventCounts | None:
+    """The events that the outcome counts, as rows of two values or as counts, rates or shares. None if it does not."""
+    coding = (0, 1) if trial.is_zero_one else trial.outcome.two_values()
+    if coding is not None:
+        return _events_of_two_values(trial, *coding)
+    # Counts are whole, and so are rates and shares times their clusters' sizes. A continuous outcome leaves here.
+    means = trial.outcome.mean[0][glance]
+    if not (_are_whole(means * trial.size[glance], _MOST_SLACK) or _are_whole(means)):
+        return None
+    return _events_of_counts_or_rates(trial)
+
+
+def _events_of_two_values(trial: Trial, low: int, high: int) -> _EventCounts:
+    outcome = trial.outcome
+    size = trial.size
+    # A row for each cluster and value, with whole weights, is a table of frequencies.
+    if trial.is_clustered and outcome.count.max() <= 2 and size.max() > 2 and _has_whole_sizes(trial):
+        share = (outcome.mean[0] - low) / (high - low)
+        return _EventCounts(share * size, size)
+    share = (outcome.unweighted_mean[0] - low) / (high - low)
+    return _EventCounts(share * outcome.count, outcome.count.astype(float), event_value=high)
+
+
+def _events_of_counts_or_rates(trial: Trial) -> _EventCounts | None:
+    """The events under the largest unit that makes them all whole numbers, or None if no unit does."""
+    mean = trial.outcome.mean[0]
+    largest = mean.max()
+    if mean.min() < 0 or 0 < largest < 1e-8:
+        return None
+    if trial.outcome.count.max() == 1 and _are_whole(mean):  # counts, whatever weights they were given
+        return _EventCounts(np.rint(mean), None)
+    has_whole_sizes = _has_whole_sizes(trial)
+    for unit in _RATE_UNITS:
+        events = mean * trial.size / unit
+        sizes_are_trials = has_whole_sizes and largest <= unit
+        slack: Floats | float = 1e-6
+        if sizes_are_trials and unit == 1:
+            slack = np.minimum(_ROUNDED_SHARE * trial.size, _MOST_SLACK)
+        if _are_whole(events, slack) and events.max() > 0.5:
+            trials = trial.size if sizes_are_trials else None
+            return _EventCounts(np.rint(events), trials)
+    return None
+
+
+def _has_whole_sizes(trial: Trial) -> bool:
+    return _are_whole(trial.size, 1e-9 * np.rint(trial.size))
+
+
+def _are_whole(values: Floats, slack: Floats | float = 1e-6) -> bool:
+    return bool((np.abs(values - np.rint(values)) <= slack).all())
 
 
 def ratio_notes(analysis: Analysis) -> Iterator[Message]:
+    """A warning if the outcome has no true zero, which a ratio of its means needs."""
     outcome = analysis.trial.outcome
     if outcome.two_values() == (1, 2):
         yield warning("no_true_zero", "The outcome is coded 1 and 2, so this is no risk ratio.", "Code it as 0 and 1.")
-    elif outcome.mean[0, outcome.count > 0].min() < -1e-9 * np.abs(outcome.mean).max():
+    elif outcome.mean[0][outcome.count > 0].min() < -1e-9 * np.abs(outcome.mean).max():
         cause = "The outcome takes negative values, so a ratio of its means says little."
         yield warning("no_true_zero", cause, "Report the difference instead.")
 
 
-def _left_out_notes(analysis: Analysis) -> Iterator[Message]:
-    for position, term in enumerate(analysis.terms):
-        for cov_type in analysis.compared_cov_types:
-            if isinstance(reason := analysis.attempt(position, cov_type), Message):
-                where = f" for {term}" * (len(analysis.trial.arms.terms) > 1)
-                yield Message("left_out", phrase("The comparison has no {} error{}. {}", cov_type, where, reason.cause))
-
-
-def _width_notes(analysis: Analysis) -> Iterator[Message]:
+def _uncorrected_notes(analysis: Analysis) -> Iterator[Message]:
+    """A caution if the variance is as published, and the small-sample correction would much widen some interval."""
     if analysis.cov_type != "design" or "design_bm" not in analysis.estimator.cov_types:
         return
     excess = 0.0
     for position, published in enumerate(analysis.variances):
         corrected = analysis.variance(position, "design_bm")
         if corrected is not None:
-            wide, narrow = (critical_value(v.df, 0.05) * np.sqrt(v.value) for v in (corrected, published))
-            excess = max(excess, float(wide / narrow) - 1)
+            excess = max(excess, _margin_of_error(corrected) / _margin_of_error(published) - 1)
     if excess > _WIDER:
-        wider = f"With the small-sample correction the 95% interval would be {excess:.0%} wider"
-        remedy = phrase("Prefer {cov_type}.", cov_type="design_bm")
-        yield Message("uncorrected", f"{wider}, so this one is probably too short.", remedy)
+        cause = (
+            f"With the small-sample correction the 95% interval would be {excess:.0%} wider, "
+            "so this one is probably too short."
+        )
+        yield Message("uncorrected", cause, phrase("Prefer {cov_type}.", cov_type="design_bm"))
+
+
+def _margin_of_error(variance: Variance) -> float:
+    """Half the width of the 95% interval."""
+    return float(critical_value(variance.df, 0.05) * np.sqrt(variance.value))
+
+
+def _left_out_notes(analysis: Analysis) -> Iterator[Message]:
+    """The reason for each standard error that the summary's comparison lacks."""
+    for position, term in enumerate(analysis.terms):
+        for cov_type in analysis.compared_cov_types:
+            reason = analysis.attempt(position, cov_type)
+            if isinstance(reason, Message):
+                for_term = describe.for_term(analysis.trial, term)
+                cause = phrase("The comparison has no {} error{}. {}", cov_type, for_term, reason.cause)
+                yield Message("left_out", cause)

@@ -1,24 +1,20 @@
-"""Tables of effects as a paper sets them."""
+"""Tables of effects as a paper sets them, and their footnotes."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from clusterate._design import Trial
-from clusterate._errors import ClusterateError
-from clusterate._estimation import VARIANCES
-from clusterate._inference import wald_row
+from clusterate._messages import Message
 from clusterate._reporting import Nested, NumberCell, Table, numbers
-from clusterate._results import describe
-from clusterate._results.analysis import Analysis
-from clusterate._results.describe import ArmStatistics
-from clusterate._results.icc import intraclass_correlation
+from clusterate._results import describe, side_analyses, wording
+from clusterate._results.analysis import Analysis, EffectRow
 from clusterate._results.notes import notes_for
+from clusterate._results.trial_statistics import ArmStatistics, arm_statistics, icc_estimate
 
-_ERRORS = {"design": "design-based", "design_bm": "design-based, with a small-sample correction"}
-# Cautions that a reader of the table alone should still hear of.
+# Cautions that a reader of the table alone should still hear of, by the kind of note.
 _CAUTIONS = {
     "rare_outcome": "Where an arm has very few events, the interval may be too short.",
     "dropped_blocks": "Blocks that lack an arm are left out.",
@@ -27,195 +23,202 @@ _CAUTIONS = {
 }
 
 
-class Effect(NamedTuple):
-    """One row. Rows of one `unit` share their rounding."""
+@dataclass(frozen=True)
+class PaperLine:
+    """An effect's place in a table: its label, and what stands beside and below it."""
 
     label: str
-    unit: str
-    control: ArmStatistics
-    treated: ArmStatistics
-    analysis: Analysis | None  # of this effect alone
-    further: Mapping[str, str] = {}  # cells of further columns, by their headings
+    effect: EffectRow
+    beside: Mapping[str, str] = field(default_factory=dict)  # cells of further columns, by their headings
     below: Sequence[tuple[str, str]] = ()  # related estimates, each with its label
 
-    def wald(self, alpha: float) -> dict[str, float]:
-        return wald_row(np.nan, np.nan, np.nan, alpha) if self.analysis is None else self.analysis.rows(alpha)[0]
+    @property
+    def outcome(self) -> str:
+        """Lines of one outcome share their rounding."""
+        return self.effect.labels["outcome"]
 
 
-def effects_of(analysis: Analysis) -> dict[str, list[Effect]]:
-    """By term."""
-    trial, shown = analysis.trial, analysis.as_shown()
-    label = describe.row_label(trial, trial.outcome_name, control := describe.arm_statistics(trial, 0))
-    return {
-        term: [Effect(label, label, control, describe.arm_statistics(trial, shown.arm(term)), shown.only(position))]
-        for position, term in enumerate(shown.terms)
-    }
+class _Roundings(NamedTuple):
+    of_effects: numbers.Rounding
+    of_means: numbers.Rounding
 
 
-def rounding_for(
-    rows: Iterable[Mapping[str, Any]], digits: int | None, is_ratio: bool, is_share: bool
-) -> numbers.Rounding:
-    """Differences in a 0/1 outcome are in percentage points."""
+def lines_of(analysis: Analysis, alpha: float, digits: int | None) -> dict[str, PaperLine]:
+    """A line for each effect of an analysis, with its related estimates, by term in the order shown."""
+    trial = analysis.trial
+    shown = analysis.as_shown()
+    control = arm_statistics(trial, 0)
+    label = describe.row_label(trial, trial.outcome_name, control)
+    lines = {}
+    for position, term in enumerate(shown.terms):
+        treated = arm_statistics(trial, shown.arm(term))
+        effect = EffectRow({"outcome": label, "term": term}, control, treated, shown.only(position))
+        lines[term] = with_related(PaperLine(label, effect), alpha, digits)
+    return lines
+
+
+def with_related(line: PaperLine, alpha: float, digits: int | None) -> PaperLine:
+    """The line with its risk ratio and ICC, where they apply, or for compliers with the effect on receipt."""
+    analysis = line.effect.analysis
+    if analysis is None:
+        return line
+    if analysis.receipt is not None:
+        row = analysis.receipt.rows(alpha)[0]
+        rounding = difference_rounding([row["std_err"]], digits, analysis.receipt.trial.is_zero_one)
+        return replace(line, below=[("Effect on receipt", rounding.with_interval(row))])
+    if side_analyses.has_risk_ratio(analysis):
+        line = replace(line, below=[("Risk ratio", _risk_ratio_cell(analysis, alpha, digits))])
+    icc = icc_estimate(analysis.trial)
+    if np.isnan(icc):
+        return line
+    return replace(line, beside={**line.beside, "ICC": numbers.fixed(icc, 3)})
+
+
+def _risk_ratio_cell(analysis: Analysis, alpha: float, digits: int | None) -> str:
+    if not analysis.estimator.has_arm_means:
+        return "None by this estimator"
+    ratio = side_analyses.attempt_risk_ratio(analysis)
+    if isinstance(ratio, Message):
+        return "Not defined"
+    row = ratio.rows(alpha)[0]
+    return ratio_rounding([row["std_err"]], digits).with_interval(row)
+
+
+def ratio_rounding(std_errs: Sequence[float], digits: int | None) -> numbers.Rounding:
+    """The rounding of ratios: by default two decimals, unless some standard error needs more."""
+    if digits is None and np.nanmin([*std_errs, 1]) > 0.02:
+        digits = 2
+    return numbers.Rounding(std_errs, digits)
+
+
+def difference_rounding(std_errs: Sequence[float], digits: int | None, is_zero_one: bool) -> numbers.Rounding:
+    """The rounding of means and their differences.
+
+    Those of a 0/1 outcome are in percentage points: by default with one decimal, unless some standard error needs more.
+    """
+    if not is_zero_one:
+        return numbers.Rounding(std_errs, digits)
+    if digits is None and np.nanmin([*std_errs, 1]) > 0.003:
+        digits = 1
+    return numbers.Rounding(std_errs, digits, factor=100)
+
+
+def rounding_for(analysis: Analysis, rows: Iterable[Mapping[str, Any]], digits: int | None) -> numbers.Rounding:
+    """The rounding of rows of tidy() that are all in the units of this analysis."""
     std_errs = [row["std_err"] for row in rows]
-    if is_ratio:
-        return numbers.Rounding(std_errs, 2 if digits is None and np.nanmin([*std_errs, 1]) > 0.02 else digits)
-    in_points = is_share and digits is None and np.nanmin([*std_errs, 1]) > 0.003
-    return numbers.Rounding(std_errs, 1 if in_points else digits, 100 if is_share else 1)
+    if analysis.is_ratio:
+        return ratio_rounding(std_errs, digits)
+    return difference_rounding(std_errs, digits, analysis.trial.is_zero_one)
 
 
 def arm_cell(arm: ArmStatistics, rounding: numbers.Rounding) -> NumberCell:
-    if not arm.nobs:
+    """An arm's "mean (SD)", or its "n (%)" for a 0/1 outcome."""
+    if arm.nobs == 0:
         return numbers.ABSENT
-    if arm.n_ones is None:
-        return NumberCell(f"{rounding(arm.mean)} ({rounding(arm.sd)})")
-    return NumberCell(f"{arm.n_ones:,} ({rounding(arm.mean)}%)")
+    if arm.is_zero_one:
+        return NumberCell(f"{arm.n_ones:,} ({rounding(arm.mean)}%)")
+    return NumberCell(f"{rounding(arm.mean)} ({rounding(arm.sd)})")
 
 
-def arm_heading(arms: Iterable[ArmStatistics]) -> str:
-    kinds = {arm.n_ones is None for arm in arms if arm.nobs}
-    return "Mean (SD) or n (%)" if len(kinds) > 1 else "n (%)" if kinds == {False} else "Mean (SD)"
+def _heading_of_arm_cells(effects: Sequence[EffectRow]) -> str:
+    arms = [effect.control for effect in effects] + [effect.treated for effect in effects]
+    are_zero_one = [arm.is_zero_one for arm in arms if arm.nobs > 0]
+    if not any(are_zero_one):
+        return "Mean (SD)"
+    if all(are_zero_one):
+        return "n (%)"
+    return "Mean (SD) or n (%)"
 
 
-def with_interval(name: str, alpha: float) -> str:
+def heading_with_level(name: str, alpha: float) -> str:
+    """The heading over estimates and their intervals: "Difference (95% CI)"."""
     return f"{name} ({numbers.level(alpha)} CI)"
 
 
-def effect_name(analysis: Analysis) -> str:
-    name = describe.scale_in_words(analysis.trial, analysis.scale).capitalize()
-    return "Complier effect" if analysis.receipt is not None else name
-
-
-def versus(trial: Trial, term: str) -> str:
-    return f"{describe.arm_name(trial, trial.arms.whole.terms.index(term) + 1)} against {describe.arm_name(trial, 0)}"
-
-
 def effects_table(
-    trial: Trial, by_term: Mapping[str, Sequence[Effect]], caption: str, alpha: float, digits: int | None
+    trial: Trial, by_term: Mapping[str, Sequence[PaperLine]], caption: str, alpha: float, digits: int | None
 ) -> Table:
-    effects = [row for rows in by_term.values() for row in rows]
-    analyses = [effect.analysis for effect in effects if effect.analysis]
-    names = {effect_name(analysis) for analysis in analyses}
-    further = list(dict.fromkeys(heading for effect in effects for heading in effect.further))
+    """The two arms' figures and the effect, for each line. With several terms, each term's lines get a heading."""
+    lines: list[PaperLine] = []
+    for lines_of_term in by_term.values():
+        lines += lines_of_term
+    effects = [line.effect for line in lines]
+    analyses = [effect.analysis for effect in effects if effect.analysis is not None]
+    further_headings = _further_headings(lines)
+    roundings = _roundings_by_outcome(lines, digits)
+
     rows: list[Sequence[str]] = []
-    for term, own in by_term.items():
-        rows += [[versus(trial, term)]] * (len(by_term) > 1)
-        for row in own:
-            cells = _cells(row, [effect for effect in effects if effect.unit == row.unit], alpha, digits)
-            rows.append([row.label, *cells, *(row.further.get(heading, "") for heading in further)])
-            rows += [[Nested(label), *[""] * 4, figures, *[""] * (1 + len(further))] for label, figures in row.below]
-    values = arm_heading(arm for effect in effects for arm in (effect.control, effect.treated))
-    name = "Effect" if any(effect.below for effect in effects) else names.pop() if len(names) == 1 else "Ratio"
-    header = ["", "N", values, "N", values, with_interval(name, alpha), "p", *further]
-    treated = describe.arm_name(trial, 1) if len(trial.arms.whole.labels) == 2 else "Compared arm"
-    spans = [(describe.arm_name(trial, 0), 2), (treated, 2), *[("", 1)] * (2 + len(further))]
-    has_shares = any(effect.control.n_ones is not None for effect in effects if effect.analysis)
-    return Table(header, rows, "l" + "r" * (len(header) - 1), caption, spans, footnote=footnote(analyses, has_shares))
+    for term, lines_of_term in by_term.items():
+        if len(by_term) > 1:
+            rows.append([describe.versus(trial, term)])
+        for line in lines_of_term:
+            cells = _effect_cells(line.effect, roundings[line.outcome], alpha)
+            further_cells = [line.beside.get(heading, "") for heading in further_headings]
+            rows.append([line.label, *cells, *further_cells])
+            for label, figures in line.below:  # in the effect's column
+                rows.append([Nested(label), "", "", "", "", figures, "", *[""] * len(further_headings)])
+
+    arm_heading = _heading_of_arm_cells(effects)
+    effect_heading = heading_with_level(_name_of_effects(lines, analyses), alpha)
+    header = ["", "N", arm_heading, "N", arm_heading, effect_heading, "p", *further_headings]
+    treated_name = "Compared arm"
+    if len(trial.arms.whole.labels) == 2:
+        treated_name = describe.arm_name(trial, 1)
+    spans = [(describe.arm_name(trial, 0), 2), (treated_name, 2)]
+    spans += [("", 1)] * (2 + len(further_headings))
+    has_zero_one = any(effect.control.is_zero_one for effect in effects if effect.analysis is not None)
+    footnote = _footnote(analyses, has_zero_one, has_arm_figures=True, names_method=True)
+    return Table(header, rows, wording.figures_right(header), caption, spans, footnote=footnote)
 
 
-def _cells(effect: Effect, alike: Sequence[Effect], alpha: float, digits: int | None) -> list[str]:
-    row, is_share = effect.wald(alpha), any(each.control.n_ones is not None for each in alike)
-    is_ratio, rows = (
-        any(each.analysis and each.analysis.is_ratio for each in alike),
-        [each.wald(alpha) for each in alike],
-    )
-    of_effect = rounding_for(rows, digits, is_ratio, is_share)
-    of_means = of_effect
-    if is_ratio:
-        of_means = rounding_for(
-            [{"std_err": r["std_err"] * abs(e.control.mean)} for r, e in zip(rows, alike, strict=True)],
-            digits,
-            False,
-            is_share,
-        )
-    arms = (
-        cell for arm in (effect.control, effect.treated) for cell in (numbers.count(arm.nobs), arm_cell(arm, of_means))
-    )
-    return [
-        *arms,
-        of_effect.with_interval(row) if effect.analysis else "Not estimable",
-        numbers.probability(row["pvalue"]),
-    ]
+def _further_headings(lines: Iterable[PaperLine]) -> list[str]:
+    """The headings of the cells that stand beside some line, in the order that they first occur."""
+    headings: list[str] = []
+    for line in lines:
+        headings += [heading for heading in line.beside if heading not in headings]
+    return headings
 
 
-def with_related(effect: Effect, alpha: float, digits: int | None) -> Effect:
-    """With the risk ratio and the ICC, or the effect on receipt."""
-    analysis = effect.analysis
-    if analysis is None:
-        return effect
-    if (receipt := analysis.receipt) is not None:
-        row = receipt.rows(alpha)[0]
-        figures = rounding_for([row], digits, False, receipt.trial.is_zero_one).with_interval(row)
-        return effect._replace(below=[("Effect on receipt", figures)])
-    if effect.control.n_ones is not None and not analysis.is_ratio:
-        why_not = "Not defined" if analysis.estimator.has_arm_means else "None by this estimator"
-        effect = effect._replace(below=[("Risk ratio", why_not)])
-        with suppress(ClusterateError):
-            row = analysis.on_scale("ratio").rows(alpha)[0]
-            effect = effect._replace(
-                below=[("Risk ratio", rounding_for([row], digits, True, False).with_interval(row))]
-            )
-    if np.isnan(icc := intraclass_correlation(analysis.trial)):
-        return effect
-    return effect._replace(further={**effect.further, "ICC": numbers.fixed(icc, 3)})
+def _name_of_effects(lines: Iterable[PaperLine], analyses: Iterable[Analysis]) -> str:
+    """One name for all that the column of effects holds."""
+    if any(line.below for line in lines):
+        return "Effect"
+    names = {wording.effect_name(analysis) for analysis in analyses}
+    if len(names) == 1:
+        return names.pop()
+    return "Ratio"  # risk ratios among ratios of means
 
 
-def errors_in_words(analysis: Analysis) -> str:
-    return _ERRORS.get(analysis.cov_type) or f"{VARIANCES[analysis.cov_type].family} ({analysis.cov_type})"
+def _roundings_by_outcome(lines: Iterable[PaperLine], digits: int | None) -> dict[str, _Roundings]:
+    by_outcome: dict[str, list[EffectRow]] = {}
+    for line in lines:
+        by_outcome.setdefault(line.outcome, []).append(line.effect)
+    return {outcome: _shared_roundings(effects, digits) for outcome, effects in by_outcome.items()}
 
 
-def adjustments(analyses: Iterable[Analysis]) -> str:
-    """The terms that were fitted, under their labels."""
-    found: dict[str, dict[str, None]] = {}
-    for analysis in analyses:
-        own, trial = found.setdefault(describe.outcome_label(analysis.trial), {}), analysis.trial
-        for column in (column for fit in analysis.fits for column in fit.sample.covariates if not column.marks_missing):
-            factors = () if column.term is None else trial.request.covariates[column.term]
-            labels = (
-                describe.label_of(trial, f.columns[0] if f.code is None or f.categorical else f.name) for f in factors
-            )
-            own[" by ".join(labels) or column.name.strip("()")] = None
-    if len(lists := {listed(own) for own in found.values()}) <= 1:
-        return "".join(lists)
-    return "; ".join(f"{listed(own) or 'nothing'} ({outcome})" for outcome, own in found.items())
+def _shared_roundings(effects: Sequence[EffectRow], digits: int | None) -> _Roundings:
+    """The roundings for effects on one outcome. Means are rounded as the differences between them are, or would be."""
+    is_zero_one = any(effect.control.is_zero_one for effect in effects)
+    std_errs = [effect.wald(0.05)["std_err"] for effect in effects]
+    if not any(effect.analysis is not None and effect.analysis.is_ratio for effect in effects):
+        rounding = difference_rounding(std_errs, digits, is_zero_one)
+        return _Roundings(rounding, rounding)
+    of_differences = [std_err * abs(effect.control.mean) for std_err, effect in zip(std_errs, effects, strict=True)]
+    return _Roundings(ratio_rounding(std_errs, digits), difference_rounding(of_differences, digits, is_zero_one))
 
 
-def listed(items: Iterable[str]) -> str:
-    *others, last = [*items] or [""]
-    return f"{', '.join(others)} and {last}" if others else last
-
-
-def footnote(
-    analyses: Sequence[Analysis], has_shares: bool = False, has_means: bool = True, names_method: bool = True
-) -> str:
-    return " ".join(_sentences(analyses, has_shares, has_means, names_method)) if analyses else ""
-
-
-def _sentences(analyses: Sequence[Analysis], has_shares: bool, has_means: bool, names_method: bool) -> Iterator[str]:
-    first = max(analyses, key=lambda analysis: analysis.trial.n_clusters)
-    trial = first.trial
-    blocks = f" in {trial.n_blocks:,} blocks" * (trial.n_blocks > 1)
-    methods = " or ".join(dict.fromkeys(analysis.estimator.in_words for analysis in analyses)) if names_method else ""
-    units = "clusters" if trial.is_clustered else "individuals"
-    yield f"Analysis of {trial.n_clusters:,} {units}{blocks}{', by ' * names_method}{methods}."
-    is_weighted = describe.is_weighted(trial)
-    estimand = first.estimator.estimand(first.fits[0].sample, plain := describe.estimand_in_words(trial))
-    weighting = f" The estimand is the {estimand}." * (is_weighted or (names_method and estimand != plain))
-    adjusted = f" Effects are adjusted for {words}." if (words := adjustments(analyses)) else ""
-    means = " The arms' figures are not adjusted." * bool(words or blocks)
-    means = (
-        " The arms' means and percentages are weighted but not adjusted; counts are not weighted."
-        if is_weighted
-        else means
-    )
-    yield f"Confidence intervals (CI) are {errors_in_words(first)}.{weighting}{adjusted}{means * has_means}"
-    if has_shares and not first.is_ratio:
-        yield "Effects on 0/1 outcomes are differences in percentage points."
-    if first.receipt is not None:
-        is_dose = not first.receipt.trial.is_zero_one
-        yield "The effect is for each unit received." if is_dose else "The effect on receipt is in percentage points."
-        yield from ["The arms' figures are for everyone assigned, not for compliers alone."] * has_means
-    kinds = {note.kind for analysis in analyses for note in notes_for(analysis)}
-    yield from (words for kind, words in _CAUTIONS.items() if kind in kinds)
+def _effect_cells(effect: EffectRow, roundings: _Roundings, alpha: float) -> list[str]:
+    """Each arm's count and `arm_cell`, then the effect with its interval, and its p-value."""
+    cells: list[str] = []
+    for arm in (effect.control, effect.treated):
+        cells += [numbers.count(arm.nobs), arm_cell(arm, roundings.of_means)]
+    row = effect.wald(alpha)
+    if effect.analysis is None:
+        cells.append("Not estimable")
+    else:
+        cells.append(roundings.of_effects.with_interval(row))
+    cells.append(numbers.probability(row["pvalue"]))
+    return cells
 
 
 def estimates_table(
@@ -225,14 +228,74 @@ def estimates_table(
     digits: int | None,
     names_method: bool = True,
 ) -> Table:
-    """Labelled rows of tidy() that are all in the units of this analysis. None heads the rows below."""
-    is_share = analysis.trial.is_zero_one
-    rounding = rounding_for([row for _, row in rows if row], digits, analysis.is_ratio, is_share)
-    cells = [
-        [label]
-        if row is None
-        else [label, rounding.with_interval(row), rounding(row["std_err"]), numbers.probability(row["pvalue"])]
-        for label, row in rows
-    ]
-    header = ["", with_interval(effect_name(analysis), alpha), "Std. err.", "p"]
-    return Table(header, cells, "lrrr", footnote=footnote([analysis], is_share, False, names_method))
+    """A table of labelled rows of tidy() that are all in the units of this analysis. None heads the rows below."""
+    rounding = rounding_for(analysis, [row for _, row in rows if row is not None], digits)
+    body = []
+    for label, row in rows:
+        if row is None:
+            body.append([label])
+        else:
+            pvalue = numbers.probability(row["pvalue"])
+            body.append([label, rounding.with_interval(row), rounding(row["std_err"]), pvalue])
+    header = ["", heading_with_level(wording.effect_name(analysis), alpha), "Std. err.", "p"]
+    footnote = _footnote([analysis], analysis.trial.is_zero_one, has_arm_figures=False, names_method=names_method)
+    return Table(header, body, "lrrr", footnote=footnote)
+
+
+def _footnote(analyses: Sequence[Analysis], has_zero_one: bool, has_arm_figures: bool, names_method: bool) -> str:
+    """What a reader needs to know of the analyses in a table. The one with the most clusters speaks for them all."""
+    if not analyses:
+        return ""
+    fullest = max(analyses, key=lambda analysis: analysis.trial.n_clusters)
+    trial = fullest.trial
+    is_weighted = describe.is_weighted(trial)
+    covariates = wording.covariates_for_paper(analyses)
+
+    opening = f"Analysis of {_sample_in_words(trial)}"
+    if names_method:
+        methods = dict.fromkeys(analysis.estimator.in_words for analysis in analyses)
+        opening += f", by {' or '.join(methods)}"
+    sentences = [f"{opening}.", f"Confidence intervals (CI) are {wording.variance_for_paper(fullest.cov_type)}."]
+
+    estimand = wording.targeted_estimand(fullest)
+    is_qualified = estimand != describe.estimand_in_words(trial)
+    if is_weighted or (names_method and is_qualified):
+        sentences.append(f"The estimand is the {estimand}.")
+    if covariates:
+        sentences.append(f"Effects are adjusted for {covariates}.")
+    if has_arm_figures and is_weighted:
+        sentences.append("The arms' means and percentages are weighted but not adjusted; counts are not weighted.")
+    elif has_arm_figures and (covariates or trial.n_blocks > 1):
+        sentences.append("The arms' figures are not adjusted.")
+    if has_zero_one and not fullest.is_ratio:
+        sentences.append("Effects on 0/1 outcomes are differences in percentage points.")
+    if fullest.receipt is not None:
+        sentences += _complier_sentences(fullest.receipt, has_arm_figures)
+    sentences += _cautions(analyses)
+    return " ".join(sentences)
+
+
+def _sample_in_words(trial: Trial) -> str:
+    """What was analysed: "84 clusters in 7 blocks"."""
+    units = "clusters" if trial.is_clustered else "individuals"
+    words = f"{trial.n_clusters:,} {units}"
+    if trial.n_blocks > 1:
+        words += f" in {trial.n_blocks:,} blocks"
+    return words
+
+
+def _complier_sentences(receipt: Analysis, has_arm_figures: bool) -> Iterator[str]:
+    if receipt.trial.is_zero_one:
+        yield "The effect on receipt is in percentage points."
+    else:
+        yield "The effect is for each unit received."
+    if has_arm_figures:
+        yield "The arms' figures are for everyone assigned, not for compliers alone."
+
+
+def _cautions(analyses: Iterable[Analysis]) -> list[str]:
+    """The sentences of `_CAUTIONS` that apply to some analysis."""
+    kinds: set[str] = set()
+    for analysis in analyses:
+        kinds.update(note.kind for note in notes_for(analysis))
+    return [sentence for kind, sentence in _CAUTIONS.items() if kind in kinds]

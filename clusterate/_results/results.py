@@ -2,8 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
-from itertools import product
 from typing import Any, Literal
 
 import numpy as np
@@ -29,11 +27,10 @@ from clusterate._plots import Axes
 from clusterate._reporting import Summary, Table, Tabulated
 from clusterate._results import describe, paper, plots
 from clusterate._results.analysis import Analysis
-from clusterate._results.contrasts import Contrasts, WaldTest
-from clusterate._results.hypotheses import every_pair, no_effect
-from clusterate._results.icc import ICC, intraclass_correlation
+from clusterate._results.contrasts import Contrasts, WaldTest, every_pair, no_effect
 from clusterate._results.notes import notes_for, ratio_notes
 from clusterate._results.summary import summarize
+from clusterate._results.trial_statistics import ICC, intraclass_correlation
 
 
 class FittedModel(ABC):
@@ -73,7 +70,8 @@ class Results(Tabulated):
     __slots__ = ("_analysis", "_model")
 
     def __init__(self, model: FittedModel, analysis: Analysis) -> None:
-        self._model, self._analysis = model, analysis
+        self._model = model
+        self._analysis = analysis
 
     def __repr__(self) -> str:
         analysis = self._analysis
@@ -83,11 +81,12 @@ class Results(Tabulated):
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        columns = {"b": self.params, "se": self.bse, "t": self.tvalues, "p": self.pvalues}
-        limits = [
-            self.conf_int((100 - level) / 100).set_axis([f"ci{level}l", f"ci{level}u"], axis=1) for level in (95, 90)
-        ]
-        return pd.concat([pd.DataFrame(columns), *limits], axis=1)
+        table = pd.DataFrame({"b": self.params, "se": self.bse, "t": self.tvalues, "p": self.pvalues})
+        for level in (95, 90):
+            limits = self.conf_int((100 - level) / 100)
+            table[f"ci{level}l"] = limits[0]
+            table[f"ci{level}u"] = limits[1]
+        return table
 
     @property
     def __maketables_depvar__(self) -> str:
@@ -97,7 +96,9 @@ class Results(Tabulated):
         return {"N": self.nobs, "n_clusters": self.n_clusters, "se_type": self.cov_type}.get(key)
 
     def _series(self, column: str) -> "pd.Series[float]":
-        return pd.Series([row[column] for row in self._analysis.rows(0.05)], index=pd.Index(self._analysis.terms))
+        """A column of tidy() that does not depend on the level, by term."""
+        values = [row[column] for row in self._analysis.rows(0.05)]
+        return pd.Series(values, index=pd.Index(self._analysis.terms))
 
     @property
     def model(self) -> FittedModel:
@@ -152,11 +153,13 @@ class Results(Tabulated):
     @property
     def covariate_params(self) -> "pd.Series[float]":
         """The covariates' slopes. With several arms each comparison has its own, indexed by (term, covariate)."""
-        slopes = {
-            term: pd.Series(fit.slopes, index=list(fit.estimator.slope_names(fit.sample)), dtype=float, copy=True)
-            for term, fit in zip(self._analysis.terms, self._analysis.fits, strict=True)
-        }
-        return slopes.popitem()[1] if len(slopes) == 1 else pd.concat(slopes, names=["term", "covariate"])
+        slopes = {}
+        for term, fit in zip(self._analysis.terms, self._analysis.fits, strict=True):
+            names = list(fit.estimator.slope_names(fit.sample))
+            slopes[term] = pd.Series(fit.slopes, index=names, dtype=float, copy=True)
+        if len(slopes) == 1:
+            return slopes[self._analysis.terms[0]]
+        return pd.concat(slopes, names=["term", "covariate"])
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -165,8 +168,9 @@ class Results(Tabulated):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence limits at level 1 - `alpha`, in columns 0 and 1."""
-        limits = [[row["ci_lower"], row["ci_upper"]] for row in self._analysis.rows(check_alpha(alpha))]
-        return pd.DataFrame(limits, index=pd.Index(self._analysis.terms))
+        rows = self._analysis.rows(check_alpha(alpha))
+        limits = np.array([(row["ci_lower"], row["ci_upper"]) for row in rows])
+        return pd.DataFrame(limits, index=pd.Index(self._analysis.terms), copy=False)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each effect: term, estimate, std_err, df, statistic, pvalue, ci_lower, ci_upper."""
@@ -178,12 +182,20 @@ class Results(Tabulated):
 
         The columns are those of `tidy`, then cov_type, correction (in words) and se_ratio (to "design").
         """
-        analysis, wanted = self._analysis, [cov_types] if isinstance(cov_types, str) else cov_types
-        for cov_type, position in product(() if wanted is None else wanted, range(len(analysis.fits))):
-            check_cov_type(analysis.estimator, cov_type)
-            if isinstance(reason := analysis.attempt(position, cov_type), Message):
+        if isinstance(cov_types, str):
+            cov_types = [cov_types]
+        if cov_types is not None:
+            for cov_type in cov_types:
+                self._require_variance(cov_type)
+        return pd.DataFrame(self._analysis.comparison(check_alpha(alpha), cov_types))
+
+    def _require_variance(self, cov_type: str) -> None:
+        """Raise the reason if some effect has no such variance."""
+        check_cov_type(self._analysis.estimator, cov_type)
+        for position in range(len(self._analysis.fits)):
+            reason = self._analysis.attempt(position, cov_type)
+            if isinstance(reason, Message):
                 raise DesignError(reason)
-        return pd.DataFrame(analysis.comparison(check_alpha(alpha), wanted))
 
     def adjusted_means(self) -> pd.DataFrame:
         """RatioATE and HajekATE: term, control_mean and treated_mean, at the whole trial's mean covariates.
@@ -191,7 +203,8 @@ class Results(Tabulated):
         They differ by the effect. With several arms and covariates, each comparison has its own control mean.
         """
         analysis = self._analysis
-        replace(analysis, scale="difference").check_plain("An adjusted mean")
+        if analysis.receipt is not None:  # ratios have adjusted means, but complier effects do not
+            analysis.check_plain("An adjusted mean")
         check_arm_means(analysis.estimator, "adjusted means")
         rows = [(term, *adjusted_means(fit)) for term, fit in zip(analysis.terms, analysis.fits, strict=True)]
         return pd.DataFrame(rows, columns=["term", "control_mean", "treated_mean"])
@@ -218,10 +231,12 @@ class Results(Tabulated):
         For a contrast prefer `t_test`, which gives it a small-sample correction and degrees of freedom of its own.
         After `relative()` it is that of the ratios, not of their logs.
         """
-        analysis, terms = self._analysis, pd.Index(self._analysis.terms)
+        analysis = self._analysis
         covariance = covariance_of_effects(analysis.trial, analysis.fits, analysis.cov_type)
-        slopes = analysis.estimates if analysis.is_ratio else np.ones(len(terms))
-        return pd.DataFrame(covariance * np.outer(slopes, slopes), index=terms, columns=terms.copy())
+        if analysis.is_ratio:  # by the delta method, from that of the logs
+            covariance = covariance * np.outer(analysis.estimates, analysis.estimates)
+        terms = pd.Index(analysis.terms)
+        return pd.DataFrame(covariance, index=terms, columns=terms.copy(), copy=True)
 
     def t_test(self, r_matrix: Any) -> Contrasts:
         """Test each of some weighted sums of the effects.
@@ -236,12 +251,15 @@ class Results(Tabulated):
         return Contrasts(self._analysis, self._hypotheses(r_matrix))
 
     def _hypotheses(self, r_matrix: Any) -> Hypotheses:
+        """The hypotheses that a user wrote, in any form that `t_test` takes."""
         with warning_once() as notes:
             return read_hypotheses(r_matrix, self._analysis.terms, self._analysis.is_ratio, notes)
 
     def wald_test(self, r_matrix: Any = None) -> WaldTest:
         """Test hypotheses, given as for `t_test`, all at once. By default, that no arm has an effect."""
-        return WaldTest(self._analysis, no_effect(self._analysis) if r_matrix is None else self._hypotheses(r_matrix))
+        if r_matrix is None:
+            return WaldTest(self._analysis, no_effect(self._analysis))
+        return WaldTest(self._analysis, self._hypotheses(r_matrix))
 
     def pairwise(self, adjust: str | None = None) -> Contrasts:
         """Compare every two arms, the control included. `adjust` is "holm" or "bh", for the p-values as one family."""
@@ -254,11 +272,11 @@ class Results(Tabulated):
         return Summary(summarize(self._analysis, check_alpha(alpha)))
 
     def _paper_table(self, alpha: float, digits: int | None) -> Table:
-        trial, effects = self._analysis.trial, paper.effects_of(self._analysis)
-        by_term = {term: [paper.with_related(row, alpha, digits) for row in rows] for term, rows in effects.items()}
-        caption = f"Effect on {describe.outcome_label(trial)}" + " among compliers" * (
-            self._analysis.receipt is not None
-        )
+        trial = self._analysis.trial
+        by_term = {term: [line] for term, line in paper.lines_of(self._analysis, alpha, digits).items()}
+        caption = f"Effect on {describe.outcome_label(trial)}"
+        if self._analysis.receipt is not None:
+            caption += " among compliers"
         return paper.effects_table(trial, by_term, caption, alpha, digits)
 
     def block_effects(self) -> pd.DataFrame:
@@ -268,21 +286,22 @@ class Results(Tabulated):
         HajekATE there, they need not average to its effect.
         The standard error is NaN for pairs, and where the covariates use up a block's degrees of freedom.
         """
-        trial, frames = self._analysis.trial, []
+        frames = []
         for position, term in enumerate(self._analysis.terms):
             fit = self._analysis.block_fit(position)
-            effects, sample = fit.estimator.block_effects(fit.solution), fit.sample
-            rows = sample.design.block_arms.sum(trial.moments.count[sample.design.position])
+            effects = fit.estimator.block_effects(fit.solution)
+            design = fit.sample.design
+            nobs = design.block_arms.sum(self._analysis.trial.moments.count[design.position])
             columns = {
                 "term": term,
-                "block": sample.design.block_names.values(len(sample.design.blocks)),
+                "block": design.block_names.values(len(design.blocks)),
                 "estimate": effects.estimate,
                 "std_err": np.sqrt(effects.variance),
-                "weight": sample.population.block_share,
-                "n_clusters_treated": sample.design.allocation[:, 1],
-                "n_clusters_control": sample.design.allocation[:, 0],
-                "nobs_treated": rows[1::2],
-                "nobs_control": rows[::2],
+                "weight": fit.sample.population.block_share,
+                "n_clusters_treated": design.allocation[:, 1],
+                "n_clusters_control": design.allocation[:, 0],
+                "nobs_treated": nobs[1::2],
+                "nobs_control": nobs[::2],
             }
             frames.append(pd.DataFrame(columns))
         return pd.concat(frames, ignore_index=True)
@@ -336,9 +355,8 @@ class Results(Tabulated):
             For a constrained design: the result of `balanced_assignments`, its `to_frame()`, or that frame's CSV file.
             Only those assignments are used.
         """
-        return self._analysis.randomization_test(
-            self._analysis.position(arm), null, n_resamples, alternative, rng, assignments
-        )
+        position = self._analysis.position(arm)
+        return self._analysis.randomization_test(position, null, n_resamples, alternative, rng, assignments)
 
     def wild_bootstrap_test(
         self, null: float = 0.0, *, n_resamples: int = 9999, rng: Any = None, arm: object = None
@@ -349,7 +367,8 @@ class Results(Tabulated):
         `n_resamples` patterns, all are used. The other parameters are those of `randomization_test`.
         """
         self._analysis.check_plain("The wild bootstrap")
-        return wild_bootstrap_test(self._analysis.fits[self._analysis.position(arm)], null, n_resamples, rng)
+        position = self._analysis.position(arm)
+        return wild_bootstrap_test(self._analysis.fits[position], null, n_resamples, rng)
 
     def calibrated_test(self, null: float = 0.0, *, arm: object = None) -> CalibratedTest:
         """HajekATE only: Wang and Hansen's z-test of an average effect, with the variance computed under the null.

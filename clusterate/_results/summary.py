@@ -1,6 +1,6 @@
 """What the summary of one fit says."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -8,132 +8,180 @@ from clusterate._design import Trial
 from clusterate._estimation.relative import adjusted_means
 from clusterate._messages import Message, Setting, Voice, in_python, worded
 from clusterate._reporting import Document, Facts, NumberCell, Table, numbers
-from clusterate._results import checks, describe
+from clusterate._results import describe, side_analyses, wording
 from clusterate._results.analysis import Analysis
+from clusterate._results.contrasts import any_effect_test
 from clusterate._results.error_comparison import comparison_tables
-from clusterate._results.icc import intraclass_correlation
 from clusterate._results.notes import notes_for
-from clusterate._results.wording import f_test_cells, facts_of, inference_cells
+from clusterate._results.trial_statistics import (
+    ArmStatistics,
+    arm_members,
+    arm_statistics,
+    has_one_row_a_cluster,
+    icc_estimate,
+)
+
+_Fact = tuple[str, str]  # a label and its words
 
 
 def summarize(analysis: Analysis, alpha: float, voice: Voice = in_python) -> Document:
-    notes, shown, trial = worded(notes_for(analysis), voice), analysis.as_shown(), analysis.trial
-    scale, receipt, outcome = numbers.Scale(shown.std_errs), shown.receipt, trial.outcome_name
-    control = describe.arm_statistics(trial, 0)
-    mean_scale = numbers.Scale(shown.std_errs * abs(control.mean)) if shown.is_ratio else scale
-    parts: list[Facts | Table] = [Facts(list(facts_of(shown).items())), _arms_table(trial, mean_scale)]
-    if receipt is not None:
-        caption = f"Effect of assignment on {describe.outcome_in_words(receipt.trial)}"
-        parts.append(_effects_table(receipt, alpha, caption))
-    context = [*_magnitudes(shown, control, alpha, mean_scale), *_checks(analysis, alpha, scale, voice), *_icc(trial)]
-    parts += [
-        _effects_table(shown, alpha, "" if receipt is None else f"Effect on {outcome} among compliers"),
-        Facts(context),
-        *comparison_tables(shown, alpha, scale),
-    ]
-    kind = "Average treatment effect on" if receipt is None else "Complier average causal effect on"
+    """The method, the arms, the effects, some figures to judge them by, the comparison of errors, and the notes."""
+    trial = analysis.trial
+    notes = notes_for(analysis)
+    shown = analysis.as_shown()
+    arms = {arm: arm_statistics(trial, arm) for arm in describe.shown_arms(trial)}
+    control = arms[0]
+    scale = numbers.Scale(shown.std_errs)
+    mean_scale = scale
     if shown.is_ratio:
-        kind = f"{describe.scale_in_words(trial, shown.scale).capitalize()} for"
-    return Document(f"{kind} {outcome}", parts, notes)
+        mean_scale = numbers.Scale(shown.std_errs * abs(control.mean))
 
-
-def _arms_table(trial: Trial, scale: numbers.Scale) -> Table:
-    order = describe.shown_arms(trial)
-    arms = [describe.arm_statistics(trial, arm) for arm in order]
-    columns: dict[str, list[str]] = {
-        "Arm": [describe.arm_label(trial, arm) for arm in order],
-        "Clusters": [numbers.count(arm.n_clusters) for arm in arms],
-        "Rows": [numbers.count(arm.nobs) for arm in arms],
-        "Cluster size": [NumberCell(numbers.span(arm.smallest, arm.largest)) for arm in arms],
-        "Share of weight": [_weight_shares(trial, arm) for arm in order],
-        "Rows dropped": [numbers.count(dropped) for dropped in trial.dropped[order]],
-        "Raw mean": [scale(arm.mean) for arm in arms],
-        "SD": [scale(arm.sd) for arm in arms],
-    }
-    if not trial.is_clustered:
-        del columns["Clusters"], columns["Cluster size"], columns["Share of weight"]
+    facts = wording.facts_of(shown)
+    parts: list[Facts | Table] = [Facts(list(facts.items())), _arms_table(trial, arms, mean_scale)]
+    if shown.receipt is None:
+        parts.append(_wald_table(shown, alpha))
     else:
-        # With one row a cluster, only the weights tell how unequal the clusters are.
-        del columns["Cluster size" if trial.nobs == trial.n_clusters else "Share of weight"]
-    return Table(list(columns), list(zip(*columns.values(), strict=True)), "l" + "r" * (len(columns) - 1))
+        receipt = describe.outcome_in_words(shown.receipt.trial)
+        parts.append(_wald_table(shown.receipt, alpha, f"Effect of assignment on {receipt}"))
+        parts.append(_wald_table(shown, alpha, f"Effect on {trial.outcome_name} among compliers"))
+
+    context: list[_Fact] = []
+    if shown.is_ratio:
+        context += _adjusted_mean_facts(shown, mean_scale)
+    else:
+        context += _risk_ratio_facts(shown, alpha)
+        context += _effect_size_facts(shown, control)
+    context += _test_facts(analysis, notes)
+    context += _size_check_facts(analysis, alpha, scale, voice)
+    context += _icc_facts(trial)
+    parts.append(Facts(context))
+    parts += comparison_tables(shown, alpha, scale)
+    return Document(_title(analysis), parts, worded(notes, voice))
 
 
-def _weight_shares(trial: Trial, arm: int) -> NumberCell:
-    percent = 100 * trial.moments.weight[(trial.arm == arm) & (trial.moments.count > 0)] / trial.moments.weight.sum()
-    ends = (np.format_float_positional(end, 2, fractional=False, trim="-") for end in (percent.min(), percent.max()))
-    return NumberCell(" to ".join(f"{end}%" for end in dict.fromkeys(ends)))
+def _title(analysis: Analysis) -> str:
+    outcome = analysis.trial.outcome_name
+    if analysis.is_ratio:
+        return f"{wording.effect_name(analysis)} for {outcome}"
+    if analysis.receipt is not None:
+        return f"Complier average causal effect on {outcome}"
+    return f"Average treatment effect on {outcome}"
 
 
-def _effects_table(analysis: Analysis, alpha: float, caption: str) -> Table:
+def _arms_table(trial: Trial, arms: Mapping[int, ArmStatistics], scale: numbers.Scale) -> Table:
+    """A row of counts and raw statistics for each of `arms`, in their order."""
+    statistics = arms.values()
+    columns: dict[str, Sequence[str]] = {"Arm": [describe.arm_label(trial, arm) for arm in arms]}
+    if trial.is_clustered:
+        columns["Clusters"] = [numbers.count(arm.n_clusters) for arm in statistics]
+    columns["Rows"] = [numbers.count(arm.nobs) for arm in statistics]
+    if has_one_row_a_cluster(trial):  # then only the weights tell how unequal the clusters are
+        columns["Share of weight"] = [_range_of_weight_shares(trial, arm) for arm in arms]
+    elif trial.is_clustered:
+        columns["Cluster size"] = [NumberCell(numbers.span(arm.smallest, arm.largest)) for arm in statistics]
+    columns["Rows dropped"] = [numbers.count(trial.dropped[arm]) for arm in arms]
+    columns["Raw mean"] = [scale(arm.mean) for arm in statistics]
+    columns["SD"] = [scale(arm.sd) for arm in statistics]
+    rows = list(zip(*columns.values(), strict=True))
+    return Table(list(columns), rows, wording.figures_right(columns))
+
+
+def _range_of_weight_shares(trial: Trial, arm: int) -> NumberCell:
+    """The least and the most of the trial's weight that a cluster of this arm holds, to two significant digits."""
+    weight = trial.moments.weight
+    percents = 100 * weight[arm_members(trial, arm)] / weight.sum()
+    least = np.format_float_positional(percents.min(), 2, fractional=False, trim="-")
+    most = np.format_float_positional(percents.max(), 2, fractional=False, trim="-")
+    if least == most:
+        return NumberCell(f"{least}%")
+    return NumberCell(f"{least}% to {most}%")
+
+
+def _wald_table(analysis: Analysis, alpha: float, caption: str = "") -> Table:
+    """Each effect with its standard error, test and interval."""
     scale = numbers.Scale(analysis.std_errs)
-    rows = [
-        [term, scale(r["estimate"]), scale(r["std_err"]), numbers.fixed(r["statistic"]), *inference_cells(r, scale)]
-        for term, r in zip(analysis.terms, analysis.rows(alpha), strict=True)
-    ]
+    rows = []
+    for term, row in zip(analysis.terms, analysis.rows(alpha), strict=True):
+        cells = [term, scale(row["estimate"]), scale(row["std_err"]), numbers.fixed(row["statistic"])]
+        rows.append([*cells, *wording.inference_cells(row, scale)])
+    estimate = "Ratio" if analysis.is_ratio else "Effect"
     statistic = "z" if np.isinf(analysis.dfs).all() else "t"
-    header = [
-        "",
-        "Ratio" if analysis.is_ratio else "Effect",
-        "Std. err.",
-        statistic,
-        "df",
-        "p",
-        numbers.interval_heading(alpha),
-    ]
+    header = ["", estimate, "Std. err.", statistic, "df", "p", numbers.interval_heading(alpha)]
     return Table(header, rows, "lrrrrrr", caption)
 
 
-def _for(analysis: Analysis, term: str) -> str:
-    return f" for {term}" * (len(analysis.trial.arms.terms) > 1)
-
-
-def _with_interval(row: Mapping[str, float], scale: numbers.Scale) -> str:
+def _estimate_and_interval(row: Mapping[str, float], scale: numbers.Scale) -> str:
     return f"{scale(row['estimate'])} {scale.interval(row['ci_lower'], row['ci_upper'])}"
 
 
-def _magnitudes(
-    analysis: Analysis, control: describe.ArmStatistics, alpha: float, scale: numbers.Scale
-) -> Iterator[tuple[str, str]]:
-    trial = analysis.trial
-    if analysis.is_ratio:
-        for term, (untreated, treated) in zip(analysis.terms, map(adjusted_means, analysis.fits), strict=True):
-            yield "Adjusted means", f"{scale(treated)} treated and {scale(untreated)} control{_for(analysis, term)}"
+def _adjusted_mean_facts(analysis: Analysis, scale: numbers.Scale) -> Iterator[_Fact]:
+    """The two means that each ratio compares."""
+    for term, fit in zip(analysis.terms, analysis.fits, strict=True):
+        control, treated = adjusted_means(fit)
+        for_term = describe.for_term(analysis.trial, term)
+        yield "Adjusted means", f"{scale(treated)} treated and {scale(control)} control{for_term}"
+
+
+def _risk_ratio_facts(analysis: Analysis, alpha: float) -> Iterator[_Fact]:
+    """For a 0/1 outcome, each effect as a ratio with its two risks, or why it has none."""
+    if not (analysis.estimator.has_arm_means and side_analyses.has_risk_ratio(analysis)):
         return
-    for term, ratio in zip(analysis.terms, checks.risk_ratios(analysis), strict=False):
+    trial = analysis.trial
+    for position, term in enumerate(analysis.terms):
+        for_term = describe.for_term(trial, term)
+        ratio = side_analyses.attempt_risk_ratio(analysis, position)
         if isinstance(ratio, Message):
-            yield "Risk ratio", f"not defined{_for(analysis, term)}. {ratio.cause}"
+            yield "Risk ratio", f"not defined{for_term}. {ratio.cause}"
             continue
-        risks = " over ".join(f"{100 * risk:.3g}%" for risk in adjusted_means(ratio.fits[0])[::-1])
-        figures = _with_interval(ratio.rows(alpha)[0], numbers.Scale([min(ratio.std_errs[0] * 10, 10)]))
-        yield (
-            "Risk ratio",
-            f"{figures}{_for(analysis, term)}: {risks}" + ", adjusted" * bool(trial.covariates or trial.n_blocks > 1),
-        )
-    if np.isnan(describe.spread(control)):
+        scale = numbers.Scale([min(ratio.std_errs[0] * 10, 10)])  # a digit fewer than an effect has
+        figures = _estimate_and_interval(ratio.rows(alpha)[0], scale)
+        control, treated = adjusted_means(ratio.fits[0])
+        words = f"{figures}{for_term}: {100 * treated:.3g}% over {100 * control:.3g}%"
+        if trial.covariates or trial.n_blocks > 1:
+            words += ", adjusted"
+        yield "Risk ratio", words
+
+
+def _effect_size_facts(analysis: Analysis, control: ArmStatistics) -> Iterator[_Fact]:
+    """Each effect in standard deviations of the control arm."""
+    if np.isnan(control.sd_or_nan):
         yield "Effect size", "not defined: the outcome does not vary in the control arm"
         return
-    one_row_each = trial.is_clustered and trial.nobs == trial.n_clusters
-    unit = "control-group standard deviations" + " between clusters" * one_row_each
+    unit = "control-group standard deviations"
+    if has_one_row_a_cluster(analysis.trial):
+        unit += " between clusters"
     for term, effect in zip(analysis.terms, analysis.estimates, strict=True):
-        yield "Effect size", f"{numbers.fixed(describe.standardized(effect, control), 3)} {unit}{_for(analysis, term)}"
+        effect_size = numbers.fixed(effect / control.sd, 3)
+        yield "Effect size", f"{effect_size} {unit}{describe.for_term(analysis.trial, term)}"
 
 
-def _checks(analysis: Analysis, alpha: float, scale: numbers.Scale, voice: Voice) -> Iterator[tuple[str, str]]:
-    if (test := checks.any_effect_test(analysis)) is not None:
-        statistic, df_num, df_denom, _ = f_test_cells(test)
-        yield "Any effect", f"F({df_num}, {df_denom}) = {statistic}, {numbers.p_equals(test['pvalue'])}"
-    for term, exact in zip(analysis.terms, checks.rare_outcome_tests(analysis), strict=False):
-        draws = numbers.assignments(len(exact.null_distribution), exact.exact)
-        seed = "" if exact.seed is None else f" (seed {exact.seed})"
-        yield "Randomization", f"{numbers.p_equals(exact.pvalue)}{_for(analysis, term)}, from {draws} assignments{seed}"
-    if (adjusted := checks.size_adjusted(analysis)) is not None:
-        option = voice(Setting("adjust_size", True))
-        for term, row in zip(adjusted.terms, adjusted.rows(alpha), strict=True):
-            yield "Size check", f"{_with_interval(row, scale)}{_for(analysis, term)} with {option}"
+def _test_facts(analysis: Analysis, notes: Sequence[Message]) -> Iterator[_Fact]:
+    """The joint test of several arms, and the randomization tests of a rare outcome."""
+    joint = any_effect_test(analysis)
+    if joint is not None:
+        statistic, df_num, df_denom, _ = wording.f_test_cells(joint)
+        yield "Any effect", f"F({df_num}, {df_denom}) = {statistic}, {numbers.p_equals(joint['pvalue'])}"
+    for term, test in side_analyses.rare_outcome_tests(analysis, notes).items():
+        draws = numbers.assignments(len(test.null_distribution), test.exact)
+        words = f"{numbers.p_equals(test.pvalue)}{describe.for_term(analysis.trial, term)}, from {draws} assignments"
+        if test.seed is not None:
+            words += f" (seed {test.seed})"
+        yield "Randomization", words
 
 
-def _icc(trial: Trial) -> Iterator[tuple[str, str]]:
-    if trial.is_clustered and trial.nobs == trial.n_clusters:
+def _size_check_facts(analysis: Analysis, alpha: float, scale: numbers.Scale, voice: Voice) -> Iterator[_Fact]:
+    """Where cluster sizes vary widely, each effect with slopes on size."""
+    adjusted = side_analyses.size_adjusted(analysis)
+    if adjusted is None:
+        return
+    option = voice(Setting("adjust_size", True))
+    for term, row in zip(adjusted.terms, adjusted.rows(alpha), strict=True):
+        for_term = describe.for_term(analysis.trial, term)
+        yield "Size check", f"{_estimate_and_interval(row, scale)}{for_term} with {option}"
+
+
+def _icc_facts(trial: Trial) -> Iterator[_Fact]:
+    if has_one_row_a_cluster(trial):
         yield "ICC", "not estimable from one row a cluster"
     elif trial.is_clustered:
-        yield "ICC", f"{numbers.fixed(intraclass_correlation(trial), 3)} (outcome within arms, unadjusted)"
+        yield "ICC", f"{numbers.fixed(icc_estimate(trial), 3)} (outcome within arms, unadjusted)"

@@ -11,7 +11,8 @@ import clusterate as cl
 from tests import trials
 from tests.reference.assignments import assignments
 
-A, B = "treat[T.1]", "treat[T.2]"
+A = "treat[T.1]"
+B = "treat[T.2]"
 INFERENCE = ["estimate", "std_err", "df"]
 DESIGNS = ["three_arms", "three_arms_blocked", "three_arms_mixed", "three_arms_triples"]
 
@@ -41,7 +42,8 @@ def test_cluster_robust_covariance_is_that_of_one_regression():
 
 
 def test_with_covariates_the_scores_of_each_comparison_are_stacked():
-    data, scores = trials.named("three_arms"), []
+    data = trials.named("three_arms")
+    scores = []
     for arm in (1, 2):
         fit = smf.ols("y ~ I(1.0 * (treat > 0)) + x", data[data["treat"].isin([0, arm])]).fit()
         by_row = fit.resid * np.linalg.pinv(fit.model.exog)[1]
@@ -60,7 +62,8 @@ def test_over_every_assignment_the_variance_is_right_or_conservative(blocks, is_
     data = trials.simulate(blocks, sizes=(1, 1)).sort_values("cluster")
     if has_constant_effects:
         data = data.assign(y1=data["y0"] + 1, y2=data["y0"] - 2)
-    matrix, found = np.array([[1, -1], [1, 1], [2, -0.5]]), []
+    matrix = np.array([[1, -1], [1, 1], [2, -0.5]])
+    found = []
     for treat in assignments(data["block"].to_numpy(), data["treat"].to_numpy()):
         result = cl.HorvitzThompsonATE("y ~ treat | block / cluster", trials.observe(data, treat)).fit()
         found.append(result.t_test(matrix).tidy()[["estimate", "std_err"]].to_numpy().T)
@@ -75,7 +78,8 @@ def test_over_every_assignment_the_variance_is_right_or_conservative(blocks, is_
 @pytest.mark.parametrize("blocks", [[(1, 1, 1)] * 3, [(1, 1, 1), (2, 1, 2)], [(2, 2, 2)]])
 def test_hajeks_corrected_variance_is_unbiased_under_its_working_model(blocks):
     """Under independent errors of equal variance, an expectation is a sum over one unit error at a time."""
-    data, matrix = trials.simulate(blocks * 2, sizes=(2, 6)), np.array([[1, -1], [1, 1], [2, -0.5]])
+    data = trials.simulate(blocks * 2, sizes=(2, 6))
+    matrix = np.array([[1, -1], [1, 1], [2, -0.5]])
     true, expected = np.zeros((2, len(matrix)))
     noise = np.random.default_rng(0).normal(size=data["cluster"].nunique())[data["cluster"]]  # keeps each fit defined
 
@@ -86,7 +90,8 @@ def test_hajeks_corrected_variance_is_unbiased_under_its_working_model(blocks):
     for cluster in data["cluster"].unique():
         unit = data["cluster"] == cluster
         squares = (moments(noise + unit) + moments(noise - unit)) / 2 - moments(noise)
-        true, expected = true + squares[0], expected + squares[1]
+        true = true + squares[0]
+        expected = expected + squares[1]
     np.testing.assert_allclose(expected, true)
 
 
@@ -140,7 +145,8 @@ def test_covariance_gives_each_difference_its_own_error(result):
 def test_joint_test_of_equal_arms_has_the_degrees_of_freedom_of_htz():
     data = trials.simulate([(4, 4, 4, 4)], sizes=(1, 1))
     arms = data.groupby("treat")["y"]
-    gaps, noise = arms.mean()[1:] - arms.mean()[0], arms.var() / 4
+    gaps = arms.mean()[1:] - arms.mean()[0]
+    noise = arms.var() / 4
     wald = gaps @ np.linalg.solve(np.diag(noise[1:]) + noise[0], gaps)
     # Each arm adds a chi-squared on 3 df with weight 3/4: the df are 12 over 4 (2/3) (9/16), which is 8.
     test = cl.ate("y ~ treat", data).wald_test()
@@ -190,7 +196,8 @@ def test_fixed_effects_share_the_control_in_small_blocks(per_arm, cov_type):
 def test_a_lone_control_counts_where_the_arms_slopes_differ():
     population = trials.simulate([(1, 3, 3)] * 30, sizes=(1, 1)).sort_values("cluster")
     population = population.assign(y0=population["x"], y1=3 * population["x"] + population["w"], y2=-population["x"])
-    rng, found = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    found = []
     for _ in range(120):
         treat = rng.permuted(np.tile([0, 1, 1, 1, 2, 2, 2], (30, 1)), axis=1).ravel()
         found.append(

@@ -35,7 +35,9 @@ def test_what_is_handed_out_is_a_copy(result, name):
     def fetch():
         return getattr(result, name)() if name in FRAMES else getattr(result, name)
 
-    before, text, handed = fetch().copy(deep=True), result.summary().as_text(), fetch()
+    before = fetch().copy(deep=True)
+    text = result.summary().as_text()
+    handed = fetch()
     handed.iloc[0] = handed.iloc[0] * 2
     handed.index.name = "changed"
     assert fetch().equals(before)
@@ -59,7 +61,8 @@ def test_another_fit_of_the_model_changes_nothing(result):
 
 
 def test_results_and_reports_work_in_another_process():
-    frame, paired = labelled_trial(), pairs()
+    frame = labelled_trial()
+    paired = pairs()
     results = [
         cl.ate("passed ~ treat + bs(x1, df=4) + C(group) | block / cluster", frame, weights="w"),
         cl.cace(FORMULA, frame, received="took"),

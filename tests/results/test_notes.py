@@ -104,3 +104,27 @@ def test_rare_events_given_as_a_rate(per):
     data = pd.DataFrame({"cluster": range(20), "treat": [0, 1] * 10, "n": n, "events": [1, 4, 0, 5, 2, 3] + [0, 6] * 7})
     notes = cl.ate("rate ~ treat | cluster", data.assign(rate=per * data["events"] / n), weights="n").notes
     assert any("counts 3 events" in note and "in arm 0" in note for note in notes)
+
+
+def large_trial(outcome):
+    """Far more clusters than the first glance at an outcome takes in."""
+    data = pd.DataFrame({"c": range(3000), "t": np.arange(3000) % 2})
+    noise = pd.Series(np.random.default_rng(0).uniform(1, 2, len(data)))
+    return data.assign(y=outcome(data, noise))
+
+
+@pytest.mark.parametrize(
+    ("outcome", "words"),
+    [
+        (lambda data, noise: noise.where(data.t == 0, 1.37), "does not vary between clusters in arm 1"),
+        (lambda data, noise: noise * ((data.t == 0) | (data.c < 6)), "is zero in all but 3 of the 1,500 clusters"),
+        (lambda data, noise: 3 * (data.t == 0) + (data.c == 7), "counts 1 event in arm 1"),
+    ],
+)
+def test_a_rare_outcome_is_found_among_many_clusters(outcome, words):
+    assert any(words in note for note in cl.ate("y ~ t | c", large_trial(outcome)).notes)
+
+
+def test_an_arm_that_varies_in_only_a_few_of_many_clusters_is_not_called_constant():
+    data = large_trial(lambda data, noise: noise.where((data.t == 0) | (data.c == 7), 1.37))
+    assert not any("falsely significant" in note for note in cl.ate("y ~ t | c", data).notes)

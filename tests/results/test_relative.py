@@ -22,10 +22,8 @@ def binary(blocks=((6, 7), (5, 5))):
 @pytest.mark.parametrize("options", [{}, {"interact": True, "adjust_size": True, "weights": "w"}])
 def test_against_the_literal_delta_method(model, scale, cov_type, options):
     data = binary()
-    result, expected = (
-        getattr(cl, model)(BLOCKED, data, **options).fit(cov_type),
-        literal(model, data, ["x"], scale=scale, **options),
-    )
+    result = getattr(cl, model)(BLOCKED, data, **options).fit(cov_type)
+    expected = literal(model, data, ["x"], scale=scale, **options)
     np.testing.assert_allclose(inference(result.relative(scale)), expected.inference(cov_type), rtol=1e-8)
     np.testing.assert_allclose(result.adjusted_means()[["control_mean", "treated_mean"]].iloc[0], expected.means)
 

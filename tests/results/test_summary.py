@@ -35,7 +35,8 @@ DESIGNS = {
 @pytest.mark.parametrize(("formula", "make", "options", "words"), DESIGNS.values(), ids=DESIGNS)
 def test_every_design_is_told_in_full(formula, make, options, words):
     result = cl.ate(formula, make(), **options)
-    text, row = prose(result), result.tidy().iloc[0]
+    text = prose(result)
+    row = result.tidy().iloc[0]
     for expected in (
         words,
         "Outcome: y",
@@ -79,7 +80,8 @@ def test_effect_size_and_icc():
     result = cl.ate("y ~ treat | cluster", frame)
     size = result.params["treat"] / frame.loc[frame["treat"] == 0, "y"].std()
     clusters = frame.groupby(["treat", "cluster"])["y"]
-    between, within = 10 * clusters.mean().groupby("treat").var().mean(), clusters.var().mean()
+    between = 10 * clusters.mean().groupby("treat").var().mean()
+    within = clusters.var().mean()
     assert f"Effect size: {size:.3f} control-group standard deviations" in prose(result)
     assert f"ICC: {(between - within) / (between + 9 * within):.3f}" in prose(result)
 

@@ -6,7 +6,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import clusterate as cl
-from clusterate._results.checks import usual_rows
+from clusterate._results.side_analyses import usual_rows
 from tests import trials
 
 FORMULA = "y ~ treat + x | block / cluster"
@@ -43,7 +43,8 @@ def test_a_plain_trial_gets_no_further_lines():
 
 
 def test_size_check():
-    data, formula = cl.datasets.simulate_trial(size_cv=1.2, mean_size=12), "y ~ treat | block / cluster"
+    data = cl.datasets.simulate_trial(size_cv=1.2, mean_size=12)
+    formula = "y ~ treat | block / cluster"
     adjusted = cl.ate(formula, data, adjust_size=True)
     line = next(line for line in cl.ate(formula, data).summary().as_text().splitlines() if "Size check" in line)
     assert float(line.split()[2]) == pytest.approx(adjusted.params["treat"], abs=1e-3)

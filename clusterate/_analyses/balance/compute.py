@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from clusterate._analyses.choice import recommend
-from clusterate._analyses.entries import EffectRow, failed_entries, fit_entries
+from clusterate._analyses.entries import failed_entries, fit_entries
 from clusterate._design import (
     Column,
     Floats,
@@ -34,6 +34,7 @@ from clusterate._inference.randomization import in_fixed_order, joint_test
 from clusterate._limits import MAX_SUBGROUPS
 from clusterate._messages import Message, Voice, in_python, merge_alike, merge_notes
 from clusterate._models.fixed_effects import FixedEffectsATE
+from clusterate._results import EffectRow
 from clusterate._rows.source import DataTable, TrialData, Unmeasured, checked, likely_columns, open_data
 
 _CAUSES_AT_BASELINE = {

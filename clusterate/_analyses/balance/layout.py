@@ -1,162 +1,244 @@
-"""The printed table and the plot of balance()."""
+"""The plot of balance(), its printed tables, and its table for a paper."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from clusterate._analyses.balance.compute import Baseline, difference_row, pooled_sd
-from clusterate._analyses.entries import EffectRow
-from clusterate._analyses.samples_table import sample_cells, samples_table
+from clusterate._analyses.entries import sample_cells, samples_table
+from clusterate._design import Trial
 from clusterate._messages import Voice, worded
 from clusterate._plots import Axes, plot_intervals
 from clusterate._reporting import Document, Facts, Nested, NumberCell, Table, numbers
-from clusterate._results import describe, paper, plots, wording
+from clusterate._results import EffectRow, describe, paper, plots, wording
+from clusterate._results.trial_statistics import ArmStatistics, has_one_row_a_cluster
 
 
-def plot(ax: Axes | None, found: Baseline, alpha: float) -> Axes:
-    trial, intervals = found.trial, []
+def _category_column(entry: EffectRow) -> str | None:
+    """The categorical column that the entry is a level of, or None if it is a variable by itself."""
+    return None if entry.category is None else entry.category[0]
+
+
+def _variables(baseline: Baseline, term: str) -> Iterator[list[EffectRow]]:
+    """One arm's entries, a variable at a time: a category's levels in their declared order, or else one entry."""
+    entries = [entry for entry in baseline.entries if entry.term == term]
+    for column, run in groupby(entries, key=_category_column):
+        if column is None:
+            yield from ([entry] for entry in run)
+        else:
+            yield sorted(run, key=lambda entry: entry.rank)
+
+
+def plot(ax: Axes | None, baseline: Baseline, alpha: float) -> Axes:
+    """Draw each difference from control in pooled standard deviations, with its interval."""
+    trial = baseline.trial
+    intervals = []
     for term in describe.shown_terms(trial):
-        heading = plots.arm_heading(trial, term)
-        for entry in (entry for members in _runs(found, term) for entry in members):
-            name = describe.label_of(trial, entry.labels["variable"])
-            intervals.append(plots.interval_of(difference_row(entry, alpha), name, False, heading, pooled_sd(entry)))
+        headings = plots.headings_of_term(trial, term)
+        for entries in _variables(baseline, term):
+            for entry in entries:
+                label = describe.label_of(trial, entry.labels["variable"])
+                row = difference_row(entry, alpha)
+                intervals.append(plots.interval_of(row, label, False, headings, unit=pooled_sd(entry)))
     axis = f"Standardized difference from control, with {numbers.interval_heading(alpha)}"
     return plot_intervals(ax, intervals, "Baseline balance", axis)
 
 
-def document(found: Baseline, alpha: float, voice: Voice) -> Document:
-    trial = found.trial
+def document(baseline: Baseline, alpha: float, voice: Voice) -> Document:
+    """The method, each arm's differences, the joint tests, each arm's samples, and the attrition."""
+    trial = baseline.trial
     facts = [
         ("Contrast", describe.contrast_in_words(trial)),
         ("Design", describe.design_in_words(trial)),
         ("Weights", f"as for the {describe.estimand_in_words(trial)}"),
-        ("Differences", f"by {found.estimator.name}; standardized by the arms' pooled standard deviation"),
-        ("Std. error", wording.variance_in_words(found.cov_type)),
+        ("Differences", f"by {baseline.estimator.name}; standardized by the arms' pooled standard deviation"),
+        ("Std. error", wording.variance_in_words(baseline.cov_type)),
     ]
-    tests = [("Joint test", _test_in_words(test, len(found.tests) > 1)) for test in found.tests]
-    tables = [table for term in describe.shown_terms(trial) for table in _tables(found, term, alpha)]
-    parts: list[Facts | Table] = [Facts(facts), *tables[::2], Facts(tests), *tables[1::2], _attrition_part(found)]
-    return Document("Baseline balance", parts, worded(found.notes, voice))
+    difference_tables = []
+    sample_tables = []
+    for term in describe.shown_terms(trial):
+        differences, samples = _tables_of_term(baseline, term, alpha)
+        difference_tables.append(differences)
+        sample_tables.append(samples)
+    names_term = len(baseline.tests) > 1
+    tests = [("Joint test", _joint_test_in_words(test, names_term)) for test in baseline.tests]
+    parts = [Facts(facts), *difference_tables, Facts(tests), *sample_tables, _attrition_part(baseline)]
+    return Document("Baseline balance", parts, worded(baseline.notes, voice))
 
 
-def _tables(found: Baseline, term: str, alpha: float) -> tuple[Table, Table]:
+def _tables_of_term(baseline: Baseline, term: str, alpha: float) -> tuple[Table, Table]:
+    """One arm's table of differences from control, and its table of samples."""
+    trial = baseline.trial
     differences: list[Sequence[str]] = []
     samples: list[Sequence[str]] = []
-    for label, entry in _labelled(found, term):
+    for label, entry in _labelled_entries(baseline, term):
         if entry is None:
             differences.append([label])
             samples.append([label])
             continue
-        row, unit = difference_row(entry, alpha), pooled_sd(entry)
-        scale = numbers.Scale([unit if entry.analysis is None else row["std_err"]])
-        limits = f"[{numbers.fixed(row['ci_lower'] / unit)}, {numbers.fixed(row['ci_upper'] / unit)}]"
-        raw = map(scale, (row["control_mean"], row["treated_mean"], row["estimate"], row["std_err"]))
-        standard = [
-            numbers.fixed(row["std_diff"]),
-            numbers.ABSENT if np.isnan(row["std_diff_se"]) else NumberCell(limits),
-        ]
-        differences.append([label, *raw, numbers.probability(row["pvalue"]), *standard])
-        samples.append([label, *sample_cells(entry, scale)])
+        row = difference_row(entry, alpha)
+        sd = pooled_sd(entry)
+        precision = sd if entry.analysis is None else row["std_err"]
+        scale = numbers.Scale([precision])
+        differences.append([label, *_difference_cells(row, sd, scale)])
+        samples.append([label, *sample_cells(entry, scale, trial.is_clustered)])
     header = ["", "Control", "Treated", "Diff.", "Std. err.", "p", "Diff.", numbers.interval_heading(alpha)]
     spans = [("Mean", 2), ("", 3), ("Standardized", 2)]
-    subject = "" if len(found.trial.arms.terms) == 1 else f" for {describe.term_label(found.trial, term)}"
+    subject = ""
+    if len(trial.arms.terms) > 1:
+        subject = f" for {describe.term_label(trial, term)}"
     table = Table(header, differences, "lrrrrrrr", f"Differences from control{subject}", spans)
-    return table, samples_table(samples, subject, found.trial.is_clustered)
+    return table, samples_table(samples, subject, trial.is_clustered)
 
 
-def paper_table(found: Baseline, alpha: float, digits: int | None) -> Table:
-    """It has no tests: in a randomized trial, any difference at baseline is chance."""
-    trial, terms = found.trial, describe.shown_terms(found.trial)
-    arms = describe.shown_arms(trial)
-    clusters = trial.weighted.clusters[arms]
-    totals = trial.weighted.rows[arms]
-    blank = [""] * len(terms)
-    rows: list[Sequence[str]] = [["Clusters", *map(numbers.count, clusters), *blank]] * trial.is_clustered
-    rows.append(
-        [
-            "Individuals" if trial.nobs > trial.n_clusters or not trial.is_clustered else "Rows",
-            *map(numbers.count, totals),
-            *blank,
-        ]
-    )
-    absent = "Missing or left out" if any(note.kind == "dropped_blocks" for note in found.notes) else "Missing"
-    for runs in zip(*(_by_variable(found, term) for term in terms), strict=True):
-        column = runs[0][0].category and runs[0][0].category[0]
-        rows += [[describe.label_of(trial, column)]] if column else []
-        for entries in zip(*runs, strict=True):
-            first, sides = entries[0], [entries[0].control, *(entry.treated for entry in entries)]
-            is_share = first.control.n_ones is not None
-            rounding = numbers.Rounding(
-                [first.control.sd / 10], 1 if is_share and digits is None else digits, 100 if is_share else 1
-            )
-            label = (
-                Nested(first.title) if column else describe.row_label(trial, first.labels["variable"], first.control)
-            )
-            gaps = (numbers.fixed(difference_row(entry, alpha)["std_diff"]) for entry in entries)
-            rows.append([label, *(paper.arm_cell(side, rounding) for side in sides), *gaps])
-        if (lacking := totals - [side.nobs for side in sides]).any() and all(side.nobs for side in sides):
-            rows.append([Nested(absent), *map(numbers.count, lacking), *blank])
-    names = [describe.arm_name(trial, arm) for arm in arms]
-    header = ["", *names, *(names[1:] if len(terms) > 1 else ["Standardized difference"])]
-    spans = [("", 1)] * len(arms) + [("Standardized difference", len(terms))] if len(terms) > 1 else []
-    weighted = " Means and percentages are weighted as in the analysis." * describe.is_weighted(trial)
-    footnote = (
-        f"Figures are mean (SD) or n (%).{weighted} The standardized difference is the difference from control"
-        f"{', allowing for blocks,' * (trial.n_blocks > 1)} over the two arms' pooled SD."
-    )
-    return Table(header, rows, "l" + "r" * (len(header) - 1), "Baseline characteristics", spans, footnote=footnote)
+def _labelled_entries(baseline: Baseline, term: str) -> Iterator[tuple[str, EffectRow | None]]:
+    """One arm's entries with their labels. The levels of a category go under one heading, which has no entry."""
+    trial = baseline.trial
+    for entries in _variables(baseline, term):
+        column = _category_column(entries[0])
+        if column is None or len(entries) == 1:
+            yield describe.label_of(trial, entries[0].labels["variable"]), entries[0]
+            continue
+        yield describe.label_of(trial, column), None
+        for entry in entries:
+            if entry.category is not None:
+                _, level = entry.category
+                yield Nested(level), entry
 
 
-def _by_variable(found: Baseline, term: str) -> Iterator[list[EffectRow]]:
-    for run in _runs(found, term):
-        yield from [run] if run[0].category else ([entry] for entry in run)
+def _difference_cells(row: Mapping[str, Any], sd: float, scale: numbers.Scale) -> list[str]:
+    """The two means, their difference with its error and p-value, and the same over `sd` with its interval."""
+    cells: list[str] = [scale(row[name]) for name in ("control_mean", "treated_mean", "estimate", "std_err")]
+    cells += [numbers.probability(row["pvalue"]), numbers.fixed(row["std_diff"])]
+    if np.isnan(row["std_diff_se"]):
+        return [*cells, numbers.ABSENT]
+    lower = numbers.fixed(row["ci_lower"] / sd)
+    upper = numbers.fixed(row["ci_upper"] / sd)
+    return [*cells, NumberCell(f"[{lower}, {upper}]")]
 
 
-def _runs(found: Baseline, term: str) -> Iterator[list[EffectRow]]:
-    """A category's levels together, in their declared order."""
-    entries = (entry for entry in found.entries if entry.labels["term"] == term)
-    for _, run in groupby(entries, lambda entry: entry.category and entry.category[0]):
-        yield sorted(run, key=lambda entry: entry.rank)
+def _joint_test_in_words(test: Mapping[str, Any], names_term: bool) -> str:
+    words = numbers.p_equals(test["pvalue"])
+    if names_term:
+        words += f" for {test['term']}"
+    words += f", from {numbers.assignments(test['n_assignments'], test['exact'])} assignments"
+    if test["seed"] is not None:
+        words += f" (seed {test['seed']})"
+    return words
 
 
-def _labelled(found: Baseline, term: str) -> Iterator[tuple[str, EffectRow | None]]:
-    """The levels of a category go under one heading, which has no entry."""
-    trial = found.trial
-    for members in _runs(found, term):
-        column = members[0].category and members[0].category[0]
-        if column and len(members) > 1:
-            yield describe.label_of(trial, column), None
-            yield from ((Nested(entry.category[1]), entry) for entry in members if entry.category)
-        else:
-            yield from ((describe.label_of(trial, e.labels["variable"]), e) for e in members)
-
-
-def _attrition_part(found: Baseline) -> Facts | Table:
-    if not any(attrition.lost.any() for attrition in found.attrition):
-        columns = " or ".join(attrition.column for attrition in found.attrition)
+def _attrition_part(baseline: Baseline) -> Facts | Table:
+    """A table of the rows that each arm lost of each outcome, or a line to say that none was lost."""
+    if not any(attrition.lost.any() for attrition in baseline.attrition):
+        columns = " or ".join(attrition.column for attrition in baseline.attrition)
         return Facts([("Attrition", f"none; no row lacks {columns}")])
+    is_clustered = baseline.trial.is_clustered
     rows: list[Sequence[str]] = []
-    for attrition in found.attrition:
-        rows.append([describe.labelled(found.trial, attrition.column)])
+    for attrition in baseline.attrition:
+        rows.append([describe.name_and_label(baseline.trial, attrition.column)])
         by_arm = list(attrition.rows())
-        for arm, row in ((arm, by_arm[arm]) for arm in describe.shown_arms(attrition.trial)):
-            scale = numbers.Scale([row["std_err"]])
-            test = [scale(row["estimate"]), scale(row["std_err"]), numbers.probability(row["pvalue"])]
-            nobs, missing, lost = (numbers.count(row[name]) for name in ("nobs", "n_missing", "n_clusters_lost"))
+        for arm in describe.shown_arms(attrition.trial):
             label = Nested(describe.arm_label(attrition.trial, arm))
-            rows.append([label, nobs, missing, NumberCell(f"{row['rate']:.1%}"), lost, *(test if arm else [""] * 3)])
-    header = ["", "Rows", "Missing", "Rate", "Clusters lost", "Diff.", "Std. err.", "p"]
-    if not found.trial.is_clustered:
-        header, rows = header[:4] + header[5:], [[*row[:4], *row[5:]] for row in rows]
-    return Table(
-        header, rows, "l" + "r" * (len(header) - 1), "Attrition by arm (the difference is in the share missing)"
-    )
+            rows.append([label, *_attrition_cells(by_arm[arm], is_clustered, is_control=arm == 0)])
+    header = ["", "Rows", "Missing", "Rate"]
+    if is_clustered:
+        header.append("Clusters lost")
+    header += ["Diff.", "Std. err.", "p"]
+    caption = "Attrition by arm (the difference is in the share missing)"
+    return Table(header, rows, wording.figures_right(header), caption)
 
 
-def _test_in_words(test: dict[str, Any], name_arm: bool) -> str:
-    pvalue = numbers.p_equals(test["pvalue"])
-    seed = "" if test["seed"] is None else f" (seed {test['seed']})"
-    draws = numbers.assignments(test["n_assignments"], test["exact"])
-    return f"{pvalue}{' for ' + test['term'] if name_arm else ''}, from {draws} assignments{seed}"
+def _attrition_cells(row: Mapping[str, Any], is_clustered: bool, is_control: bool) -> list[str]:
+    cells = [numbers.count(row["nobs"]), numbers.count(row["n_missing"]), NumberCell(f"{row['rate']:.1%}")]
+    if is_clustered:
+        cells.append(numbers.count(row["n_clusters_lost"]))
+    if is_control:
+        return [*cells, "", "", ""]
+    scale = numbers.Scale([row["std_err"]])
+    return [*cells, scale(row["estimate"]), scale(row["std_err"]), numbers.probability(row["pvalue"])]
+
+
+def paper_table(baseline: Baseline, alpha: float, digits: int | None) -> Table:
+    """A column of figures for each arm, and one of standardized differences for each but the control.
+
+    It has no tests: in a randomized trial, any difference at baseline is chance.
+    """
+    trial = baseline.trial
+    terms = describe.shown_terms(trial)
+    arms = describe.shown_arms(trial)
+    n_clusters = trial.weighted.clusters[arms]
+    n_rows = trial.weighted.rows[arms]
+    no_differences = [""] * len(terms)
+
+    rows: list[Sequence[str]] = []
+    if trial.is_clustered:
+        rows.append(["Clusters", *map(numbers.count, n_clusters), *no_differences])
+    units = "Rows" if has_one_row_a_cluster(trial) else "Individuals"
+    rows.append([units, *map(numbers.count, n_rows), *no_differences])
+
+    has_dropped_blocks = any(note.kind == "dropped_blocks" for note in baseline.notes)
+    missing_label = "Missing or left out" if has_dropped_blocks else "Missing"
+    variables_by_term = [_variables(baseline, term) for term in terms]
+    for variable_by_term in zip(*variables_by_term, strict=True):
+        levels = list(zip(*variable_by_term, strict=True))  # each has an entry for every term
+        rows += _variable_rows(trial, levels, alpha, digits)
+        n_observed = np.array([arm.nobs for arm in _arms_of(levels[-1])])
+        n_missing = n_rows - n_observed
+        if n_missing.any() and n_observed.all():
+            rows.append([Nested(missing_label), *map(numbers.count, n_missing), *no_differences])
+
+    names = [describe.arm_name(trial, arm) for arm in arms]
+    spans = []
+    if len(terms) == 1:
+        header = ["", *names, "Standardized difference"]
+    else:
+        header = ["", *names, *names[1:]]
+        spans = [("", 1)] * len(arms) + [("Standardized difference", len(terms))]
+    align = wording.figures_right(header)
+    return Table(header, rows, align, "Baseline characteristics", spans, footnote=_paper_footnote(trial))
+
+
+def _arms_of(entries: Sequence[EffectRow]) -> list[ArmStatistics]:
+    """The statistics of the control and of each other arm, from one variable's entry for every term."""
+    return [entries[0].control, *(entry.treated for entry in entries)]
+
+
+def _variable_rows(
+    trial: Trial, levels: Sequence[Sequence[EffectRow]], alpha: float, digits: int | None
+) -> Iterator[Sequence[str]]:
+    """One variable's row or, for a category, a heading and a row for each level."""
+    column = _category_column(levels[0][0])
+    if column is not None:
+        yield [describe.label_of(trial, column)]
+    for entries in levels:
+        first = entries[0]
+        if column is None:
+            label = describe.row_label(trial, first.labels["variable"], first.control)
+        else:
+            label = Nested(first.title)
+        rounding = _rounding_of_means(first.control, digits)
+        figures = [paper.arm_cell(arm, rounding) for arm in _arms_of(entries)]
+        differences = [numbers.fixed(difference_row(entry, alpha)["std_diff"]) for entry in entries]
+        yield [label, *figures, *differences]
+
+
+def _rounding_of_means(control: ArmStatistics, digits: int | None) -> numbers.Rounding:
+    """By default, percentages get one decimal, and other means those that a tenth of the control's SD calls for."""
+    precision = [control.sd / 10]
+    if not control.is_zero_one:
+        return numbers.Rounding(precision, digits)
+    decimals = 1 if digits is None else digits
+    return numbers.Rounding(precision, decimals, factor=100)
+
+
+def _paper_footnote(trial: Trial) -> str:
+    sentences = ["Figures are mean (SD) or n (%)."]
+    if describe.is_weighted(trial):
+        sentences.append("Means and percentages are weighted as in the analysis.")
+    difference = "the difference from control"
+    if trial.n_blocks > 1:
+        difference += ", allowing for blocks,"
+    sentences.append(f"The standardized difference is {difference} over the two arms' pooled SD.")
+    return " ".join(sentences)

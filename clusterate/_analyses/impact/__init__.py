@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from clusterate._analyses.entries import crse_frame
-from clusterate._analyses.impact import layout, paper
+from clusterate._analyses.impact import layout
 from clusterate._analyses.impact.compute import Impacts
 from clusterate._analyses.impact.fitting import TableOptions, find_impacts
 from clusterate._design import Estimand, IncompleteBlocks, Missing, Options
@@ -114,7 +114,7 @@ class ImpactTable(Report):
         return layout.plot(ax, self._found, check_alpha(alpha))
 
     def _paper_table(self, alpha: float, digits: int | None) -> Table:
-        return paper.table(self._found, alpha, digits, has_subgroups=bool(self._found.by))
+        return layout.paper_table(self._found, alpha, digits, has_subgroups=bool(self._found.by))
 
     def _describe(self, alpha: float, voice: Voice = in_python) -> Document:
         return layout.document(self._found, alpha, voice)

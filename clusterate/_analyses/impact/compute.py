@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clusterate._analyses.entries import EffectRow
 from clusterate._design import Trial
 from clusterate._errors import ClusterateError, DesignError, message_of
 from clusterate._estimation import EffectScale
 from clusterate._inference import wald_row
 from clusterate._inference.wald import equal_effects_test, subgroup_scores, with_adjusted_pvalues
 from clusterate._messages import Message, Voice, in_python, merge_alike, merge_notes
-from clusterate._results import Analysis, describe, notes_for
-from clusterate._results.icc import intraclass_correlation
+from clusterate._results import Analysis, EffectRow, describe, notes_for
+from clusterate._results.analysis import blank_row
+from clusterate._results.trial_statistics import icc_estimate
 
 EVERYONE = "All"
 _FEW_DF = 3
@@ -25,6 +25,8 @@ _FEW_DF = 3
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
+    """One outcome's effects, in the full sample and in each subgroup."""
+
     name: str
     trial: Trial | None  # None if its rows make no trial
     full: Sequence[EffectRow]  # the full sample's
@@ -37,133 +39,232 @@ class Outcome:
 
     @property
     def terms(self) -> list[str]:
-        return [entry.labels["term"] for entry in self.full]
+        return [entry.term for entry in self.full]
 
     @property
     def analysis(self) -> Analysis | None:
-        """One of the full sample's, to describe the method by."""
-        return next((entry.analysis for entry in self.full if entry.analysis), None)
+        """One of the full sample's analyses, to describe the method by. None if no arm has an estimate."""
+        for entry in self.full:
+            if entry.analysis is not None:
+                return entry.analysis
+        return None
 
     def members(self, term: str, by: str) -> list[EffectRow]:
-        return [entry for entry in self.subgroups if (entry.labels["term"], entry.by) == (term, by)]
+        """One arm's entries for the subgroups of one grouping."""
+        return [entry for entry in self.subgroups if entry.term == term and entry.by == by]
 
     def test(self, term: str, by: str) -> tuple[dict[str, float], Message | None]:
-        """Of equal effects in the subgroups."""
+        """The F test of equal effects in the subgroups, and a note if it is weak or partial, or is all NaN."""
         entries = self.members(term, by)
-        analyses = [entry.analysis for entry in entries if entry.analysis is not None]
+        analyses = analyses_of(entries)
+        fits = [analysis.fits[0] for analysis in analyses]
+        variances = [analysis.variances[0] for analysis in analyses]
         try:
-            test = equal_effects_test([a.fits[0] for a in analyses], [a.variances[0] for a in analyses])
+            test = equal_effects_test(fits, variances)
         except DesignError as error:
             return dict.fromkeys(("statistic", "df_num", "df_denom", "pvalue"), np.nan), message_of(error)
-        facts = ["Subgroups without an estimate are left out."] * (len(analyses) < len(entries))
+        sentences = []
+        if len(analyses) < len(entries):
+            sentences.append("Subgroups without an estimate are left out.")
         if test["df_denom"] < _FEW_DF:
-            facts.append("Its thinnest subgroup leaves it almost no power: merge that with another.")
-        return test, Message("partial_test", " ".join(facts)) if facts else None
+            sentences.append("Its thinnest subgroup leaves it almost no power: merge that with another.")
+        if not sentences:
+            return test, None
+        return test, Message("partial_test", " ".join(sentences))
 
     def differences(self, term: str, by: str, alpha: float) -> Iterator[dict[str, Any]]:
-        """Each subgroup less each earlier one, on the smaller of their degrees of freedom, as in the test."""
-        for first, second in combinations(sorted(self.members(term, by), key=lambda entry: entry.rank), 2):
-            row, note = wald_row(np.nan, np.nan, np.nan, alpha), "A subgroup has no estimate."
-            if first.analysis is not None and second.analysis is not None:
-                fits = first.analysis.fits + second.analysis.fits
-                variances = first.analysis.variances + second.analysis.variances
-                std_err, note = float(np.linalg.norm(np.diff(subgroup_scores(fits, variances), axis=0))), ""
-                if not std_err**2 > 1e-10 * variances[1].value:
-                    std_err, note = np.nan, "The difference has no residual variation."
-                df = min(variance.df for variance in variances)
-                row = wald_row(fits[1].effect - fits[0].effect, std_err, df, alpha, first.analysis.is_ratio)
-            labels = {"subgroup": second.labels["subgroup"], "reference": first.labels["subgroup"], "term": term}
+        """The rows of subgroup_differences(): each subgroup's effect less each earlier one's."""
+        for earlier, later in combinations(in_shown_order(self.members(term, by)), 2):
+            row, note = _difference(earlier.analysis, later.analysis, alpha)
+            labels = {"subgroup": later.labels["subgroup"], "reference": earlier.labels["subgroup"], "term": term}
             yield {"outcome": self.name, "by": by, **labels, **row, "note": note}
+
+
+def in_shown_order(entries: Sequence[EffectRow]) -> list[EffectRow]:
+    """The full sample's entries, and then the subgroups' in the order that reports show them."""
+    return sorted(entries, key=lambda entry: entry.rank)
+
+
+def analyses_of(entries: Sequence[EffectRow]) -> list[Analysis]:
+    """The analyses of the entries that have one."""
+    return [entry.analysis for entry in entries if entry.analysis is not None]
+
+
+def _difference(earlier: Analysis | None, later: Analysis | None, alpha: float) -> tuple[dict[str, float], str]:
+    """The numbers of tidy() for one subgroup's effect less another's, and why any are missing.
+
+    It has the smaller of their degrees of freedom, as the test of equal effects does.
+    """
+    if earlier is None or later is None:
+        return blank_row(alpha), "A subgroup has no estimate."
+    fits = earlier.fits + later.fits
+    variances = earlier.variances + later.variances
+    earlier_scores, later_scores = subgroup_scores(fits, variances)
+    std_err = float(np.linalg.norm(later_scores - earlier_scores))
+    note = ""
+    if not std_err**2 > 1e-10 * later.variances[0].value:
+        std_err = np.nan
+        note = "The difference has no residual variation."
+    df = min(variance.df for variance in variances)
+    difference = later.fits[0].effect - earlier.fits[0].effect
+    return wald_row(difference, std_err, df, alpha, earlier.is_ratio), note
 
 
 @dataclass(frozen=True, eq=False)
 class Impacts:
+    """Every effect of an impact table. At least one outcome has an estimate."""
+
     outcomes: Sequence[Outcome]
     by: Sequence[str]
     adjust: str | None
     scale: EffectScale
 
+    @property
+    def is_ratio(self) -> bool:
+        return self.scale != "difference"
+
     @cached_property
     def entries(self) -> list[EffectRow]:
-        return [entry for outcome in self.outcomes for entry in outcome.entries]
+        """Every entry, in the order of the rows of `frame`."""
+        entries = []
+        for outcome in self.outcomes:
+            entries += outcome.entries
+        return entries
+
+    @property
+    def full_analyses(self) -> list[Analysis]:
+        """The full sample's analysis of each outcome and arm that has one."""
+        analyses = []
+        for outcome in self.outcomes:
+            analyses += analyses_of(outcome.full)
+        return analyses
+
+    @property
+    def subgroup_analyses(self) -> list[Analysis]:
+        """The analysis of each outcome, subgroup and arm that has one."""
+        analyses = []
+        for outcome in self.outcomes:
+            analyses += analyses_of(outcome.subgroups)
+        return analyses
 
     @cached_property
     def fullest(self) -> Analysis:
-        return max((o.analysis for o in self.outcomes if o.analysis), key=lambda analysis: analysis.trial.n_clusters)
+        """The analysis with the most clusters, to describe the design by."""
+        return max(self.full_analyses, key=lambda analysis: analysis.trial.n_clusters)
 
     @cached_property
     def terms(self) -> dict[str, str]:
-        """In the order shown, each with its label."""
-        trials = [outcome.trial for outcome in self.outcomes if outcome.trial]
-        return {term: describe.term_label(trial, term) for trial in trials for term in describe.shown_terms(trial)}
+        """Each term with its label, in the order shown."""
+        labels = {}
+        for outcome in self.outcomes:
+            if outcome.trial is not None:
+                for term in describe.shown_terms(outcome.trial):
+                    labels[term] = describe.term_label(outcome.trial, term)
+        return labels
 
     def frame(self, alpha: float, voice: Voice = in_python) -> pd.DataFrame:
-        rows = [row for outcome in self.outcomes for row in _rows(outcome, alpha, voice)]
+        """The frame of tidy()."""
+        rows = []
+        for outcome in self.outcomes:
+            control_sd = outcome.full[0].control.sd_or_nan
+            rows += [_tidy_row(entry, control_sd, alpha, voice) for entry in outcome.entries]
         return with_adjusted_pvalues(pd.DataFrame(rows), self.adjust)
 
     def tests(self) -> pd.DataFrame:
+        """The frame of subgroup_tests()."""
         rows = []
-        for outcome, by, term in self._comparisons():
+        for outcome, by, term in self._sets_of_subgroups():
             test, note = outcome.test(term, by)
-            rows.append({"outcome": outcome.name, "term": term, **test, "note": str(note or ""), "by": by})
+            words = "" if note is None else str(note)
+            rows.append({"outcome": outcome.name, "term": term, **test, "note": words, "by": by})
         return pd.DataFrame(rows)
 
     def differences(self, alpha: float) -> pd.DataFrame:
-        return pd.DataFrame([row for o, by, term in self._comparisons() for row in o.differences(term, by, alpha)])
+        """The frame of subgroup_differences()."""
+        rows: list[dict[str, Any]] = []
+        for outcome, by, term in self._sets_of_subgroups():
+            rows += outcome.differences(term, by, alpha)
+        return pd.DataFrame(rows)
 
-    def _comparisons(self) -> Iterator[tuple[Outcome, str, str]]:
+    def _sets_of_subgroups(self) -> Iterator[tuple[Outcome, str, str]]:
+        """Each outcome, grouping and term, for which the subgroups can be compared with each other."""
         if not self.by:
             raise ClusterateError("The table has no subgroups.", "Make it with by=, as in by='sex'.")
-        return ((outcome, by, term) for outcome in self.outcomes for by in self.by for term in outcome.terms)
+        for outcome in self.outcomes:
+            for by in self.by:
+                for term in outcome.terms:
+                    yield outcome, by, term
 
     @property
     def notes(self) -> list[Message]:
         return merge_notes((outcome.name, _notes(outcome)) for outcome in self.outcomes)
 
 
-def _rows(outcome: Outcome, alpha: float, voice: Voice) -> Iterator[dict[str, Any]]:
-    for entry in outcome.entries:
-        wald = entry.wald(alpha)
-        yield {
-            **entry.labels,
-            **wald,
-            "control_mean": entry.control.mean,
-            "effect_size": describe.standardized(
-                entry.difference if entry.analysis else np.nan, outcome.entries[0].control
-            ),
-            "nobs_treated": entry.treated.nobs,
-            "nobs_control": entry.control.nobs,
-            "n_clusters_treated": entry.treated.n_clusters,
-            "n_clusters_control": entry.control.n_clusters,
-            "note": entry.why_not(voice),
-            "icc": float(intraclass_correlation(entry.analysis.trial)) if entry.analysis else np.nan,
-            "by": entry.by,
-        }
+def _tidy_row(entry: EffectRow, control_sd: float, alpha: float, voice: Voice) -> dict[str, Any]:
+    """An entry's row of tidy(). `control_sd` is that of the outcome's whole control group."""
+    effect_size = np.nan
+    icc = np.nan
+    if entry.analysis is not None:
+        effect_size = entry.difference / control_sd
+        icc = icc_estimate(entry.analysis.trial)
+    return {
+        **entry.labels,
+        **entry.wald(alpha),
+        "control_mean": entry.control.mean,
+        "effect_size": effect_size,
+        "nobs_treated": entry.treated.nobs,
+        "nobs_control": entry.control.nobs,
+        "n_clusters_treated": entry.treated.n_clusters,
+        "n_clusters_control": entry.control.n_clusters,
+        "note": entry.why_not(voice),
+        "icc": icc,
+        "by": entry.by,
+    }
 
 
-def _notes(outcome: Outcome) -> Iterator[Message]:
-    def name(entry: EffectRow) -> str:
-        label = entry.labels["subgroup"]
-        has_others = any(other.analysis for other in outcome.subgroups if other.labels["subgroup"] == label)
-        return repr(label) + f" (for {entry.labels['term']})" * has_others
-
-    overall = [*(outcome.trial.notes if outcome.trial else ()), *outcome.remarks]
-    for entry in outcome.full:
-        overall += notes_for(entry.analysis) if entry.analysis else ()
-    yield from overall
-    yield from merge_alike(((e.labels["term"], e.reason) for e in outcome.full if e.reason), "No estimate for {}. ")
+def _notes(outcome: Outcome) -> list[Message]:
+    """An outcome's notes: those of the full sample, and then what each subgroup has besides."""
+    overall: list[Message] = []
+    if outcome.trial is not None:
+        overall += outcome.trial.notes
+    overall += outcome.remarks
+    for analysis in analyses_of(outcome.full):
+        overall += notes_for(analysis)
+    failures = {entry.term: entry.reason for entry in outcome.full if entry.reason is not None}
+    notes = overall + merge_alike(failures.items(), "No estimate for {}. ")
     if outcome.analysis is None:
-        return
-    failed = {entry.labels["term"] for entry in outcome.full if entry.reason}
-    entries = sorted((e for e in outcome.subgroups if e.labels["term"] not in failed), key=lambda e: e.rank)
-    reasons = ((name(entry), entry.reason) for entry in entries if entry.reason)
-    yield from merge_alike(reasons, "Subgroup {} has no estimate. ", "Subgroups {} have no estimate. ")
-    own = ((e, note) for e in entries if e.analysis for note in notes_for(e.analysis) if note not in overall)
-    cautions = (  # a subgroup has no randomization test to turn to
-        (repr(entry.labels["subgroup"]), replace(note, remedy="") if note.kind == "rare_outcome" else note)
-        for entry, note in own
-    )
-    yield from merge_alike(cautions, "Subgroup {}: ", "Subgroups {}: ")
-    for term, by in dict.fromkeys((entry.labels["term"], entry.by) for entry in entries):
-        if (note := outcome.test(term, by)[1]) is not None:
-            yield note.headed("Test of equal effects: ")
+        return notes
+
+    # Where the full sample has no estimate, that is reason enough for its subgroups.
+    entries = in_shown_order([entry for entry in outcome.subgroups if entry.term not in failures])
+    reasons = [(_name_of_failure(outcome, entry), entry.reason) for entry in entries if entry.reason is not None]
+    notes += merge_alike(reasons, "Subgroup {} has no estimate. ", "Subgroups {} have no estimate. ")
+    notes += merge_alike(_subgroup_cautions(entries, overall), "Subgroup {}: ", "Subgroups {}: ")
+    tested = dict.fromkeys((entry.term, entry.by) for entry in entries)
+    for term, by in tested:
+        _, note = outcome.test(term, by)
+        if note is not None:
+            notes.append(note.headed("Test of equal effects: "))
+    return notes
+
+
+def _name_of_failure(outcome: Outcome, entry: EffectRow) -> str:
+    """The quoted label of a subgroup without an estimate, and its term too if another arm has an estimate there."""
+    label = entry.labels["subgroup"]
+    same_subgroup = [other for other in outcome.subgroups if other.labels["subgroup"] == label]
+    if analyses_of(same_subgroup):
+        return f"{label!r} (for {entry.term})"
+    return repr(label)
+
+
+def _subgroup_cautions(entries: Sequence[EffectRow], overall: Sequence[Message]) -> Iterator[tuple[str, Message]]:
+    """Each note of a subgroup that is not among the `overall` ones, with the subgroup's quoted label."""
+    for entry in entries:
+        if entry.analysis is None:
+            continue
+        for note in notes_for(entry.analysis):
+            if note in overall:
+                continue
+            if note.kind == "rare_outcome":  # a subgroup has no randomization test to turn to
+                note = replace(note, remedy="")
+            yield repr(entry.labels["subgroup"]), note

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self, get_args
 
 from clusterate._analyses.choice import choose_cov_type, choose_model, recommend
-from clusterate._analyses.entries import EffectRow, fit_entries
+from clusterate._analyses.entries import fit_entries
 from clusterate._analyses.impact.compute import EVERYONE, Impacts, Outcome
 from clusterate._design import Grouping, Measurement, Options, Request, Trial, as_tuple, make_grouping, make_request
 from clusterate._design.build import Subgroup, build_with_subgroups
@@ -17,6 +17,7 @@ from clusterate._inference.wald import ADJUSTMENTS
 from clusterate._limits import MAX_SUBGROUPS
 from clusterate._messages import Message, first_few, phrase
 from clusterate._models.hajek import HajekATE
+from clusterate._results import EffectRow
 from clusterate._results.notes import ratio_notes
 from clusterate._rows.source import TrialData, Unmeasured, checked, likely_columns, open_data
 

@@ -1,119 +1,303 @@
-"""The printed table and the plot of impact_table()."""
+"""The plot of impact_table(), its printed tables, and its table for a paper."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from clusterate._analyses.entries import EffectRow
-from clusterate._analyses.impact.compute import Impacts, Outcome
-from clusterate._analyses.samples_table import sample_cells, samples_table
-from clusterate._inference.wald import ADJUSTMENTS
+from clusterate._analyses.entries import sample_cells, samples_table
+from clusterate._analyses.impact.compute import Impacts, Outcome, in_shown_order
 from clusterate._messages import Message, Voice, merge_notes, worded
 from clusterate._plots import Axes, plot_intervals
 from clusterate._reporting import Document, Facts, Nested, Table, numbers
-from clusterate._results import describe, paper, plots, wording
+from clusterate._results import EffectRow, describe, paper, plots, wording
+from clusterate._results.paper import PaperLine
+
+_TidyRows = Mapping[EffectRow, Mapping[Any, Any]]  # each entry's row of tidy()
 
 
-def _shown(outcome: Outcome, term: str) -> list[EffectRow]:
-    return sorted((entry for entry in outcome.entries if entry.labels["term"] == term), key=lambda entry: entry.rank)
+def _entries_of_term(outcome: Outcome, term: str) -> list[EffectRow]:
+    """One arm's entries, in the order shown."""
+    return in_shown_order([entry for entry in outcome.entries if entry.term == term])
 
 
-def plot(ax: Axes | None, found: Impacts, alpha: float, for_paper: bool = False) -> Axes:
-    fullest, terms, is_mixed = found.fullest, found.terms, len(found.outcomes) > 1
-    terms = {term: paper.versus(fullest.trial, term) for term in terms} if for_paper else terms
-    in_points = for_paper and fullest.trial.is_zero_one
-    labels, intervals = fullest.trial.variable_labels, []
-    for outcome in found.outcomes:
-        unit = describe.spread(outcome.full[0].control) if is_mixed and not fullest.is_ratio else 1.0
-        unit = 0.01 if in_points else unit
-        for entry in (entry for term in terms for entry in _shown(outcome, term)):
-            path = [labels.get(outcome.name) or outcome.name, *[terms[entry.labels["term"]]] * (len(terms) > 1)]
-            path += [entry.title if entry.rank and for_paper else entry.labels["subgroup"]] * bool(found.by)
-            heading = tuple(path[0 if is_mixed else 1 : -1])
-            intervals.append(plots.interval_of(entry.wald(alpha), path[-1], not entry.rank, heading, unit))
-    kind = found.scale.replace("_", " ").capitalize() if fullest.is_ratio else "Effect in control-group SDs"
-    axis = f"{kind}, with {numbers.interval_heading(alpha)}" if is_mixed else plots.effect_axis(fullest, alpha)
-    axis += " (percentage points)" * in_points
-    title = f"Impacts by {' and by '.join(labels.get(by) or by for by in found.by)}" if found.by else "Impacts"
-    return plot_intervals(ax, intervals, title, axis, fullest.is_ratio)
+def _is_subgroup(entry: EffectRow) -> bool:
+    return entry.rank > 0
 
 
-def document(found: Impacts, alpha: float, voice: Voice) -> Document:
-    frame, terms = found.frame(alpha), found.terms
-    rows = dict(zip(found.entries, frame.to_dict("records"), strict=True))
-    parts: list[Facts | Table] = [Facts(list(_facts(found, frame)))]
-    for term, label in terms.items():
-        parts += _tables(found, term, rows, alpha, f" of {label}" * (len(terms) > 1))
-    parts += [_tests_table(found, by, alpha) for by in found.by]
-    return Document("Impact table", parts, worded(found.notes, voice))
+def _ratio_name(impacts: Impacts) -> str:
+    """The heading of a table's ratios: "Ratio" or "Odds ratio"."""
+    return impacts.scale.replace("_", " ").capitalize()
 
 
-def _facts(found: Impacts, frame: pd.DataFrame) -> Iterator[tuple[str, str]]:
-    fullest = found.fullest
-    for outcome in found.outcomes:
-        if outcome.trial and (words := describe.outcome_in_words(outcome.trial)) != outcome.name:
-            yield "Outcome", words
-    facts = {o.name: wording.facts_of(o.analysis) for o in found.outcomes if o.analysis}
-    yield from ((label, wording.facts_of(fullest)[label]) for label in ("Contrast", "Estimand", "Design"))
-    yield from _by_outcome(facts, "Estimator")
-    if found.by:
-        used = {entry.analysis.estimator.name for o in found.outcomes for entry in o.subgroups if entry.analysis}
-        fitted = f", each fitted by {' or '.join(sorted(used))}" if used else ""
-        yield "Subgroups", f"by {' and by '.join(describe.labelled(fullest.trial, by) for by in found.by)}{fitted}"
-    yield from _by_outcome(facts, "Covariates")
-    yield from _by_outcome(facts, "Std. error")
-    if fullest.is_ratio:
+def groupings_in_words(impacts: Impacts) -> str:
+    """The groupings under their labels: "by Sex and by Region"."""
+    trial = impacts.fullest.trial
+    return " and ".join(f"by {describe.label_of(trial, by)}" for by in impacts.by)
+
+
+def plot(ax: Axes | None, impacts: Impacts, alpha: float, for_paper: bool = False) -> Axes:
+    """Draw every effect's interval, of which the full sample's stand out.
+
+    For a paper, arms and subgroups go by their labels, and a 0/1 outcome is in percentage points.
+    """
+    has_several_outcomes = len(impacts.outcomes) > 1
+    in_points = for_paper and impacts.fullest.trial.is_zero_one
+    intervals = []
+    for outcome in impacts.outcomes:
+        unit = 1.0
+        if in_points:
+            unit = 0.01
+        elif has_several_outcomes and not impacts.is_ratio:
+            unit = outcome.full[0].control.sd_or_nan
+        for term in impacts.terms:
+            for entry in _entries_of_term(outcome, term):
+                *headings, label = _names_in_plot(impacts, outcome, entry, for_paper)
+                if not has_several_outcomes:  # the axis names the outcome
+                    headings = headings[1:]
+                stands_out = not _is_subgroup(entry)
+                intervals.append(plots.interval_of(entry.wald(alpha), label, stands_out, tuple(headings), unit))
+
+    if not has_several_outcomes:
+        axis = plots.effect_axis(impacts.fullest, alpha)
+    elif impacts.is_ratio:
+        axis = f"{_ratio_name(impacts)}, with {numbers.interval_heading(alpha)}"
+    else:
+        axis = f"Effect in control-group SDs, with {numbers.interval_heading(alpha)}"
+    if in_points:
+        axis += " (percentage points)"
+    title = "Impacts"
+    if impacts.by:
+        title += f" {groupings_in_words(impacts)}"
+    return plot_intervals(ax, intervals, title, axis, impacts.is_ratio)
+
+
+def _names_in_plot(impacts: Impacts, outcome: Outcome, entry: EffectRow, for_paper: bool) -> list[str]:
+    """An entry's outcome, then its arm if there are several, then its subgroup if there are any."""
+    trial = impacts.fullest.trial
+    names = [describe.label_of(trial, outcome.name)]
+    if len(impacts.terms) > 1:
+        if for_paper:
+            names.append(describe.versus(trial, entry.term))
+        else:
+            names.append(impacts.terms[entry.term])
+    if impacts.by:
+        if for_paper and _is_subgroup(entry):
+            names.append(entry.title)
+        else:
+            names.append(entry.labels["subgroup"])
+    return names
+
+
+def document(impacts: Impacts, alpha: float, voice: Voice) -> Document:
+    """The method, each arm's effects and samples, and each grouping's tests of equal effects."""
+    frame = impacts.frame(alpha)
+    tidy_rows = dict(zip(impacts.entries, frame.to_dict("records"), strict=True))
+    parts: list[Facts | Table] = [Facts(list(_facts(impacts, n_estimated=frame["pvalue"].count())))]
+    for term, label in impacts.terms.items():
+        subject = f" of {label}" if len(impacts.terms) > 1 else ""
+        parts.append(_effects_table(impacts, term, tidy_rows, alpha, subject))
+        parts.append(_samples_table(impacts, term, tidy_rows, subject))
+    for by in impacts.by:
+        parts.append(_equal_effects_table(impacts, by, alpha))
+    return Document("Impact table", parts, worded(impacts.notes, voice))
+
+
+def _facts(impacts: Impacts, n_estimated: int) -> Iterator[tuple[str, str]]:
+    """The lines at the head of the table, each with its label."""
+    facts_by_outcome = {}
+    for outcome in impacts.outcomes:
+        if outcome.trial is not None:
+            words = describe.outcome_in_words(outcome.trial)
+            if words != outcome.name:  # the data has labels for it
+                yield "Outcome", words
+        if outcome.analysis is not None:
+            facts_by_outcome[outcome.name] = wording.facts_of(outcome.analysis)
+
+    shared_facts = wording.facts_of(impacts.fullest)
+    for label in ("Contrast", "Estimand", "Design"):
+        yield label, shared_facts[label]
+    yield from _merged_facts(facts_by_outcome, "Estimator")
+    if impacts.by:
+        yield "Subgroups", _subgroups_in_words(impacts)
+    yield from _merged_facts(facts_by_outcome, "Covariates")
+    yield from _merged_facts(facts_by_outcome, "Std. error")
+    if impacts.is_ratio:
         yield "Effect size", "the difference in means, in control-group standard deviations"
-    if found.adjust is not None:
-        yield "Adjusted p", f"{ADJUSTMENTS[found.adjust][1]}, over the table's {frame['pvalue'].count()} effects"
+    if impacts.adjust is not None:
+        yield "Adjusted p", f"{wording.adjustment_name(impacts.adjust)}, over the table's {n_estimated} effects"
 
 
-def _by_outcome(facts: Mapping[str, Mapping[str, str]], label: str) -> list[tuple[str, str]]:
-    merged = merge_notes((name, [Message("fact", own[label])]) for name, own in facts.items())
-    return [(label, str(fact)) for fact in merged]
+def _merged_facts(facts_by_outcome: Mapping[str, Mapping[str, str]], label: str) -> list[tuple[str, str]]:
+    """Each version of one fact, headed by the outcomes that it is true of unless that is all of them."""
+    versions = [(name, [Message("fact", facts[label])]) for name, facts in facts_by_outcome.items()]
+    return [(label, str(version)) for version in merge_notes(versions)]
 
 
-def _tables(found: Impacts, term: str, rows: Mapping[EffectRow, Any], alpha: float, of_term: str) -> list[Table]:
-    effects, counts, is_ratio = [], [], found.scale != "difference"
-    has_icc = any(not np.isnan(row["icc"]) for row in rows.values())
-    for outcome in found.outcomes:
-        entries = _shown(outcome, term)
-        scale = numbers.Scale(rows[entry]["std_err"] for entry in entries)
-        mean_scale = numbers.Scale(rows[e]["std_err"] * abs(e.control.mean) for e in entries) if is_ratio else scale
+def _subgroups_in_words(impacts: Impacts) -> str:
+    trial = impacts.fullest.trial
+    words = " and ".join(f"by {describe.name_and_label(trial, by)}" for by in impacts.by)
+    estimators = {analysis.estimator.name for analysis in impacts.subgroup_analyses}
+    if estimators:
+        words += f", each fitted by {' or '.join(sorted(estimators))}"
+    return words
+
+
+def _stub(outcome: Outcome, entry: EffectRow) -> str:
+    """The first cell of an entry's row: its outcome, or below that its subgroup."""
+    if _is_subgroup(entry):
+        return Nested(entry.labels["subgroup"])
+    return outcome.name
+
+
+def _effects_table(impacts: Impacts, term: str, tidy_rows: _TidyRows, alpha: float, subject: str) -> Table:
+    """One arm's effects. The rows of an outcome share their decimals."""
+    rows = []
+    for outcome in impacts.outcomes:
+        entries = _entries_of_term(outcome, term)
+        scale = numbers.Scale(tidy_rows[entry]["std_err"] for entry in entries)
+        mean_scale = scale
+        if impacts.is_ratio:
+            mean_scale = numbers.Scale(tidy_rows[entry]["std_err"] * abs(entry.control.mean) for entry in entries)
         for entry in entries:
-            row, stub = rows[entry], Nested(entry.labels["subgroup"]) if entry.rank else outcome.name
-            interval = "not estimable" if row["note"] else scale.interval(row["ci_lower"], row["ci_upper"])
-            pvalues = [numbers.probability(row[name]) for name in ("pvalue", "pvalue_adjusted") if name in row]
-            estimates = mean_scale(row["control_mean"]), scale(row["estimate"]), scale(row["std_err"])
-            effects.append([stub, *estimates, interval, *pvalues, numbers.fixed(row["effect_size"])])
-            counts.append([stub, *sample_cells(entry, scale), *[numbers.fixed(row["icc"], 3)] * has_icc])
-    kind = found.scale.replace("_", " ").capitalize() if is_ratio else "Effect"
-    header = ["", "Control mean", kind, "Std. err.", numbers.interval_heading(alpha), "p"]
-    header += [*["Adj. p"] * (found.adjust is not None), "Effect size"]
-    table = Table(header, effects, "l" + "r" * (len(header) - 1), f"Effects{of_term}")
-    return [table, samples_table(counts, of_term, found.fullest.trial.is_clustered, has_icc)]
+            row = tidy_rows[entry]
+            cells = [_stub(outcome, entry), mean_scale(row["control_mean"])]
+            cells += [scale(row["estimate"]), scale(row["std_err"])]
+            if entry.analysis is None:
+                cells.append("not estimable")
+            else:
+                cells.append(scale.interval(row["ci_lower"], row["ci_upper"]))
+            cells.append(numbers.probability(row["pvalue"]))
+            if impacts.adjust is not None:
+                cells.append(numbers.probability(row["pvalue_adjusted"]))
+            cells.append(numbers.fixed(row["effect_size"]))
+            rows.append(cells)
+    effect_heading = _ratio_name(impacts) if impacts.is_ratio else "Effect"
+    header = ["", "Control mean", effect_heading, "Std. err.", numbers.interval_heading(alpha), "p"]
+    if impacts.adjust is not None:
+        header.append("Adj. p")
+    header.append("Effect size")
+    return Table(header, rows, wording.figures_right(header), f"Effects{subject}")
 
 
-def _tests_table(found: Impacts, by: str, alpha: float) -> Table:
-    """With two subgroups, their difference says more than the F statistic."""
+def _samples_table(impacts: Impacts, term: str, tidy_rows: _TidyRows, subject: str) -> Table:
+    """The counts and robust errors behind one arm's effects, and the ICCs if any row of any arm has one."""
+    is_clustered = impacts.fullest.trial.is_clustered
+    has_icc = any(not np.isnan(row["icc"]) for row in tidy_rows.values())
+    rows = []
+    for outcome in impacts.outcomes:
+        entries = _entries_of_term(outcome, term)
+        scale = numbers.Scale(tidy_rows[entry]["std_err"] for entry in entries)
+        for entry in entries:
+            cells = [_stub(outcome, entry), *sample_cells(entry, scale, is_clustered)]
+            if has_icc:
+                cells.append(numbers.fixed(tidy_rows[entry]["icc"], 3))
+            rows.append(cells)
+    return samples_table(rows, subject, is_clustered, has_icc)
+
+
+def _equal_effects_table(impacts: Impacts, by: str, alpha: float) -> Table:
+    """For each outcome and arm, the test that a grouping's subgroups have equal effects.
+
+    With two subgroups it shows their difference, which says more than the F statistic.
+    """
+    pair = _only_two_subgroups(impacts, by)
+    has_several_terms = len(impacts.terms) > 1
     rows: list[Sequence[str]] = []
-    terms, first = found.terms, found.outcomes[0]
-    labels = {tuple(e.labels["subgroup"] for e in o.members(o.terms[0], by)) for o in found.outcomes}
-    is_pair = len(labels) == 1 and len(first.members(first.terms[0], by)) == 2
-    header, caption = ["", *wording.F_HEADER], f"Tests of equal effects by {by}"
-    for outcome in found.outcomes:
-        rows += [[outcome.name]] * (len(terms) > 1)
-        for term in terms:
-            cells = wording.f_test_cells(outcome.test(term, by)[0])
-            if is_pair:
-                (gap,) = outcome.differences(term, by, alpha)
-                scale, is_ratio = numbers.Scale([gap["std_err"]]), found.scale != "difference"
-                cells = [scale(gap["estimate"]), scale(gap["std_err"]), *wording.inference_cells(gap, scale)]
-                header = ["", "Ratio" if is_ratio else "Diff.", "Std. err.", "df", "p", numbers.interval_heading(alpha)]
-                later, earlier = (gap[key].removeprefix(f"{by} = ") for key in ("subgroup", "reference"))
-                pair = f"{later} {'over' if is_ratio else 'minus'} {earlier}"
-                caption = f"Tests of equal effects by {by}: {pair}"
-            rows.append([Nested(term) if len(terms) > 1 else outcome.name, *cells])
-    return Table(header, rows, "l" + "r" * (len(header) - 1), caption)
+    for outcome in impacts.outcomes:
+        if has_several_terms:
+            rows.append([outcome.name])
+        for term in impacts.terms:
+            if pair is None:
+                test, _ = outcome.test(term, by)
+                cells = wording.f_test_cells(test)
+            else:
+                (difference,) = outcome.differences(term, by, alpha)
+                cells = wording.wald_cells(difference, numbers.Scale([difference["std_err"]]))
+            stub = Nested(term) if has_several_terms else outcome.name
+            rows.append([stub, *cells])
+
+    caption = f"Tests of equal effects by {by}"
+    if pair is None:
+        header = ["", *wording.F_HEADER]
+    elif impacts.is_ratio:
+        header = ["", *wording.wald_header("Ratio", alpha)]
+        caption += f": {pair[1]} over {pair[0]}"
+    else:
+        header = ["", *wording.wald_header("Diff.", alpha)]
+        caption += f": {pair[1]} minus {pair[0]}"
+    return Table(header, rows, wording.figures_right(header), caption)
+
+
+def _only_two_subgroups(impacts: Impacts, by: str) -> list[str] | None:
+    """The levels of a grouping, in the order shown, if every outcome has the same two. Otherwise None."""
+    label_lists = set()
+    for outcome in impacts.outcomes:
+        members = outcome.members(outcome.terms[0], by)
+        label_lists.add(tuple(entry.labels["subgroup"] for entry in members))
+    if len(label_lists) > 1 or len(members) != 2:
+        return None
+    return [entry.labels["subgroup"].removeprefix(f"{by} = ") for entry in in_shown_order(members)]
+
+
+def paper_table(impacts: Impacts, alpha: float, digits: int | None, has_subgroups: bool) -> Table:
+    """Each outcome's effect, and below it either its subgroups or its related estimates."""
+    trial = impacts.fullest.trial
+    adjusted_pvalues = {}
+    if impacts.adjust is not None:
+        adjusted_pvalues = dict(zip(impacts.entries, impacts.frame(alpha)["pvalue_adjusted"], strict=True))
+
+    by_term = {}
+    for term in impacts.terms:
+        lines = []
+        for outcome in impacts.outcomes:
+            label = describe.row_label(outcome.trial or trial, outcome.name, outcome.full[0].control)
+            full_lines = [_paper_line(label, entry, adjusted_pvalues) for entry in outcome.full if entry.term == term]
+            if has_subgroups:
+                lines += full_lines
+                for by in impacts.by:
+                    lines += _subgroup_lines(outcome, term, by, adjusted_pvalues)
+            else:
+                lines += [paper.with_related(line, alpha, digits) for line in full_lines]
+        by_term[term] = lines
+
+    caption = "Effects"
+    if has_subgroups:
+        caption += f" {groupings_in_words(impacts)}"
+    table = paper.effects_table(trial, by_term, caption, alpha, digits)
+    sentences = [table.footnote]
+    if has_subgroups:
+        sentences += _subgroup_sentences(impacts)
+    if impacts.adjust is not None:
+        method = wording.adjustment_name(impacts.adjust)
+        n_estimated = np.count_nonzero(~np.isnan(list(adjusted_pvalues.values())))
+        sentences.append(f"Adjusted p-values are by {method}, over {n_estimated} effects.")
+    return replace(table, footnote=" ".join(sentences))
+
+
+def _paper_line(label: str, entry: EffectRow, adjusted_pvalues: Mapping[EffectRow, float]) -> PaperLine:
+    if entry not in adjusted_pvalues:
+        return PaperLine(label, entry)
+    return PaperLine(label, entry, beside={"Adj. p": numbers.probability(adjusted_pvalues[entry])})
+
+
+def _subgroup_lines(
+    outcome: Outcome, term: str, by: str, adjusted_pvalues: Mapping[EffectRow, float]
+) -> list[PaperLine]:
+    """A line for each subgroup of a grouping, with the test of equal effects beside the first."""
+    entries = in_shown_order(outcome.members(term, by))
+    lines = [_paper_line(Nested(entry.title), entry, adjusted_pvalues) for entry in entries]
+    if lines:
+        test, _ = outcome.test(term, by)
+        beside = {**lines[0].beside, "p, equal effects": numbers.probability(test["pvalue"])}
+        lines[0] = replace(lines[0], beside=beside)
+    return lines
+
+
+def _subgroup_sentences(impacts: Impacts) -> Iterator[str]:
+    """What the footnote adds for subgroups."""
+    analyses = impacts.subgroup_analyses
+    if analyses and analyses[0].estimator.name != impacts.fullest.estimator.name:
+        yield f"The subgroups are by {analyses[0].estimator.in_words}."
+    yield "The test of equal effects, beside a grouping's first row, compares all its subgroups."

@@ -15,7 +15,7 @@ import numpy as np
 from clusterate._analyses.balance.compute import Baseline, baseline_request, compare_arms
 from clusterate._analyses.cace import fit_compliers
 from clusterate._analyses.choice import choose_cov_type, offers
-from clusterate._analyses.entries import EffectRow, fit_entries
+from clusterate._analyses.entries import fit_entries
 from clusterate._analyses.impact.compute import Impacts, Outcome
 from clusterate._analyses.impact.fitting import TableOptions, fit_impacts
 from clusterate._design import Measurement, Options, Request, make_grouping, make_request
@@ -27,7 +27,7 @@ from clusterate._inference import RandomizationTest
 from clusterate._messages import Message, phrase
 from clusterate._models import MODELS
 from clusterate._models.fixed_effects import FixedEffectsATE
-from clusterate._results import Analysis, checks
+from clusterate._results import Analysis, EffectRow, side_analyses
 from clusterate._rows.source import DataTable, TrialData, Unmeasured, checked
 from clusterate._rows.table import MemoryTable
 
@@ -261,7 +261,7 @@ def _randomization_test(
     analysis: Analysis, n_tests: int, seed: int, assignments: AssignmentSet | None
 ) -> RandomizationTest | Message:
     """The test of no effect, with as many draws as a report of `n_tests` effects can afford."""
-    n_draws = checks.affordable_draws(analysis.trial, math.ceil(n_tests / _PATIENCE))
+    n_draws = side_analyses.affordable_draws(analysis.trial, math.ceil(n_tests / _PATIENCE))
     if not n_draws:
         return Message("too_large", "The trial is too large for it to be run with the report.")
     return _attempt(partial(analysis.randomization_test, 0, 0.0, n_draws, "two-sided", seed, assignments))
