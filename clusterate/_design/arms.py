@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,7 @@ class Arms:
         return None
 
 
+@lru_cache(maxsize=256)
 def _identity(text: str) -> str | Decimal:
     """A value that is equal for labels of one arm: "Control" and "control ", or 1, "1.0" and True."""
     if as_number(text) is not None:

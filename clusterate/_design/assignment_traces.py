@@ -19,7 +19,7 @@ from clusterate._messages import Message, first_few, phrase, warning
 
 _FALSE_ALARMS = 0.01
 _SMALL_TRIAL = 500  # clusters; a larger one has evidence enough without counting the blocks that are reached
-_GLANCE = 64  # clusters of each arm, enough to clear an ordinary covariate at once
+_GLANCE = 16  # blocks, and clusters in each of their arms: enough to clear an ordinary covariate at once
 
 
 def made_by_assignment(trial: Trial, by: str, subgroup_rows: Sequence[Ints]) -> Iterator[Message]:
@@ -48,16 +48,16 @@ def made_by_assignment(trial: Trial, by: str, subgroup_rows: Sequence[Ints]) -> 
 
 def _vary_at_a_glance(trial: Trial) -> bool:
     """Whether the first clusters of each arm already show every covariate varying in it."""
-    n_blocks, n_arms = trial.allocation.shape
-    starts = trial.design.block_arms.starts.reshape(n_blocks, n_arms)[:_GLANCE]
+    n_arms = len(trial.arms.labels)
+    sizes = trial.allocation[:_GLANCE]
+    starts = trial.design.block_arms.starts[: sizes.size].reshape(sizes.shape)
     offsets = np.arange(_GLANCE)
-    for arm in range(n_arms):
-        is_in_arm = offsets < trial.allocation[:_GLANCE, arm, None]
-        clusters = (starts[:, arm, None] + offsets)[is_in_arm][:_GLANCE]
-        clusters = clusters[trial.moments.count[clusters] > 0]
-        if not len(clusters) or _are_level(_covariate_values(trial, clusters)).any():
-            return False
-    return True
+    is_taken = offsets < sizes[:, :, None]  # (blocks, arms, the first clusters of each)
+    clusters = (starts[:, :, None] + offsets)[is_taken]
+    arm = np.nonzero(is_taken)[1]
+    values = _covariate_values(trial, clusters)
+    has_rows = trial.moments.count[clusters] > 0
+    return not any(_are_level(values[:, has_rows & (arm == each)]).any() for each in range(n_arms))
 
 
 def _within_false_alarm_rate(chance: Floats) -> Mask:

@@ -47,8 +47,39 @@ def test_each_selection_gets_the_moments_of_its_own_columns_rows_and_weights(see
         named = {Column("outcome", str(position)): values for position, values in enumerate(chosen)}
         selections.append(Selection(named, mask, weights[rng.integers(3)]))
 
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(crossproducts, "_STRETCH_VALUES", 7 * stretch)
+    assert_literal_moments(selections, cell, n_cells, stretch, constant=-1)
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(seed=st.integers(0, 10**6), n_cells=st.integers(8, 12), stretch=st.integers(8, 400), is_weighted=st.booleans())
+def test_so_do_outcomes_that_share_the_products_of_their_covariates(seed, n_cells, stretch, is_weighted):
+    rng = np.random.default_rng(seed)
+    cell = rng.integers(n_cells + 1, size=400)
+    is_placed = rng.random(400) < 0.9
+    masks = [is_placed & (rng.random(400) < 0.9) for _ in range(5)]
+    masks[0] &= cell != 2  # one outcome loses a cell, which then has no row that counts for all
+    weight = np.where(is_placed, rng.uniform(0.1, 1, 400), np.nan) if is_weighted else None
+    covariate = np.where(is_placed, 1e6 + rng.normal(size=400), np.inf)
+    constant = np.where(masks[1], 0.1 * cell, 7.0)  # in each cell, among the rows of the second outcome alone
+    selections = []
+    for mask in masks:
+        columns = {
+            Column("covariate", "x"): covariate,
+            Column("outcome", "y"): np.where(mask, 1e6 + rng.normal(size=400), np.nan),
+            Column("matching", "z"): constant,
+        }
+        selections.append(Selection(columns, mask, weight))
+    assert len(crossproducts._sharing_covariates(selections, cell, n_cells)) == 1
+    measured = assert_literal_moments(selections, cell, n_cells, stretch)
+    assert not measured[1].variance[-1].any()
+
+
+def assert_literal_moments(selections, cell, n_cells, stretch, constant=None):
+    """Returns the moments. A selection with a mask must have no variance at all in its column `constant`."""
+    n_rows = len(cell)
+    with pytest.MonkeyPatch.context() as patch, np.errstate(invalid="ignore"):
+        patch.setattr(crossproducts, "_STRETCH_ROWS", stretch)
+        patch.setattr(crossproducts, "_STRETCH_VALUES", 20 * stretch)
         measured = crossproducts.cell_moments(selections, cell, n_cells)
 
     for selection, moments in zip(selections, measured, strict=True):
@@ -60,13 +91,14 @@ def test_each_selection_gets_the_moments_of_its_own_columns_rows_and_weights(see
             rows = cell == position
             if selection.mask is not None:
                 rows &= selection.mask
-                assert moments.variance[-1, position] == 0
+                assert constant is None or moments.variance[constant, position] == 0
             assert moments.count[position] == rows.sum()
             for stored, power in enumerate(powers if rows.any() else ()):
                 total, mean, covariance = literal_moments(values[:, rows], weight[rows], power)
                 assert moments.totals[stored, position] == pytest.approx(total)
                 np.testing.assert_allclose(moments.means[stored, :, position], mean, rtol=1e-14, atol=1e-14)
                 np.testing.assert_allclose(moments.covariances[stored, position], covariance, atol=1e-8)
+    return measured
 
 
 def trial(n_outcomes):
