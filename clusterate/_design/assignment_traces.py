@@ -19,7 +19,7 @@ from clusterate._messages import Message, first_few, phrase, warning
 
 _FALSE_ALARMS = 0.01
 _SMALL_TRIAL = 500  # clusters; a larger one has evidence enough without counting the blocks that are reached
-_GLANCE = 16  # blocks, and clusters in each of their arms: enough to clear an ordinary covariate at once
+_GLANCE = 256  # clusters, enough to clear an ordinary covariate at once
 
 
 def made_by_assignment(trial: Trial, by: str, subgroup_rows: Sequence[Ints]) -> Iterator[Message]:
@@ -47,17 +47,19 @@ def made_by_assignment(trial: Trial, by: str, subgroup_rows: Sequence[Ints]) -> 
 
 
 def _vary_at_a_glance(trial: Trial) -> bool:
-    """Whether the first clusters of each arm already show every covariate varying in it."""
+    """Whether a few clusters, spread over the design, already show every covariate varying in every arm."""
     n_arms = len(trial.arms.labels)
-    sizes = trial.allocation[:_GLANCE]
-    starts = trial.design.block_arms.starts[: sizes.size].reshape(sizes.shape)
-    offsets = np.arange(_GLANCE)
-    is_taken = offsets < sizes[:, :, None]  # (blocks, arms, the first clusters of each)
-    clusters = (starts[:, :, None] + offsets)[is_taken]
-    arm = np.nonzero(is_taken)[1]
+    n_clusters = trial.design.n_clusters
+    # A step of one more than a multiple of the arms reaches all of them, even where blocks hold one cluster of each.
+    step = 1 + n_arms * (n_clusters // (_GLANCE * n_arms))
+    clusters = np.arange(0, n_clusters, step)
+    if trial.has_lost_clusters:
+        clusters = clusters[trial.moments.count[clusters] > 0]
+    if not len(clusters):
+        return False
+    arm = (trial.design.block_arms.starts.searchsorted(clusters, side="right") - 1) % n_arms
     values = _covariate_values(trial, clusters)
-    has_rows = trial.moments.count[clusters] > 0
-    return not any(_are_level(values[:, has_rows & (arm == each)]).any() for each in range(n_arms))
+    return not any(_are_level(values[:, arm == each]).any() for each in range(n_arms))
 
 
 def _within_false_alarm_rate(chance: Floats) -> Mask:
@@ -93,7 +95,7 @@ def _covariate_values(trial: Trial, clusters: Ints) -> Floats:
 
 def _rounded(mean: Floats, exponent: Any, is_shared: Mask) -> Floats:
     """Whole numbers of nine digits, which hide the rounding of pooled means; NaN where no value is shared."""
-    return np.where(is_shared, np.round(np.ldexp(mean, 30 - exponent)), np.nan)
+    return np.where(is_shared, np.rint(np.ldexp(mean, 30 - exponent)), np.nan)
 
 
 def _indicator_of(trial: Trial, column: Column) -> int | None:
@@ -132,7 +134,7 @@ def _observed_values(trial: Trial, position: int, indicator: int, clusters: Ints
 
 def _are_level(values: Floats) -> Mask:
     """For each row of values, whether all are equal. NaN equals nothing."""
-    return np.all(values == values[:, :1], axis=1)
+    return np.asarray((values == values[:, :1]).all(axis=1))
 
 
 def _chances(values: Floats, block: Ints, occupancy: Ints) -> Floats:

@@ -17,7 +17,7 @@ from clusterate._design.measurement import GroupLabel, Measurement, Subgroups
 from clusterate._design.moments import Moments, Role
 from clusterate._design.request import Options
 from clusterate._design.rules import kept_clusters, observed_arms
-from clusterate._design.trial import Counts, Trial
+from clusterate._design.trial import Trial, count_by_arm
 from clusterate._errors import DataError
 from clusterate._messages import Message, by_column, counted, phrase
 
@@ -53,9 +53,9 @@ def build_with_subgroups(
     """What `build_trial` gives, and a trial for each of the measurement's subgroups."""
     own_notes = list(measurement.notes)
     try:
-        weighted, lost = _count_losses(measurement, own_notes)
+        own_notes += _loss_notes(measurement)
         sample = _choose_sample(measurement, own_notes, spares_arms)
-        trial = _apply_estimand(measurement, sample, weighted, lost)
+        trial = _apply_estimand(measurement, sample)
         subgroups = []
         if measurement.subgroups is not None:
             subgroups = list(_split(trial, sample, measurement.subgroups, own_notes))
@@ -67,33 +67,19 @@ def build_with_subgroups(
     return trial, [Subgroup(label, replace(part, notes=trial.notes, full_sample=trial)) for label, part in subgroups]
 
 
-def _count_losses(measurement: Measurement, notes: list[Message]) -> tuple[Counts, Counts]:
-    """The clusters and rows that have a weight, and those of them that were lost to missing values."""
-    design = measurement.design
-    n_weighted = measurement.cells.cluster_totals(measurement.cells.n_weighted)
-    weighted = _count_by_arm(design, n_weighted)
+def _loss_notes(measurement: Measurement) -> Iterator[Message]:
+    """Notes on the rows, and on the whole clusters, that were lost to missing values."""
     if not measurement.tally.missing:
-        return weighted, Counts(np.zeros_like(weighted.clusters), np.zeros_like(weighted.rows))
-
-    n_complete = measurement.cells.cluster_totals(measurement.moments.count)
-    complete = _count_by_arm(design, n_complete)
-    lost = Counts(weighted.clusters - complete.clusters, weighted.rows - complete.rows)
+        return
+    design = measurement.design
+    lost = count_by_arm(design, measurement.n_weighted).less(count_by_arm(design, measurement.n_complete))
     per_arm = ", ".join(f"{n:,} in arm {label}" for label, n in zip(design.arms.labels, lost.rows, strict=True))
     dropped = f"Dropped {counted(int(lost.rows.sum()), 'row')} with missing values ({per_arm})."
-    notes.append(Message("dropped_rows", f"{dropped} Missing: {by_column(measurement.tally.missing)}."))
+    yield Message("dropped_rows", f"{dropped} Missing: {by_column(measurement.tally.missing)}.")
     if design.is_clustered and lost.clusters.any():
-        clusters = np.flatnonzero((n_weighted > 0) & (n_complete == 0))
+        clusters = np.flatnonzero((measurement.n_weighted > 0) & (measurement.n_complete == 0))
         names = _in_label_order(design, clusters)
-        notes.append(
-            Message("lost_clusters", f"Lost {counted(len(clusters), 'whole cluster')} to missing values: {names}.")
-        )
-    return weighted, lost
-
-
-def _count_by_arm(design: Design, n_rows: Ints) -> Counts:
-    """The clusters that have any of these rows, and the rows."""
-    occupied = design.allocation if n_rows.all() else design.totals(n_rows > 0)
-    return Counts(occupied.sum(axis=0), design.totals(n_rows).sum(axis=0))
+        yield Message("lost_clusters", f"Lost {counted(len(clusters), 'whole cluster')} to missing values: {names}.")
 
 
 def _in_label_order(design: Design, clusters: Ints) -> str:
@@ -106,14 +92,13 @@ def _choose_sample(measurement: Measurement, notes: list[Message], spares_arms: 
     """Leave out the clusters without weight, then the arms without data, and then apply `incomplete_blocks`."""
     design = measurement.design
     cells = measurement.cells
-    n_complete = cells.cluster_totals(measurement.moments.count)
+    n_complete = measurement.n_complete
     if n_complete.all() and design.allocation.all():
         by_cluster = None if cells.cluster is None else cells.by_cluster
         return _AnalysisSample(design, measurement.moments, by_cluster, None)
 
     arms = observed_arms(design, n_complete, measurement.tally, spares_arms)
-    has_weight = cells.cluster_totals(cells.n_weighted) > 0
-    eligible = np.flatnonzero(has_weight & np.isin(design.arm, arms))
+    eligible = np.flatnonzero((measurement.n_weighted > 0) & np.isin(design.arm, arms))
     kept = eligible[kept_clusters(design.take(eligible, arms), n_complete[eligible], measurement.request, notes)]
 
     is_kept = np.zeros(design.n_clusters, dtype=bool)
@@ -126,7 +111,7 @@ def _choose_sample(measurement: Measurement, notes: list[Message], spares_arms: 
     return _AnalysisSample(design.take(kept, arms), moments, by_cluster, is_kept)
 
 
-def _apply_estimand(measurement: Measurement, sample: _AnalysisSample, weighted: Counts, lost: Counts) -> Trial:
+def _apply_estimand(measurement: Measurement, sample: _AnalysisSample) -> Trial:
     """The trial of a sample, with each cluster's weight rescaled to what the estimand gives it."""
     options = measurement.request.options
     clusters = _pool_cells(sample.cells, sample.by_cluster, sample.cells.count > 0)
@@ -145,8 +130,8 @@ def _apply_estimand(measurement: Measurement, sample: _AnalysisSample, weighted:
         matching=clusters.mean[clusters.positions("matching")],
         has_lost_clusters=not clusters.count.all(),
         randomized=measurement.design,
-        weighted=weighted,
-        lost=lost,
+        n_weighted=measurement.n_weighted,
+        n_complete=measurement.n_complete,
         tally=measurement.tally,
         codebook=measurement.codebook,
     )

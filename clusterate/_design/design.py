@@ -183,13 +183,17 @@ def build_design(roster: Roster, request: Request, codebook: Codebook, notes: li
     as deleted, so it makes no arm and breaks no rule. It is in the design wherever it agrees with the other rows.
     """
     arms, arm = _arms_of_entries(roster, request, codebook)
-    has_labels = np.all([arm != OUTSIDE, *(key.codes >= 0 for key in roster.keys.values())], axis=0)
-    entries = np.flatnonzero(has_labels)
+    has_labels = arm != OUTSIDE
+    for key in roster.keys.values():
+        has_labels &= key.codes >= 0
     place = np.full(len(arm), OUTSIDE)
+    if not has_labels.all():
+        roster = roster.take(np.flatnonzero(has_labels))
+        arm = arm[has_labels]
     if request.formula.cluster:
-        design, place[entries] = _design_of_clusters(roster.take(entries), arms, arm[entries], request, notes)
+        design, place[has_labels] = _design_of_clusters(roster, arms, arm, request, notes)
     else:
-        design, place[entries] = _design_of_rows(roster.take(entries), arms, arm[entries], request)
+        design, place[has_labels] = _design_of_rows(roster, arms, arm, request)
     return design, place
 
 
@@ -220,7 +224,7 @@ def _design_of_clusters(
     block_names = roster.names(formula.block)
     cluster_names = roster.names(formula.block + formula.cluster)
     block = _codes(block_names, len(arm))
-    cluster = _codes(cluster_names, len(arm))
+    cluster = combine([key.codes for key in roster.names(formula.cluster).keys], len(arm), within=block)
 
     # One entry speaks for each cluster: one with weight, if the cluster has any.
     weighted = np.flatnonzero(roster.n_weighted)

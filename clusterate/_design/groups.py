@@ -23,7 +23,7 @@ class Groups:
 
     def __init__(self, sizes: Any) -> None:
         self.sizes: Ints = np.asarray(sizes, dtype=np.intp)
-        self.starts: Ints = np.cumsum(self.sizes) - self.sizes
+        self.starts: Ints = self.sizes.cumsum() - self.sizes
 
     @classmethod
     def of_sorted(cls, codes: Ints) -> Self:
@@ -67,7 +67,7 @@ class Groups:
 
     def expand(self, values: NDArray[Any]) -> NDArray[Any]:
         """Give each member its group's value."""
-        return np.repeat(values, self.sizes, axis=-1)
+        return values.repeat(self.sizes, axis=-1)
 
     def add_to(self, target: Floats, values: Floats, factor: Floats | None = None) -> None:
         """Add each group's value to its members, in place, times their own factors."""

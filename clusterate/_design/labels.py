@@ -110,12 +110,12 @@ def fold(text: str) -> str:
     return "".join(text.split()).casefold()
 
 
-def combine(codes: Sequence[Ints], length: int) -> Ints:
-    """One code for each combination of these codes, numbered from 0 in sorted order."""
-    combined = np.zeros(length, dtype=np.intp)
-    span = 1
+def combine(codes: Sequence[Ints], length: int, within: Ints | None = None) -> Ints:
+    """One code for each combination of these codes, numbered from 0 in sorted order. `within` is an earlier result."""
+    combined = np.zeros(length, dtype=np.intp) if within is None else within
+    span = int(combined.max(initial=0)) + 1
     for part in codes:
-        width = int(part.max(initial=0)) + 2
+        width = int(part.max(initial=0)) + 2  # with room for -1
         combined, span = compress(combined * width + (part + 1), span * width)
     return combined
 
@@ -129,7 +129,7 @@ def compress(codes: Ints, span: int) -> tuple[Ints, int]:
         return ranks.take(first_seen), len(values)
     is_seen = np.zeros(span, dtype=bool)
     is_seen[codes] = True
-    values = np.flatnonzero(is_seen)
+    (values,) = is_seen.nonzero()
     if len(values) == span:
         return codes, span
     ranks = np.empty(span, dtype=np.intp)

@@ -96,6 +96,16 @@ class Measurement:
     notes: tuple[Message, ...]
     levels: Sequence[GroupLabel] = ()  # of the request's category, if it has one: a label for each outcome column
 
+    @cached_property
+    def n_weighted(self) -> Ints:
+        """Each cluster's rows that have a positive weight."""
+        return self.cells.cluster_totals(self.cells.n_weighted)
+
+    @cached_property
+    def n_complete(self) -> Ints:
+        """Of those rows, the ones that were measured."""
+        return self.cells.cluster_totals(self.moments.count)
+
     def with_options(self, **changes: Any) -> Self:
         """The same moments for another estimand or fit. The changes must not choose other rows or row weights."""
         return replace(self, request=self.request.with_options(**changes))

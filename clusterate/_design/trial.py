@@ -23,6 +23,15 @@ class Counts(NamedTuple):
     clusters: Ints
     rows: Ints
 
+    def less(self, other: "Counts") -> "Counts":
+        return Counts(self.clusters - other.clusters, self.rows - other.rows)
+
+
+def count_by_arm(design: Design, n_rows: Ints) -> Counts:
+    """The clusters that have any rows, and those rows, given each cluster's number of them."""
+    occupied = design.allocation if n_rows.all() else design.totals(n_rows > 0)
+    return Counts(occupied.sum(axis=0), design.totals(n_rows).sum(axis=0))
+
 
 @dataclass(frozen=True, eq=False)
 class Trial:
@@ -39,8 +48,8 @@ class Trial:
     matching: Floats  # (len(order_by), m) cluster means
     has_lost_clusters: bool  # whether some are empty for having lost every row
     randomized: Design  # everyone, before any row, cluster or block was dropped
-    weighted: Counts  # of those, the ones that have a weight
-    lost: Counts  # of those, the rows that lack an outcome or covariate, and the clusters that have no other row
+    n_weighted: Ints  # each of those clusters' rows that have a weight
+    n_complete: Ints  # of those rows, the ones that have the outcome and the covariates
     tally: Tally
     codebook: Codebook
     notes: tuple[Message, ...] = ()
@@ -107,6 +116,16 @@ class Trial:
     @cached_property
     def nobs(self) -> int:
         return int(self.moments.count.sum())
+
+    @cached_property
+    def weighted(self) -> Counts:
+        """The clusters and rows that were randomized and have a weight."""
+        return count_by_arm(self.randomized, self.n_weighted)
+
+    @cached_property
+    def lost(self) -> Counts:
+        """Of those, the rows that lack an outcome or covariate, and the clusters that have no other row."""
+        return self.weighted.less(count_by_arm(self.randomized, self.n_complete))
 
     @property
     def dropped(self) -> Ints:

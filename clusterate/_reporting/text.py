@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 from clusterate._messages import one_line
 from clusterate._reporting.document import Document, Facts, Heading, Nested, Paragraph, Table, Verbatim
@@ -41,6 +42,7 @@ def as_text(document: Document) -> str:
     return "\n".join(line.rstrip() for line in lines)
 
 
+@lru_cache(maxsize=1024)  # fitting a table to the page measures each cell many times
 def _width(text: str) -> int:
     """The number of columns that the text takes on a terminal."""
     text = one_line(text)

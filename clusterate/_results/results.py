@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -31,6 +32,12 @@ from clusterate._results.contrasts import Contrasts, WaldTest, every_pair, no_ef
 from clusterate._results.notes import notes_for, ratio_notes
 from clusterate._results.summary import summarize
 from clusterate._results.trial_statistics import ICC, intraclass_correlation
+
+
+@lru_cache(maxsize=64)
+def _index_of(terms: tuple[str, ...]) -> "pd.Index[str]":
+    """An index to hand out copies of. Making one of text is a visible part of a small trial's time."""
+    return pd.Index(terms)
 
 
 class FittedModel(ABC):
@@ -98,7 +105,7 @@ class Results(Tabulated):
     def _series(self, column: str) -> "pd.Series[float]":
         """A column of tidy() that does not depend on the level, by term."""
         values = [row[column] for row in self._analysis.rows(0.05)]
-        return pd.Series(values, index=pd.Index(self._analysis.terms))
+        return pd.Series(values, index=_index_of(self._analysis.terms).copy())
 
     @property
     def model(self) -> FittedModel:
@@ -170,7 +177,7 @@ class Results(Tabulated):
         """Confidence limits at level 1 - `alpha`, in columns 0 and 1."""
         rows = self._analysis.rows(check_alpha(alpha))
         limits = np.array([(row["ci_lower"], row["ci_upper"]) for row in rows])
-        return pd.DataFrame(limits, index=pd.Index(self._analysis.terms), copy=False)
+        return pd.DataFrame(limits, index=_index_of(self._analysis.terms).copy(), copy=False)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each effect: term, estimate, std_err, df, statistic, pvalue, ci_lower, ci_upper."""

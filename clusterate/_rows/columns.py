@@ -1,5 +1,6 @@
 """The numeric columns of an in-memory analysis: covariates and outcomes, on the rows that have them all."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -87,7 +88,7 @@ class ColumnBuilder:
 
     def check_finite(self, name: str) -> None:
         values = self.table.values(name)
-        if isinstance(values, Labels) or not np.isinf(self.table.extremes(name)).any():
+        if isinstance(values, Labels) or not any(map(math.isinf, self.table.extremes(name))):
             return
         n_infinite = int(np.count_nonzero(self._in_use(np.isinf(values))))
         if n_infinite:

@@ -187,6 +187,8 @@ class _SameRows:
 
 def _sharing_covariates(selections: Sequence[Selection[Floats]], cell: NDArray[Any], n_cells: int) -> list[_Sums]:
     """Sums for those selections that differ only in their outcome and its rows, where enough of them do."""
+    if len(selections) < _FEWEST_MASKS:
+        return []
     families: dict[tuple[int, ...], list[Selection[Floats]]] = {}
     for selection in selections:
         others = _without_outcome(selection)

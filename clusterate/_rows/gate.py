@@ -13,7 +13,7 @@ from clusterate._design import Cells, Ints, Labels, Moments, Request, Roster, as
 from clusterate._design.labels import fold
 from clusterate._errors import DataError
 from clusterate._messages import Message, counted, first_few, phrase, warning
-from clusterate._rows.missing_codes import means_no_answer, missing_codes_in
+from clusterate._rows.missing_codes import Extremes, means_no_answer, missing_codes_in
 from clusterate._rows.refusals import not_numeric
 
 # Text that spells more distinct numbers than this is a measurement, not a set of categories.
@@ -64,8 +64,8 @@ def _visibly(text: str) -> str:
 
 
 def _numeric_codes(column: str, values: NDArray[Any], counts: Ints) -> Iterator[Message]:
-    """A warning of labels such as -99. An id or an arm may well be 9, so that is let pass."""
-    if values.dtype.kind in "if":
+    """A warning of codes such as -99 among sorted labels. An id or an arm may well be 9, so that is let pass."""
+    if values.dtype.kind in "if" and len(values) and Extremes(float(values[0]), float(values[-1])).end_in_a_code:
         is_judged = values != 9
         yield from missing_codes_in(column, values[is_judged].astype(float), counts[is_judged].astype(float))
 

@@ -1,7 +1,7 @@
 """The user's data as a trial: who was randomized, worked out once, and any number of outcomes measured on them."""
 
 import os
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
@@ -39,14 +39,15 @@ def read_trial(formula: str, data: Any, options: Options, notes: list[Message]) 
     return build_trial(checked(measured, notes), notes)
 
 
-def open_data(data: Any, notes: list[Message], likely_columns: Collection[str] | None = None) -> DataTable:
+def open_data(data: Any, notes: list[Message], likely_columns: Iterable[str] | None = None) -> DataTable:
     """The data as a table of its engine. Of a file, `likely_columns` are read at once, and the others on demand."""
     if isinstance(data, MemoryTable):
         return data
     if isinstance(data, str | os.PathLike):
         data = DataFile(data)
     if isinstance(data, DataFile):
-        return FileBackedTable(data.open(notes, likely_columns), notes)
+        names = None if likely_columns is None else set(likely_columns)
+        return FileBackedTable(data.open(notes, names), notes)
     if isinstance(data, Mapping):
         try:
             data = pd.DataFrame(dict(data))
@@ -70,18 +71,17 @@ def open_data(data: Any, notes: list[Message], likely_columns: Collection[str] |
     )
 
 
-def likely_columns(formulas: Iterable[Formula], options: Options, further: Iterable[object] = ()) -> set[str]:
+def likely_columns(formulas: Iterable[Formula], options: Options, further: Iterable[object] = ()) -> Iterator[str]:
     """The names that a call may use as columns. `further` are its groupings and other columns, as they were given."""
-    names: list[object] = [*options.weighting_columns, *options.order_by, options.received]
+    written = [*options.weighting_columns, *options.order_by, options.received, *further]
     for formula in formulas:
-        names += [*formula.block, *formula.cluster]
-        covariates = (token for term in formula.covariates for token in term)
-        for token in (*formula.outcomes, formula.treatment, *covariates):
-            names += [token.text, *names_in(token.text)]
-    for text in further:
+        covariates = [token for term in formula.covariates for token in term]
+        written += [token.text for token in (*formula.outcomes, formula.treatment, *covariates)]
+        written += [*formula.block, *formula.cluster]
+    for text in written:
         if isinstance(text, str):
-            names += [text, *names_in(text)]
-    return {name for name in names if isinstance(name, str)}
+            yield text
+            yield from names_in(text)
 
 
 class Unmeasured(NamedTuple):

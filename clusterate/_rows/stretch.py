@@ -30,24 +30,24 @@ class Stretch:
         sizes = np.bincount(codes, minlength=n_cells + 1)[:-1]
         lengths = _padded(sizes, _significant_bits(len(codes)))
         narrow = lengths.astype(np.min_scalar_type(lengths.max()))  # which gets a radix sort
-        self.cells = np.argsort(narrow, kind="stable")[n_cells - np.count_nonzero(sizes) :]
+        self.cells = narrow.argsort(kind="stable")[n_cells - np.count_nonzero(sizes) :]
         self.sizes = sizes[self.cells]
         self.lengths = lengths[self.cells]
-        self.starts = np.cumsum(self.lengths) - self.lengths
+        self.starts = self.lengths.cumsum() - self.lengths
         self.n_slots = int(self.lengths.sum())
         self.padding = _ranges(self.starts + self.sizes, self.lengths - self.sizes)
         self._runs = self._find_runs()
 
         # A slot takes the row that stands as far into its cell's run of the sorted rows. Padding takes any row.
-        sorted_starts = (np.cumsum(sizes) - sizes)[self.cells]
+        sorted_starts = (sizes.cumsum() - sizes)[self.cells]
         sorted_position = _ranges(sorted_starts, self.lengths)
         self._row_of_slot = _sorting_order(codes, n_cells).take(sorted_position, mode="clip").astype(np.intp)
 
     def _find_runs(self) -> list[tuple[slice, slice]]:
         """The positions in `cells`, and the slots, of each run of cells that have one length."""
-        firsts = np.flatnonzero(np.diff(self.lengths, prepend=0))
-        cell_edges = pairwise([*firsts.tolist(), len(self.cells)])
-        slot_edges = pairwise([*self.starts[firsts].tolist(), self.n_slots])
+        (changes,) = (self.lengths[1:] != self.lengths[:-1]).nonzero()
+        cell_edges = pairwise([0, *(changes + 1).tolist(), len(self.cells)])
+        slot_edges = pairwise([0, *self.starts[changes + 1].tolist(), self.n_slots])
         return [(slice(*cells), slice(*slots)) for cells, slots in zip(cell_edges, slot_edges, strict=True)]
 
     def gather(self, values: NDArray[Any], out: NDArray[Any] | None = None) -> NDArray[Any]:
@@ -60,7 +60,7 @@ class Stretch:
 
     def expand(self, by_cell: Floats) -> Floats:
         """Each slot's value, given one for every cell of the trial."""
-        return np.repeat(by_cell[self.cells], self.lengths)
+        return by_cell[self.cells].repeat(self.lengths)
 
     def products(self, left: Floats, right: Floats) -> Floats:
         """(cells, left columns, right columns) sums of products of gathered columns."""
@@ -83,12 +83,12 @@ class Stretch:
 
 def most_slots(n_rows: int) -> int:
     """A bound on the slots that a stretch of at most so many rows can need."""
-    return max(n_rows + n_rows // 4, 2 * min(n_rows, _FEW_ROWS))
+    return max(n_rows + n_rows // 4, 3 * min(n_rows, _FEW_ROWS) // 2)
 
 
 def _significant_bits(n_rows: int) -> int:
-    """How many bits of a size its padded length keeps. One can double it, and three add under a quarter."""
-    return 1 if n_rows <= _FEW_ROWS else 3
+    """How many bits of a size its padded length keeps. Two add under a half, and three under a quarter."""
+    return 2 if n_rows <= _FEW_ROWS else 3
 
 
 def _padded(sizes: Ints, n_bits: int) -> Ints:
@@ -99,7 +99,7 @@ def _padded(sizes: Ints, n_bits: int) -> Ints:
 
 def _ranges(starts: Ints, lengths: Ints) -> Ints:
     """The ranges with these starts and lengths, one after another."""
-    values = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
+    values = (starts + lengths - lengths.cumsum()).repeat(lengths)
     values += np.arange(len(values))
     return values
 

@@ -43,6 +43,7 @@ class MemoryTable:
         self._series: dict[str, pd.Series[Any]] = {}
         self._values: dict[str, Floats | Labels] = {}
         self._extremes: dict[str, Extremes] = {}
+        self._stored_dtypes: dict[str, object] = {}
         self._has_gaps: dict[str, bool] = {}
         self._coded: dict[str, Labels] = {}
 
@@ -64,10 +65,13 @@ class MemoryTable:
 
     def _dtype(self, name: str) -> object:
         """The column's type as the user stored it."""
-        if isinstance(self.frame, pd.DataFrame) and isinstance(self.series(name).dtype, np.dtype):
-            # Reading it changed nothing that matters here, and listing every column's type is slow.
-            return self.series(name).dtype
-        return self._dtypes[self.positions[name][0]]
+        if name not in self._stored_dtypes:
+            dtype: object = self.series(name).dtype
+            # Reading a NumPy column changes nothing that matters here, and listing every column's type is slow.
+            if not (isinstance(self.frame, pd.DataFrame) and isinstance(dtype, np.dtype)):
+                dtype = self._dtypes[self.positions[name][0]]
+            self._stored_dtypes[name] = dtype
+        return self._stored_dtypes[name]
 
     @cached_property
     def _dtypes(self) -> list[object]:
@@ -77,6 +81,8 @@ class MemoryTable:
 
     def is_declared_categorical(self, name: str) -> bool:
         dtype = self._dtype(name)
+        if isinstance(dtype, np.dtype):
+            return False
         if isinstance(dtype, pd.ArrowDtype):
             return hasattr(dtype.pyarrow_dtype, "ordered")
         return isinstance(dtype, pd.CategoricalDtype | nw.Categorical | nw.Enum)
