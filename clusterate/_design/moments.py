@@ -58,16 +58,24 @@ class Moments:
     @classmethod
     def from_shifted_sums(cls, columns: Sequence[Column], count: Ints, sums: Floats, shift: Floats) -> Self:
         """The moments behind (powers, m, p + 1, p + 1) weighted sums of products of [columns - shift, 1]."""
-        p = len(columns)
         totals = sums[..., -1, -1].copy()
+        return cls.from_sums(columns, count, totals, sums[..., :-1, -1], sums[..., :-1, :-1].copy(), shift)
+
+    @classmethod
+    def from_sums(
+        cls, columns: Sequence[Column], count: Ints, totals: Floats, sums: Floats, products: Floats, shift: Floats
+    ) -> Self:
+        """The moments behind (powers, m, p) weighted sums of columns - shift, and (powers, m, p, p) of their products.
+
+        `products` is overwritten, and becomes the covariances.
+        """
         divisor = np.where(totals > 0, totals, np.inf)[..., None]
-        offset = sums[..., :-1, -1] / divisor
-        covariances = np.empty((*totals.shape, p, p))
-        for part in stretches(len(count), max(_STRETCH_VALUES // p**2, 1)):
-            np.divide(sums[:, part, :-1, :-1], divisor[:, part, :, None], out=covariances[:, part])
-            covariances[:, part] -= np.einsum("...a,...b->...ab", offset[:, part], offset[:, part])
+        offset = sums / divisor
+        for part in stretches(len(count), max(_STRETCH_VALUES // len(columns) ** 2, 1)):
+            products[:, part] /= divisor[:, part, :, None]
+            products[:, part] -= np.einsum("...a,...b->...ab", offset[:, part], offset[:, part])
         means = np.swapaxes(offset, 1, 2) + shift
-        return cls(tuple(columns), count, totals, means, covariances)
+        return cls(tuple(columns), count, totals, means, products)
 
     @property
     def weight(self) -> Floats:

@@ -40,16 +40,18 @@ def block_contrasts(allocation: Ints, is_compared: Mask) -> Structured:
 
     # These have one value for each arm of each block.
     counts = np.maximum(block_arms.sizes, 1)
+    in_sum_of_means = np.repeat(1 / np.sqrt(blocks.sizes), n_arms)
+    if not is_large.any():
+        to_arm_mean = block_arms.expand(in_sum_of_means / counts)[None]
+        no_own_term = Structured.from_diagonal(np.zeros(to_arm_mean.size))
+        return no_own_term.plus(np.ones_like(to_arm_mean), to_arm_mean, within=blocks)
     in_large_block = np.repeat(is_large, n_arms)
     on_own_term = np.where(in_large_block, 1 / np.sqrt(counts * np.maximum(counts - 1, 1)), 0.0)
     in_deviation = np.where(counts > 1, -on_own_term, 0.0)
-    in_sum_of_means = np.repeat(1 / np.sqrt(blocks.sizes), n_arms)
     on_arm_mean = np.where(in_large_block, in_deviation, in_sum_of_means)
 
     contrasts = Structured.from_diagonal(block_arms.expand(on_own_term))
     to_arm_mean = block_arms.expand(on_arm_mean / counts)
-    if not is_large.any():
-        return contrasts.plus(np.ones((1, len(to_arm_mean))), to_arm_mean[None], within=blocks)
     arm_dummies = block_arms.expand(np.tile(np.eye(n_arms), n_blocks))
     # An arm's mean goes to its own slots in a large block, and to every slot in a small one.
     recipients = np.where(blocks.expand(is_large), arm_dummies, 1.0)

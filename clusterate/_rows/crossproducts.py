@@ -6,7 +6,7 @@ is constant in the cell gives exact zeros.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import combinations_with_replacement
 from typing import Any, Protocol
@@ -69,8 +69,9 @@ def _add_all_rows(sums: Sequence[_Sums], cell: NDArray[Any], n_cells: int) -> No
     length = max(_STRETCH_ROWS, max(_ROWS_PER_CELL, 2 * width) * n_cells)
     length = max(min(length, _STRETCH_VALUES // n_work_rows, len(cell)), 1)
     workspace = np.empty((n_work_rows, most_slots(length)))
+    buffer = np.empty(length)
     for start in range(0, len(cell), length):
-        stretch = Stretch(cell, slice(start, start + length), n_cells, shared)
+        stretch = Stretch(cell, slice(start, start + length), n_cells, shared, buffer)
         if stretch.n_slots:
             for each in sums:
                 each.add(stretch, workspace[:, : stretch.n_slots])
@@ -126,7 +127,10 @@ class _SameRows:
         self.n_work_rows = width + 1
         self._count = np.zeros(n_cells, dtype=np.intp)
         self._centres = np.zeros((width, n_cells))
-        self._sums = np.zeros((len(_powers(self._weight)), n_cells, width + 1, width + 1))
+        n_powers = len(_powers(self._weight))
+        self._totals = np.zeros((n_powers, n_cells))
+        self._sums = np.zeros((n_powers, n_cells, width))
+        self._products = np.zeros((n_powers, n_cells, width, width))
         self._is_empty = True
 
     def add(self, stretch: Stretch, workspace: Floats) -> None:
@@ -145,14 +149,14 @@ class _SameRows:
         values[-1] = 1.0  # in a slot that does not count, whatever it multiplies is zero
 
         # Leaving the row of ones out of the unweighted product steers BLAS from its slower symmetric routine.
-        self._accumulate(0, stretch, stretch.products(values[:-1], values))
+        self._accumulate(0, stretch.products(values[:-1], values))
         if self._weight is not None:
             weight = stretch.gather(self._weight).copy()  # it may also be a shared column
             weight[uncounted] = 0.0
             weighted = values * weight
-            self._accumulate(1, stretch, stretch.products(weighted, values))
+            self._accumulate(1, stretch.products(weighted, values))
             weighted *= weight
-            self._accumulate(2, stretch, stretch.products(weighted, values))
+            self._accumulate(2, stretch.products(weighted, values))
         self._is_empty = False
 
     def _find_counted(self, stretch: Stretch) -> tuple[Ints, Ints, Ints]:
@@ -167,16 +171,23 @@ class _SameRows:
         n_passed = np.searchsorted(uncounted - np.arange(len(uncounted)), counted_before, side="right")
         return uncounted, n_counted, counted_before + n_passed
 
-    def _accumulate(self, power: int, stretch: Stretch, products: Floats) -> None:
-        sums = self._sums[_powers(self._weight).index(power), :, : products.shape[1]]
-        if not self._is_empty:
-            products += sums[stretch.cells]
-        sums[stretch.cells] = products
+    def _accumulate(self, power: int, batches: Iterable[tuple[Ints, Floats]]) -> None:
+        """Add the products of the columns, and perhaps of the one, with [columns, 1]."""
+        stored = _powers(self._weight).index(power)
+        width = len(self._columns)
+        for cells, products in batches:
+            if not self._is_empty:
+                products[:, :width, :width] += self._products[stored, cells]
+                products[:, :width, width] += self._sums[stored, cells]
+            self._products[stored, cells] = products[:, :width, :width]
+            self._sums[stored, cells] = products[:, :width, width]
+            if power:
+                self._totals[stored, cells] += products[:, width, width]
 
     def moments(self) -> list[Moments]:
-        self._sums[_powers(self._weight).index(0), :, -1, -1] = self._count
+        self._totals[_powers(self._weight).index(0)] = self._count
         unnamed = [Column("outcome", "")] * len(self._columns)
-        everything = Moments.from_shifted_sums(unnamed, self._count, self._sums, self._centres)
+        everything = Moments.from_sums(unnamed, self._count, self._totals, self._sums, self._products, self._centres)
         position = {key: position for position, key in enumerate(self._columns)}
         moments = []
         for selection in self.selections:
@@ -273,11 +284,12 @@ class _SameCovariates:
                 weight = np.where(is_unused, 0.0, stretch.gather(self._weight)) ** power
                 weighted_masks = masks * weight
                 weighted_outcomes = outcomes * weight
-            self._of_pairs[stored, stretch.cells] += stretch.products(weighted_masks, products)
-            self._with_outcome[stored, stretch.cells] += stretch.products(
-                weighted_outcomes, products[: n_covariates + 1]
-            )
-            self._squares[stored, stretch.cells] += stretch.paired_products(weighted_outcomes, outcomes)
+            for cells, sums in stretch.products(weighted_masks, products):
+                self._of_pairs[stored, cells] += sums
+            for cells, sums in stretch.products(weighted_outcomes, products[: n_covariates + 1]):
+                self._with_outcome[stored, cells] += sums
+            for cells, sums in stretch.paired_products(weighted_outcomes, outcomes):
+                self._squares[stored, cells] += sums
 
     def _gather_outcomes(self, stretch: Stretch, outcomes: Floats, masks: Floats) -> Mask:
         """Fill in the centred outcomes and their masks. Returns the slots that count for no outcome."""

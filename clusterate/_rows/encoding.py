@@ -13,11 +13,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from clusterate._design import Ints, Labels, Mask, as_number, label_text
-from clusterate._design.labels import compress, representatives
+from clusterate._design.labels import compress
 from clusterate._errors import DataError
 
 # What a blank cell, or a missing value that went through astype(str), looks like.
 MISSING_LABELS = ("", "nan", "NaN", "<NA>", "NaT")
+_STRETCH_ROWS = 1 << 16
 _DIGITS = re.compile(r"[0-9]+")
 
 
@@ -125,7 +126,7 @@ class Combinations(NamedTuple):
 def find_combinations(columns: Sequence["pd.Series[Any]"]) -> Combinations:
     """The combinations as they are stored, so that `encode` can clean the labels once for each, and not once a row."""
     digits = [_as_digits(column) for column in columns]
-    largest_span = 2 * len(columns[0]) + 4096  # so that counting by code takes no more memory than the codes
+    largest_span = len(columns[0]) // 2 + 4096  # so that counting by code takes less memory than the codes
     if math.prod(digit.span for digit in digits) > largest_span:
         # So many combinations need renumbering, unless the finest labels decide the others, as clusters usually do.
         finest = max(digits, key=lambda digit: digit.span)
@@ -138,7 +139,14 @@ def find_combinations(columns: Sequence["pd.Series[Any]"]) -> Combinations:
 def _with_codes(code_of_row: Ints) -> Combinations:
     n_rows = np.bincount(code_of_row)
     codes = np.flatnonzero(n_rows)
-    examples = representatives(code_of_row, len(n_rows))
+    # Unless the rows are sorted, their first stretch or two already hold an example of every code.
+    examples = np.full(len(n_rows), -1)
+    length = max(_STRETCH_ROWS, 4 * len(codes))
+    for start in range(0, len(code_of_row), length):
+        stretch = code_of_row[start : start + length]
+        examples[stretch] = np.arange(start, start + len(stretch))
+        if examples[codes].min() >= 0:
+            break
     return Combinations(code_of_row, codes, n_rows[codes], examples[codes])
 
 

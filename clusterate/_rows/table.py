@@ -45,7 +45,6 @@ class MemoryTable:
         self._extremes: dict[str, Extremes] = {}
         self._stored_dtypes: dict[str, object] = {}
         self._has_gaps: dict[str, bool] = {}
-        self._coded: dict[str, Labels] = {}
 
     def series(self, name: str) -> "pd.Series[Any]":
         if name not in self._series:
@@ -109,11 +108,7 @@ class MemoryTable:
     def labels(self, name: str) -> Labels:
         """The column as categories, even if it holds numbers."""
         values = self.values(name)
-        if isinstance(values, Labels):
-            return values
-        if name not in self._coded:
-            self._coded[name] = encode(self.series(name))
-        return self._coded[name]
+        return values if isinstance(values, Labels) else encode(self.series(name))
 
     def has_gaps(self, name: str) -> bool:
         """Whether any value is missing."""

@@ -134,7 +134,7 @@ class SumQuery:
         shifts = [f"shift_{self._columns[mask, column]}" for column in selection.columns.values()]
         shift = np.where(count > 0, figures[shifts].to_numpy(dtype=np.float64).T, 0.0)
         with np.errstate(over="ignore", invalid="ignore"):  # a later check refuses values that are too large
-            return Moments.from_shifted_sums(list(selection.columns), count, np.moveaxis(matrices, -1, 1).copy(), shift)
+            return Moments.from_shifted_sums(list(selection.columns), count, np.moveaxis(matrices, -1, 1), shift)
 
 
 def _product(aliases: Sequence[str]) -> nw.Expr:
