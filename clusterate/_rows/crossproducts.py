@@ -69,9 +69,8 @@ def _add_all_rows(sums: Sequence[_Sums], cell: NDArray[Any], n_cells: int) -> No
     length = max(_STRETCH_ROWS, max(_ROWS_PER_CELL, 2 * width) * n_cells)
     length = max(min(length, _STRETCH_VALUES // n_work_rows, len(cell)), 1)
     workspace = np.empty((n_work_rows, most_slots(length)))
-    buffer = np.empty(length)
     for start in range(0, len(cell), length):
-        stretch = Stretch(cell, slice(start, start + length), n_cells, shared, buffer)
+        stretch = Stretch(cell, slice(start, start + length), n_cells, shared)
         if stretch.n_slots:
             for each in sums:
                 each.add(stretch, workspace[:, : stretch.n_slots])

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from clusterate._design import Floats, Ints
 
+_CACHE_LINE = 8  # doubles
 _MOST_CELLS = 1 << 11  # in a batch, so that its products, and the sums that they join, stay in the cache
 _FEW_ROWS = 1 << 13  # with no more, the number of matrix products matters more than their size
 
@@ -30,13 +31,9 @@ class Stretch:
     `cells` are those that have rows here, and `sizes`, `lengths` and `starts` their rows, slots and first slots.
     """
 
-    def __init__(self, cell: NDArray[Any], rows: slice, n_cells: int, shared: set[int], buffer: Floats) -> None:
-        """`shared` has the identities of the columns that are worth keeping once they are gathered.
-
-        `buffer` has room for the rows of one column.
-        """
+    def __init__(self, cell: NDArray[Any], rows: slice, n_cells: int, shared: set[int]) -> None:
+        """`shared` has the identities of the columns that are worth keeping once they are gathered."""
         self._rows = rows
-        self._buffer = buffer
         self._shared = shared
         self._gathered: dict[int, NDArray[Any]] = {}
         codes = cell[rows].astype(np.intp)
@@ -93,10 +90,7 @@ class Stretch:
 
     def _take(self, values: NDArray[Any], out: NDArray[Any] | None) -> NDArray[Any]:
         rows = values[self._rows]
-        if rows.dtype == self._buffer.dtype:
-            # A copy reads them in order, and leaves them in the cache. A gather from memory itself is much slower.
-            self._buffer[: len(rows)] = rows
-            rows = self._buffer[: len(rows)]
+        rows[::_CACHE_LINE].max()  # a read in order brings them into the cache much faster than the gather would
         return rows.take(self._row_of_slot, out=out, mode="clip")
 
     def expand(self, by_cell: Floats) -> Floats:
