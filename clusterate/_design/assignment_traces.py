@@ -58,6 +58,10 @@ def _vary_at_a_glance(trial: Trial) -> bool:
     if not len(clusters):
         return False
     arm = (trial.design.block_arms.starts.searchsorted(clusters, side="right") - 1) % n_arms
+    if trial.tally.imputed:
+        # A cluster with no observed value takes the commonest among those given, which must be its own arm's.
+        by_arm = [clusters[arm == each] for each in range(n_arms)]
+        return all(len(own) and not _are_level(_covariate_values(trial, own)).any() for own in by_arm)
     values = _covariate_values(trial, clusters)
     return not any(_are_level(values[:, arm == each]).any() for each in range(n_arms))
 

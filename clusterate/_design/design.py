@@ -102,7 +102,7 @@ class TwoArmDesign:
 class Design:
     """Clusters sorted by block, arm and label. Where rows were randomized, each row is a cluster.
 
-    It knows no outcome, weight or estimand, so every analysis of a call shares it.
+    It knows no outcome or estimand, and holds the rows that lack a weight too, so every analysis of a call shares it.
     """
 
     arms: Arms
@@ -176,13 +176,15 @@ class Design:
         return self._comparisons[arm]
 
 
-def build_design(roster: Roster, request: Request, codebook: Codebook, notes: list[Message]) -> tuple[Design, Ints]:
+def build_design(
+    roster: Roster, request: Request, codebook: Codebook, notes: list[Message], has_subgroups: bool
+) -> tuple[Design, Ints]:
     """The design, and the place in it of each entry of the roster, or OUTSIDE.
 
     A place is a cluster; where rows were randomized, it is one of `Design.block_arms`. A row without weight is as good
     as deleted, so it makes no arm and breaks no rule. It is in the design wherever it agrees with the other rows.
     """
-    arms, arm = _arms_of_entries(roster, request, codebook)
+    arms, arm = _arms_of_entries(roster, request, codebook, has_subgroups)
     has_labels = arm != OUTSIDE
     for key in roster.keys.values():
         has_labels &= key.codes >= 0
@@ -197,10 +199,14 @@ def build_design(roster: Roster, request: Request, codebook: Codebook, notes: li
     return design, place
 
 
-def _arms_of_entries(roster: Roster, request: Request, codebook: Codebook) -> tuple[Arms, Ints]:
+def _arms_of_entries(roster: Roster, request: Request, codebook: Codebook, has_subgroups: bool) -> tuple[Arms, Ints]:
     """The arms among the rows with weight, and each entry's arm, or OUTSIDE if its label is none of theirs."""
     weighted = roster.treatment.take(np.flatnonzero(roster.n_weighted))
-    n_units = len(weighted.codes) if request.formula.cluster else int(roster.n_weighted.sum())
+    # More arms than half the units look like a continuous treatment. A table of subgroups is not held to that count of
+    # clusters: it shows which of its arms are too thin, and compares the others.
+    n_units = int(roster.n_weighted.sum())
+    if request.formula.cluster and not has_subgroups:
+        n_units = len(weighted.codes)
     meanings = codebook.value_labels.get(request.treatment.name, {})
     arms, arm = find_arms(request.treatment.label, weighted, request.options.control, meanings, n_units)
     arm_of_code = np.full(len(weighted.values) + 1, OUTSIDE)  # the last is for the code of a missing label, -1

@@ -43,7 +43,7 @@ class Cells:
     """The units that rows are summed in: the design's clusters, in order, each split by the labels of a grouping."""
 
     n_weighted: Ints  # each cell's rows that have a positive weight
-    cluster: Ints | None = None  # of each cell, sorted; None if each cluster is one cell
+    cluster: Ints | None = None  # of each cell, sorted; None stands for one cell a cluster
     labels: Mapping[str, Labels] = field(default_factory=dict)  # of each cell, by the grouping's factor
     declared_orders: Mapping[str, Sequence[str]] = field(default_factory=dict)  # of those labels
 

@@ -138,6 +138,12 @@ class Request:
         names += reversed(self.options.weighting_columns)
         return tuple(dict.fromkeys(names))
 
+    @property
+    def ordered_columns(self) -> tuple[str, ...]:
+        """The columns whose labels are shown in their declared order: the arms, the blocks and the category."""
+        category = () if self.category is None else (self.category,)
+        return (*self.treatment.columns, *self.formula.block, *category)
+
     @cached_property
     def key_columns(self) -> tuple[str, ...]:
         """The columns of the blocks and the clusters: with the treatment, what places a row in the design."""

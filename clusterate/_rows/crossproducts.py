@@ -307,7 +307,9 @@ class _SameCovariates:
 
     def moments(self) -> list[Moments]:
         moments = [self._moments_of(position) for position in range(len(self.selections))]
-        cells = np.flatnonzero(~self._has_centre)
+        # A product that overflows in one outcome's row would spoil the others' sums too, as infinity times zero.
+        is_sound = self._has_centre & np.isfinite(self._of_pairs).all(axis=(0, 2, 3))
+        cells = np.flatnonzero(~is_sound)
         for whole, part in zip(moments, self._measure_apart(cells), strict=False):
             whole.count[cells] = part.count
             whole.totals[:, cells] = part.totals

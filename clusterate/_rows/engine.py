@@ -56,8 +56,8 @@ class TrialRows(ABC, Generic[Values]):
     weight_unit: float  # the user's weight that selections call 1
 
     @abstractmethod
-    def codebook(self, request: Request) -> Codebook:
-        """What the data says of its columns, with the declared orders of the request's arms, blocks and category."""
+    def codebook(self, request: Request, grouping: Grouping | None = None) -> Codebook:
+        """What the data says of the columns in use. Results keep it, so it has no value label of any other."""
 
     @abstractmethod
     def place(self, design: Design, place_of_entry: Ints) -> None:

@@ -79,14 +79,15 @@ class MemoryRows(TrialRows[Floats]):
             _check_weights(request.options.cluster_size, amounts[request.options.cluster_size][is_weighted])
         return is_weighted, tally
 
-    def codebook(self, request: Request) -> Codebook:
+    def codebook(self, request: Request, grouping: Grouping | None = None) -> Codebook:
         table = self._table
-        ordered = [*request.treatment.columns, *request.formula.block]
-        if request.category is not None:
-            ordered.append(request.category)
-        orders = _declared_orders({name: table.declared_order(name) for name in ordered})
+        orders = _declared_orders({name: table.declared_order(name) for name in request.ordered_columns})
+        used = [request.treatment.name, *request.outcome_columns, *request.covariate_columns]
+        if grouping is not None:
+            used += [factor.label for factor in grouping.factors]
         # These are copies, since the user may change a frame's labels later.
-        value_labels = {name: dict(labels) for name, labels in table.attrs.get("value_labels", {}).items() if labels}
+        all_labels = table.attrs.get("value_labels", {})
+        value_labels = {name: dict(all_labels[name]) for name in used if name in all_labels}
         return Codebook(dict(table.attrs.get("variable_labels", {})), value_labels, orders)
 
     def place(self, design: Design, place_of_entry: Ints) -> None:
@@ -114,14 +115,14 @@ class MemoryRows(TrialRows[Floats]):
         columns = {factor.label: _labels_of(self._table, factor, notes) for factor in grouping.factors}
         orders = _declared_orders({factor.label: self._order_of(factor, columns) for factor in grouping.factors})
         if self._row_of_cluster is not None:
-            labels = {name: encode(column, self._row_of_cluster) for name, column in columns.items()}
+            labels = {name: encode(column).take(self._row_of_cluster) for name, column in columns.items()}
             return replace(self._clusters, labels=labels, declared_orders=orders)
 
         cluster_of_row = self._cell_of_row[self._clusters]
         combinations = find_combinations([pd.Series(cluster_of_row, copy=False), *columns.values()])
         cluster = cluster_of_row[combinations.examples].astype(np.intp)
         in_order = np.argsort(cluster, kind="stable")[: np.count_nonzero(cluster < len(self._clusters))]
-        labels = {name: encode(column, combinations.examples[in_order]) for name, column in columns.items()}
+        labels = {name: encode(column, combinations.examples).take(in_order) for name, column in columns.items()}
         cells = Cells(combinations.rows_among(self._is_weighted)[in_order], cluster[in_order], labels, orders)
         cell_of_combination = np.full(len(cluster), len(cells))
         cell_of_combination[in_order] = np.arange(len(cells))

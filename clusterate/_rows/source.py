@@ -113,7 +113,7 @@ class TrialData:
     They must share the treatment, the control, the blocks, the clusters, `weights` and `cluster_size`.
     """
 
-    def __init__(self, table: DataTable, request: Request, notes: list[Message]) -> None:
+    def __init__(self, table: DataTable, request: Request, notes: list[Message], has_subgroups: bool = False) -> None:
         """`request` is any one of them. Notes on the design go with each measurement, or to `notes` if it fails."""
         self.table = table
         self._request = request
@@ -129,7 +129,9 @@ class TrialData:
         self._codebook = self._rows.codebook(request)
         self._design_notes: list[Message] = []
         try:
-            self.design, place = build_design(self._rows.roster, request, self._codebook, self._design_notes)
+            self.design, place = build_design(
+                self._rows.roster, request, self._codebook, self._design_notes, has_subgroups
+            )
         except ClusterateError:
             notes += [*self._notes, *self._rows.tally.notes()]  # a dropped row or a misspelt label often explains it
             raise
@@ -168,7 +170,9 @@ class TrialData:
         try:
             cells = self._rows.split(grouping, own_notes)
             own_notes += check_cells(cells)
-            subgroups = None if grouping is None else find_subgroups(grouping, cells, self._codebook)
+            subgroups = None
+            if grouping is not None:
+                subgroups = find_subgroups(grouping, cells, self._rows.codebook(self._request, grouping))
         except ClusterateError:
             notes += [*self._notes, *own_notes, *self._rows.tally.notes()]
             raise
@@ -189,6 +193,7 @@ class TrialData:
         except DataError as error:
             return Unmeasured(error, cases.notes)
         request = cases.request
+        codebook = self._codebook if request is self._request else self._rows.codebook(request)
         measurement = Measurement(
             request=request,
             design=self.design,
@@ -197,12 +202,12 @@ class TrialData:
             moments=moments,
             weight_unit=self._rows.weight_unit,
             tally=cases.tally,
-            codebook=self._codebook,
+            codebook=codebook,
             notes=(*cases.notes, *self._notes, *split.notes, *cases.tally.notes(), *self._design_notes),
         )
         if request.category is None or cases.levels is None:
             return measurement
-        levels = label_groups({request.category: cases.levels}, self._rows.codebook(request), titles_name_columns=False)
+        levels = label_groups({request.category: cases.levels}, codebook, titles_name_columns=False)
         return replace(measurement, levels=levels)
 
 

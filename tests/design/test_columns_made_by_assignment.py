@@ -96,3 +96,12 @@ def test_several_dummies_get_one_warning_in_balance_too():
         with pytest.warns(cl.ClusterateWarning) as caught:
             call("y ~ t1 + t2 + t3" + DESIGN, data)
         assert sum(MADE in str(each.message) for each in caught) == 1
+
+
+def test_receipt_with_gaps_is_found_in_a_large_trial():
+    rng = np.random.default_rng(16)
+    treat = 1 * rng.permutation(np.arange(2000) < 1000)
+    data = pd.DataFrame({"treat": treat, "took": treat * (rng.random(2000) < 0.95) * 1.0, "y": rng.normal(size=2000)})
+    data.loc[rng.random(2000) < 0.1, "took"] = np.nan
+    with pytest.warns(cl.ClusterateWarning, match="'took' has one value throughout arm 0"):
+        cl.ate("y ~ treat + took", data, missing="impute")

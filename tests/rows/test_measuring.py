@@ -1,5 +1,6 @@
 """The design is worked out once, and any number of outcomes are measured on it in one pass."""
 
+import pickle
 import warnings
 from collections import Counter
 
@@ -266,3 +267,37 @@ def test_the_full_sample_settles_whether_an_outcome_is_zero_one():
     assert "%)" not in printed
     for estimate in table.tidy()["estimate"]:
         assert f" {estimate:.2f} (" in printed
+
+
+def test_results_keep_no_value_label_of_a_column_that_they_do_not_use():
+    data, _ = trial(2)
+    data.attrs["value_labels"] = {"cluster": {0: "Oak Lane School"}, "w": ["not", "a", "mapping"], "y": {-1: "Absent"}}
+    stored = pickle.dumps(cl.ate("y ~ treat" + DESIGN, data))
+    assert b"Absent" in stored
+    assert b"Oak Lane School" not in stored
+
+
+def test_a_value_too_large_to_square_is_blamed_on_an_outcome_whose_row_it_is_in():
+    data, names = trial(4)
+    row = data.index[data["score0"].isna() & data["score1"].notna()][0]
+    data.loc[row, "w"] = 1e200
+    with pytest.raises(cl.DataError, match="For the outcome 'score1': The values of 'w' are too large"):
+        cl.impact_table(f"{' + '.join(names)} ~ treat + w{DESIGN}", data)
+
+
+@pytest.mark.parametrize("unit", ["cluster", "1"])
+def test_the_order_of_subgroups_is_that_of_the_whole_column(unit):
+    data, _ = trial(2)
+    data["grade"] = np.where(data["sex"] == "boy", "-1", "-2")
+    data.loc[0, ["grade", "block"]] = ["other", np.nan]
+    with pytest.warns(cl.ClusterateWarning, match="Dropped 1 row"):
+        table = cl.impact_table(f"y ~ treat | block / {unit}", data, by="grade")
+    assert table.tidy()["subgroup"].tolist() == ["All", "-1", "-2"]
+
+
+def test_a_table_of_subgroups_compares_the_arms_that_have_two_clusters():
+    data = trials.simulate([(2, 2, 1)], sizes=(8, 8))
+    data["sex"] = data.groupby("cluster").cumcount() % 2
+    table = cl.impact_table("y ~ treat | cluster", data, by="sex", cov_type="CR0").tidy()
+    means = data.groupby("treat")["y"].mean()
+    assert table["estimate"][:2].tolist() == pytest.approx([means[1] - means[0], np.nan], nan_ok=True)

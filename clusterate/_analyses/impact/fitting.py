@@ -57,7 +57,8 @@ def find_impacts(
     table = open_data(data, notes, likely_columns(parsed, options, table_options.by))
     requests = [make_request(formula, options, table.positions) for formula in parsed]
     groupings = [make_grouping(by, requests, table.positions) for by in table_options.by]
-    measured = TrialData(table, requests[0], notes).measure_by(requests, groupings, notes)
+    trial_data = TrialData(table, requests[0], notes, has_subgroups=bool(groupings))
+    measured = trial_data.measure_by(requests, groupings, notes)
     return fit_impacts(requests, measured, table_options, notes)
 
 

@@ -72,7 +72,7 @@ def analyse(
         require_column(name, table.positions, "baseline")
     requests = [make_request(formula, replace(options, received=None), table.positions) for formula in formulas]
     groupings = [make_grouping(by, requests, table.positions) for by in table_options.by]
-    trial_data = TrialData(table, requests[0], notes)
+    trial_data = TrialData(table, requests[0], notes, has_subgroups=bool(groupings))
 
     subgroup_failure = None
     try:

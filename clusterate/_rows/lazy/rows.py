@@ -119,11 +119,8 @@ class LazyRows(TrialRows[LazyColumn]):
         n_unplaced = int(n_counted.sum() - self.roster.n_weighted.sum()) - n_empty
         return Tally(unplaced, n_unplaced, int(n_zero.sum()))
 
-    def codebook(self, request: Request) -> Codebook:
-        ordered = [*request.treatment.columns, *request.formula.block]
-        if request.category is not None:
-            ordered.append(request.category)
-        return Codebook(declared_orders={name: self._scan.declared_order(name) for name in ordered})
+    def codebook(self, request: Request, grouping: Grouping | None = None) -> Codebook:
+        return Codebook(declared_orders={name: self._scan.declared_order(name) for name in request.ordered_columns})
 
     def place(self, design: Design, place_of_entry: Ints) -> None:
         self._place_of_entry = place_of_entry
