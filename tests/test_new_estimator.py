@@ -1,6 +1,7 @@
 """The manual's recipe for a new estimator works as written, in every place that it says the estimator then reaches."""
 
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -55,15 +56,14 @@ def test_every_other_report_has_it_among_the_sensitivity_analyses(toy):
     assert "Biometrika 73, 13-22." in text
 
 
-def test_the_command_line_takes_it(tmp_path):
-    path = tmp_path / "trial.csv"
-    trials.named("large_blocks").to_csv(path, index=False)
-    arguments = ["fit", str(path), FORMULA, "--estimator", "unblocked"]
-    code = (
-        f"{RECIPE}\n"
-        "from clusterate._models import MODELS\n"
-        "MODELS['unblocked'] = UnblockedATE\n"
-        "from clusterate._cli import main\n"
-        f"raise SystemExit(main({arguments!r}))"
-    )
-    assert "UnblockedATE: regression" in subprocess.check_output([sys.executable, "-c", code], text=True)
+def test_a_copy_of_the_package_with_the_file_and_its_registration_has_it_on_the_command_line(tmp_path):
+    models = shutil.copytree(Path(cl.__file__).parent, tmp_path / "clusterate") / "_models"
+    (models / "a_toy.py").write_text(RECIPE, encoding="utf-8")
+    registry = models / "__init__.py"
+    text = registry.read_text(encoding="utf-8")
+    text = text.replace("\nfrom ", "\nfrom clusterate._models.a_toy import UnblockedATE\nfrom ", 1)
+    registry.write_text(text.replace("= {\n", '= {\n    "unblocked": UnblockedATE,\n', 1), encoding="utf-8")
+    trials.named("large_blocks").to_csv(tmp_path / "trial.csv", index=False)
+    command = [sys.executable, "-m", "clusterate", "report", "trial.csv", FORMULA, "--estimator", "unblocked"]
+    printed = subprocess.check_output(command, cwd=tmp_path, encoding="utf-8")
+    assert "by the unblocked regression (Liang and Zeger 1986)" in " ".join(printed.split())

@@ -1,4 +1,4 @@
-"""Count the missing and the faulty values of any number of requests in one pass, and apply the input rules."""
+"""Count the missing and the faulty values of any number of requests in one query, and apply the input rules."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -114,7 +114,7 @@ def _is_categorical(scan: Scan, factor: Expression) -> bool:
 
 
 class LevelCounts:
-    """The rows of each level of any number of categories, each among its own rows, from one pass."""
+    """The rows of each level of any number of categories, each among its own rows, from one query."""
 
     def __init__(self, scan: Scan, categories: Iterable[tuple[RowFilter, str]]) -> None:
         self._scan = scan
