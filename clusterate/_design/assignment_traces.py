@@ -14,7 +14,7 @@ from clusterate._arrays import Floats, Ints, Mask
 from clusterate._design.groups import divide_or_zero
 from clusterate._design.moments import Column
 from clusterate._design.trial import Trial
-from clusterate._formula import quote
+from clusterate._formula import Expression, quote
 from clusterate._messages import Message, first_few, phrase, warning
 
 _FALSE_ALARMS = 0.01
@@ -211,9 +211,13 @@ def _example_of_arms(trial: Trial, positions: list[int], values: Floats) -> str:
         if len(term) > 1 or len(set(values[position])) != 2:
             return ""
         factors += term
-    first, *others = (quote(factor.label) if factor.code is None else factor.name for factor in factors)
+    first, *others = map(_as_written, factors)
     numbered = [f"{number} * {name}" for number, name in enumerate(others, start=2)]
     return f", as in I({' + '.join([first, *numbered])})"
+
+
+def _as_written(factor: Expression) -> str:
+    return quote(factor.label) if factor.code is None else factor.name
 
 
 def _of_subgroups(by: str) -> Message:

@@ -94,8 +94,7 @@ def _choose_sample(measurement: Measurement, notes: list[Message], spares_arms: 
     cells = measurement.cells
     n_complete = measurement.n_complete
     if n_complete.all() and design.allocation.all():
-        by_cluster = None if cells.cluster is None else cells.by_cluster
-        return _AnalysisSample(design, measurement.moments, by_cluster, None)
+        return _AnalysisSample(design, measurement.moments, cells.by_cluster, is_kept=None)
 
     arms = observed_arms(design, n_complete, measurement.tally, spares_arms)
     eligible = np.flatnonzero((measurement.n_weighted > 0) & np.isin(design.arm, arms))
@@ -104,8 +103,8 @@ def _choose_sample(measurement: Measurement, notes: list[Message], spares_arms: 
     is_kept = np.zeros(design.n_clusters, dtype=bool)
     is_kept[kept] = True
     by_cluster = None
-    if cells.cluster is not None:
-        is_kept = is_kept[cells.cluster]
+    if cells.by_cluster is not None:
+        is_kept = cells.by_cluster.expand(is_kept)
         by_cluster = Groups(cells.by_cluster.sizes[kept])
     moments = measurement.moments.take(np.flatnonzero(is_kept))
     return _AnalysisSample(design.take(kept, arms), moments, by_cluster, is_kept)

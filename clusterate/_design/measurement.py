@@ -5,8 +5,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
-import numpy as np
-
 from clusterate._arrays import Ints
 from clusterate._design.design import Design
 from clusterate._design.groups import Groups
@@ -51,14 +49,13 @@ class Cells:
         return len(self.n_weighted)
 
     @cached_property
-    def by_cluster(self) -> Groups:
-        if self.cluster is None:
-            return Groups(np.ones(len(self), dtype=np.intp))
-        return Groups.of_sorted(self.cluster)
+    def by_cluster(self) -> Groups | None:
+        """The runs of cells that make up each cluster, or None if each cluster is one cell."""
+        return None if self.cluster is None else Groups.of_sorted(self.cluster)
 
     def cluster_totals(self, counts: Ints) -> Ints:
         """Each cluster's sum of a count that its cells have."""
-        return counts if self.cluster is None else self.by_cluster.sum(counts)
+        return counts if self.by_cluster is None else self.by_cluster.sum(counts)
 
 
 class GroupLabel(NamedTuple):

@@ -136,7 +136,8 @@ class LevelCounts:
         if n_levels > _MAX_LEVELS:
             if is_bare_text:
                 self._check_not_numbers(name, mask)
-            check_size(n_levels - 1, cause=f" in {factors[0].name if factors else name!r}")
+            written = factors[0].name if factors else name
+            check_size(n_levels - 1, cause=f" in {written!r}")
 
         labels = encode(scan.parse(name, counts["value"]))
         notes += check_labels(name, labels, counts["n_rows"], are_confirmed=not is_bare_text)
@@ -214,7 +215,10 @@ def _coded_columns(
         for part in term.parts:
             options = []
             for factor, lacks_reference in part.items():
-                options.append(choices[factor][1:] if lacks_reference and factor in categories else choices[factor])
+                if lacks_reference and factor in categories:
+                    options.append(choices[factor][1:])
+                else:
+                    options.append(choices[factor])
             # The first factor varies fastest.
             products += [LazyColumn(factors[::-1]) for factors in product(*options[::-1])]
         names = [column for column, _ in term.columns]

@@ -7,7 +7,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from clusterate._design import Labels
+from clusterate._design import Ints, Labels
 from clusterate._errors import DataError
 from clusterate._limits import MAX_LAZY_SMALL_CELLS
 from clusterate._messages import first_few
@@ -21,6 +21,9 @@ class FetchedGroups(NamedTuple):
 
     labels: dict[str, Labels]  # by column
     figures: pd.DataFrame
+
+    def counts(self, figure: str) -> Ints:
+        return self.figures[figure].to_numpy(dtype=np.intp)
 
 
 class GroupKeys:

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import narwhals.stable.v2 as nw
 import numpy as np
 
-from clusterate._design import Cells, Codebook, Design, Grouping, Ints, Labels, Moments, Request, Roster, Tally
+from clusterate._design import Cells, Codebook, Design, Grouping, Ints, Labels, Moments, Request
 from clusterate._design.design import OUTSIDE
 from clusterate._design.labels import combine
 from clusterate._errors import ClusterateError, DataError, DesignError, FormulaError
@@ -16,7 +15,7 @@ from clusterate._limits import MAX_LAZY_REQUESTS, MAX_LAZY_SUMS
 from clusterate._messages import Message
 from clusterate._rows import refusals
 from clusterate._rows.engine import CompleteCases, Selection, TrialRows
-from clusterate._rows.lazy.census import Census, CompleteRows, RowFilter, missing_code_warnings
+from clusterate._rows.lazy.census import Census, CompleteRows, missing_code_warnings
 from clusterate._rows.lazy.coding import (
     LazyColumn,
     LevelCounts,
@@ -25,7 +24,8 @@ from clusterate._rows.lazy.coding import (
     indicator_columns,
 )
 from clusterate._rows.lazy.groups import FetchedGroups, GroupKeys
-from clusterate._rows.lazy.scan import Scan, all_of, where
+from clusterate._rows.lazy.roster import LazyRoster
+from clusterate._rows.lazy.scan import Scan
 from clusterate._rows.lazy.sums import SumQuery, n_sums
 
 
@@ -45,79 +45,11 @@ class LazyRows(TrialRows[LazyColumn]):
         _check_clustered(scan, request)
         _check_pushdown(scan, [*request.responses.values(), request.treatment])
         _check_covariates(scan, request)
-        options = request.options
-        for name in options.weighting_columns:
-            scan.check_numeric(name, "weight" if name == options.weights else refusals.ROLE_NAMES["size"])
-
-        self._keys = GroupKeys(scan, [*request.treatment.columns, *request.key_columns])
-        self._amounts = {name: scan.number(name) for name in options.weighting_columns}
-        self._entries = self._read_entries(options.weights)
-        labels, figures = self._entries
-        if figures.empty:
-            raise refusals.no_rows()
-        has_labels = np.all([key.codes >= 0 for key in labels.values()], axis=0)
-        keys = {name: labels[name] for name in request.key_columns}
-        n_rows = figures["n_rows"].to_numpy(dtype=np.intp)
-        self.roster = Roster(
-            labels[request.treatment.columns[0]], keys, n_rows, self._n_weighted(self._entries) * has_labels
-        )
-        self._check_weights(request, has_labels)
-        self.tally = self._tally(request)
-
-        self.weight_unit = 1.0
-        self._weight = None
-        if options.weights is not None:
-            self.weight_unit = float(figures["largest"].max())
-            self._weight = self._amounts[options.weights] / self.weight_unit
-        conditions = [~scan.is_missing(name) for name, key in labels.items() if key.codes.min() < 0]
-        if not np.array_equal(self._n_weighted(self._entries), n_rows):
-            conditions.append(self._has_weight())
-        self._weighted = RowFilter(tuple(conditions), int(self.roster.n_weighted.sum()))
-
-    def _has_weight(self) -> nw.Expr:
-        return all_of(~amount.is_null() & (amount != 0) for amount in self._amounts.values())
-
-    def _read_entries(self, weights: str | None) -> FetchedGroups:
-        """The roster's entries, with counts of their rows that have a weight, a weight of zero, none, or a bad one."""
-        if not self._amounts:
-            return self._keys.count({}, {})
-        zeros = [amount == 0 for amount in self._amounts.values()]
-        is_zero = where(nw.any_horizontal(*zeros, ignore_nulls=True))
-        values = {"weighted": where(self._has_weight()), "zero": is_zero}
-        for position, (name, amount) in enumerate(self._amounts.items()):
-            is_bad = (amount < 0) | ~amount.is_finite()
-            values[f"gaps{position}"] = where(amount.is_null() & (is_zero == 0))
-            values[f"bad{position}"] = where(is_bad if name == weights else is_bad & self._has_weight())
-        summaries = {alias: nw.col(alias).sum() for alias in values}
-        if weights is not None:
-            values["largest"] = self._amounts[weights]
-            summaries["largest"] = nw.col("largest").max()
-        return self._keys.count(values, summaries)
-
-    def _n_weighted(self, groups: FetchedGroups) -> Ints:
-        return groups.figures["weighted" if self._amounts else "n_rows"].to_numpy(dtype=np.intp)
-
-    def _check_weights(self, request: Request, has_labels: Any) -> None:
-        """Refuse a negative or infinite weight in any row, and such a size in a row that is placed."""
-        for position, name in reversed(list(enumerate(self._amounts))):
-            n_bad = self._entries.figures[f"bad{position}"].to_numpy(dtype=np.intp)
-            if name != request.options.weights:
-                n_bad = n_bad[has_labels]
-            if n_bad.any():
-                raise refusals.bad_weights(name, int(n_bad.sum()))
-
-    def _tally(self, request: Request) -> Tally:
-        figures = self._entries.figures
-        n_zero = figures["zero"].to_numpy(dtype=np.intp) if self._amounts else np.zeros_like(self.roster.n_rows)
-        n_counted = self.roster.n_rows - n_zero
-        named = {request.treatment.name: self.roster.treatment, **self.roster.keys}
-        gaps = {name: int(n_counted[key.codes < 0].sum()) for name, key in named.items()}
-        gaps |= {name: int(figures[f"gaps{position}"].sum()) for position, name in enumerate(self._amounts)}
-        # Every column must be read to know that a row is empty, so that waits until some row may be.
-        n_empty = self._scan.count(self._scan.is_wholly_empty()) if all(gaps.values()) else 0
-        unplaced = {name: count - n_empty for name, count in gaps.items() if count > n_empty}
-        n_unplaced = int(n_counted.sum() - self.roster.n_weighted.sum()) - n_empty
-        return Tally(unplaced, n_unplaced, int(n_zero.sum()))
+        self._first_query = LazyRoster(scan, request)
+        self.roster = self._first_query.roster
+        self.tally = self._first_query.tally()
+        self._weight, self.weight_unit = self._first_query.scaled_weights()
+        self._weighted = self._first_query.weighted_rows()
 
     def codebook(self, request: Request, grouping: Grouping | None = None) -> Codebook:
         return Codebook(declared_orders={name: self._scan.declared_order(name) for name in request.ordered_columns})
@@ -128,21 +60,20 @@ class LazyRows(TrialRows[LazyColumn]):
 
     def split(self, grouping: Grouping | None, notes: list[Message]) -> Cells:
         if grouping is None:
-            return self._cells(self._keys, self._entries, self._place_of_entry, [])
+            return self._cells(self._first_query.keys, self._first_query.entries, self._place_of_entry, [])
         _check_pushdown(self._scan, grouping.factors)
         names = [factor.label for factor in grouping.factors]
-        keys = GroupKeys(self._scan, self._keys.names, names)
-        if self._amounts:
-            groups = keys.count({"weighted": where(self._has_weight())}, {"weighted": nw.col("weighted").sum()})
-        else:
-            groups = keys.count({}, {})
+        keys = GroupKeys(self._scan, self._first_query.keys.names, names)
+        groups = self._first_query.weighting.count_rows(keys)
         self._scan.check_recount(int(self.roster.n_rows.sum()), groups.figures["n_rows"].sum())
         return self._cells(keys, groups, self._place_of_groups(groups), names)
 
     def _place_of_groups(self, groups: FetchedGroups) -> Ints:
         """Each group's cluster, which is that of the roster's entry with the same labels."""
         n_entries = len(self._place_of_entry)
-        codes = [np.append(key.codes, groups.labels[name].codes) for name, key in self._entries.labels.items()]
+        codes = [
+            np.append(key.codes, groups.labels[name].codes) for name, key in self._first_query.entries.labels.items()
+        ]
         combination = combine(codes, len(codes[0]))
         place = np.full(len(combination), OUTSIDE)
         place[combination[:n_entries]] = self._place_of_entry
@@ -153,7 +84,7 @@ class LazyRows(TrialRows[LazyColumn]):
         in_order = np.argsort(cluster, kind="stable")[np.count_nonzero(cluster == OUTSIDE) :]
         labels: dict[str, Labels] = {name: groups.labels[name].take(in_order) for name in grouping_columns}
         orders = {name: self._scan.declared_order(name) for name in grouping_columns}
-        cells = Cells(self._n_weighted(groups)[in_order], cluster[in_order], labels, orders)
+        cells = Cells(self._first_query.weighting.n_weighted(groups)[in_order], cluster[in_order], labels, orders)
         self._groups[cells] = _CellGroups(keys, len(cluster), in_order)
         return cells
 
