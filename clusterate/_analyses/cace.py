@@ -144,6 +144,7 @@ def _receipt_results(model: Model, compliers: Analysis) -> Results:
 
 
 def _with_receipt_as_outcome(trial: Trial) -> Trial:
+    """The trial as if the formula had receipt on its left, on the same rows."""
     name = str(trial.request.options.received)
     request = replace(
         trial.request,

@@ -47,25 +47,25 @@ def recommend(trial: Trial) -> tuple[type[Model], str]:
     if trial.n_blocks == 1:
         return RatioATE, f"the trial has at least {_LARGE_BLOCK} {trial.noun}s, and two in each arm"
     reason = f"every block has at least {_LARGE_BLOCK} {trial.noun}s and two in each arm"
-    if bound > 0.005:
+    if bound > 0.005:  # a smaller one would print as 0.00
         reason += f", and its bias is at most {bound:.2f} standard errors (limit {MAX_BIAS})"
     return RatioATE, reason
 
 
 def _why_blocks_are_small(trial: Trial) -> str | None:
     """Why the blocks cannot each have an effect of their own, or None if they can."""
-    some = "a block" if trial.is_blocked else "the trial"
+    subject = "a block" if trial.is_blocked else "the trial"
     if trial.n_clusters < trial.design.n_clusters:
         return f"{trial.noun}s with nothing to analyse stay in the design"
     if trial.design.blocks.sizes.min() < _LARGE_BLOCK:
-        return f"{some} has fewer than {_LARGE_BLOCK} {trial.noun}s"
+        return f"{subject} has fewer than {_LARGE_BLOCK} {trial.noun}s"
     if trial.allocation.min() < 2:
-        return f"{some} has fewer than two {trial.noun}s in an arm"
+        return f"{subject} has fewer than two {trial.noun}s in an arm"
     return None
 
 
 def block_estimator(trial: Trial, chosen: type[Model]) -> Estimator | None:
-    """The estimator of the blocks' own effects, if they are large but their average was left to another method."""
+    """The estimator for block_effects(), if the blocks are large and `chosen` is not RatioATE. Otherwise None."""
     if chosen is RatioATE or _why_blocks_are_small(trial) is not None:
         return None
     return RatioATE._default_estimator

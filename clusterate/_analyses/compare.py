@@ -135,6 +135,7 @@ class Comparison(Report):
 
 
 def _all_rows(results: Sequence[ComparedResult]) -> list[_Row]:
+    """The rows of `Comparison.tidy`."""
     rows = []
     for result in results:
         for pair in result.effects.values():
@@ -155,15 +156,6 @@ def _rows_of_term(results: Sequence[ComparedResult | None], term: str) -> list[_
 
 def _have_one_outcome(results: Sequence[ComparedResult]) -> bool:
     return len({result.outcome for result in results}) == 1
-
-
-def _term_labels(results: Sequence[ComparedResult]) -> dict[str, str]:
-    """Every term of the results, in the order shown, with its label."""
-    labels = {}
-    for result in results:
-        for term in describe.shown_terms(result.trial):
-            labels[term] = describe.term_label(result.trial, term)
-    return labels
 
 
 def _plot(ax: Axes | None, results: Sequence[ComparedResult], alpha: float, are_named: bool) -> Axes:
@@ -239,6 +231,7 @@ def _paper_label(result: ComparedResult, term: str, is_named: bool) -> str:
 
 
 def _method_for_paper(result: ComparedResult) -> str:
+    """The footnote's sentence on one result: its estimator, covariates and errors."""
     covariates = wording.covariates_for_paper([result.analysis])
     adjusted = f"adjusted for {covariates}" if covariates else "not adjusted"
     return f"{result.name}: {result.analysis.estimator.title}, {adjusted}; {' and '.join(result.cov_types)} errors."
@@ -278,7 +271,7 @@ def _side_by_side(results: Sequence[ComparedResult], alpha: float, notes: Sequen
     level = numbers.level(alpha)
     figure_labels = [Nested(label) for label in ("Std. err.", f"Lower {level}", f"Upper {level}", "df", "p")]
     rows: list[Sequence[str]] = []
-    for term, term_label in _term_labels(results).items():
+    for term, term_label in describe.term_labels(result.trial for result in results).items():
         labels = [term_label, *figure_labels]
         columns = [labels]
         for row in _rows_of_term(results, term):
@@ -331,7 +324,7 @@ class _MethodColumn:
         return None
 
     def has_room_for(self, result: ComparedResult) -> bool:
-        """Whether the result is by this method, and its row is free."""
+        """Whether the column's heading and its stated method are true of the result too, and its row is free."""
         return (
             result.analysis.estimator == self.first.analysis.estimator
             and result.method == self.first.method
@@ -408,7 +401,7 @@ def _estimate_and_error_rows(
     present = [result for result in abreast if result is not None]
     scale = _shared_scale([result for result in all_results if result.outcome == present[0].outcome])
     has_one_term = len({row["term"] for row in _all_rows(all_results)}) == 1
-    for term, term_label in _term_labels(present).items():
+    for term, term_label in describe.term_labels(result.trial for result in present).items():
         stub = label if has_one_term else f"{label}: {term_label}"
         estimates = [stub]
         std_errs: list[str] = [Nested("Std. err.")]
@@ -434,6 +427,7 @@ def _ranges_of_sizes(results: Sequence[ComparedResult]) -> list[NumberCell]:
 
 
 def _method_fact(column: _MethodColumn, are_named: bool) -> tuple[str, str]:
+    """A column's letter, with its method and the names that the user gave to its results."""
     words = column.first.method
     if are_named:
         words += f" Results: {', '.join(result.name for result in column.results)}."

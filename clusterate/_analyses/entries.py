@@ -94,6 +94,5 @@ def samples_table(rows: Sequence[Sequence[str]], subject: str, is_clustered: boo
     if has_icc:
         header.append("ICC")
         spans.append(("", 1))
-    robust = "cluster-robust" if is_clustered else "robust"
-    caption = f"Samples and {robust} standard errors{subject}"
+    caption = f"Samples and {wording.robust_in_words(is_clustered)} standard errors{subject}"
     return Table(header, rows, wording.figures_right(header), caption, spans)

@@ -71,8 +71,11 @@ class EstimatorFits:
     def notes(self) -> list[Message]:
         return merge_notes((name, notes_for(analysis)) for name, analysis in self.analyses.items())
 
-    def as_by_ate(self, position: int) -> Analysis | None:
-        """The recommended fit, unless its design_bm variance is among the fits already or cannot be had."""
+    def ate_analysis(self, position: int) -> Analysis | None:
+        """The recommended fit, for a further row under design_bm, as `ate` would report this effect.
+
+        It is None if the fits have that variance already, or if it cannot be had.
+        """
         analysis = self.analyses.get(self.recommended)
         if analysis is None or analysis.cov_type == "design_bm" or analysis.variance(position, "design_bm") is None:
             return None
@@ -155,7 +158,7 @@ def _plot(ax: Axes | None, fits: EstimatorFits, alpha: float) -> Axes:
     for term in describe.shown_terms(first.trial):
         position = first.terms.index(term)
         headings = plots.headings_of_term(first.trial, term)
-        by_ate = fits.as_by_ate(position)
+        by_ate = fits.ate_analysis(position)
         if by_ate is not None:
             row = by_ate.row(position, "design_bm", alpha)
             intervals.append(plots.interval_of(row, f"Recommended ({fits.recommended}, design_bm)", True, headings))
@@ -197,7 +200,7 @@ def _table_of_term(fits: EstimatorFits, term: str, alpha: float, scale: numbers.
         return [*wording.wald_cells(row, scale), scale(analysis.std_err(position, "CR2"))]
 
     rows = []
-    by_ate = fits.as_by_ate(position)
+    by_ate = fits.ate_analysis(position)
     if by_ate is not None:
         rows.append(["Recommended", *cells(by_ate, "design_bm")])
     for name, analysis in fits.analyses.items():
@@ -215,6 +218,7 @@ def _estimand_facts(fits: EstimatorFits) -> Facts:
 
 
 def _left_out_facts(fits: EstimatorFits, voice: Voice) -> Facts:
+    """The reason that each estimator was left out, headed by its name."""
     reasons = []
     for name, reason in fits.excluded.items():
         if reason.kind == "unsuited_estimator":  # it names the estimator already

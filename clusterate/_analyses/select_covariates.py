@@ -11,7 +11,7 @@ import numpy as np
 
 from clusterate._analyses.choice import recommend
 from clusterate._analyses.entries import fit_entries
-from clusterate._design import Column, Estimand, Floats, Groups, IncompleteBlocks, Ints, Mask, Missing, Options, Trial
+from clusterate._design import Column, Estimand, Floats, IncompleteBlocks, Ints, Mask, Missing, Options, Trial
 from clusterate._errors import DesignError, FormulaError, check_count, check_flag, import_extra, warning_once
 from clusterate._formula import Formula, parse_formula
 from clusterate._inference import make_generator
@@ -224,7 +224,7 @@ def _residuals_on_design(trial: Trial, columns: Floats, is_fitted: Mask) -> Floa
     Their effects come from the clusters in `is_fitted`. Otherwise a block's residuals would add up to zero across
     folds, and a lasso that fits noise exactly would seem to predict. A block that is wholly held out has its own mean.
     """
-    blocks = Groups.of_sorted(trial.block)
+    blocks = trial.design.blocks
     weight = trial.moments.weight / trial.moments.weight.mean()
     is_in_held_out_block = blocks.expand(blocks.sum(is_fitted) == 0)
     weight_in_block_mean = np.where(is_fitted | is_in_held_out_block, weight, 0.0)

@@ -13,7 +13,7 @@ from clusterate._estimation.structured import Structured
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class WeightedComparison:
     """One comparison with control, and its weight in the sum."""
 
     solution: Solution
@@ -34,40 +34,40 @@ class Combination:
 
     trial: Trial
     estimator: Estimator
-    parts: Sequence[Part]
+    parts: Sequence[WeightedComparison]
     is_compared: Mask  # for each arm; the control is not, if it drops out
 
-    @cached_property
+    @property
     def blocks(self) -> Groups:
         """The blocks of all the trial's clusters."""
-        return Groups.of_sorted(self.trial.block)
+        return self.trial.design.blocks
 
     @cached_property
     def n_clusters(self) -> int:
         """The number of clusters in the compared arms that are not empty."""
         return int(self.trial.occupancy[:, self.is_compared].sum())
 
-    def n_further_parameters(self, part: Part) -> int:
+    def n_further_parameters(self, part: WeightedComparison) -> int:
         """The number of coefficients that the other compared arms would add to one comparison's regression."""
         n_further_arms = int(np.count_nonzero(self.is_compared)) - 2
         return n_further_arms * self.estimator.n_arm_parameters(part.sample)
 
-    def placed(self, part: Part, values: Floats) -> Floats:
-        """Values for a comparison's slots, with zeros for the trial's other clusters."""
-        placed = np.zeros((*values.shape[:-1], len(self.trial.block)))
+    def placed(self, part: WeightedComparison, values: Floats) -> Floats:
+        """Values for a comparison's slots, laid over all the trial's clusters with zeros for the others."""
+        placed = np.zeros((*values.shape[:-1], self.trial.design.n_clusters))
         placed[..., part.sample.design.position] = values
         return placed
 
     def total(self, by_part: Sequence[Floats]) -> Floats:
         """For each of the trial's clusters, the weighted sum of its values in the comparisons."""
-        total = np.zeros(len(self.trial.block))
+        total = np.zeros(self.trial.design.n_clusters)
         for part, values in zip(self.parts, by_part, strict=True):
             total += part.weight * self.placed(part, values)
         return total
 
     def scores(self, by_part: Sequence[Floats]) -> Floats:
-        """`total`, for values whose squares make up a variance: each comparison's pass through its `gathering`."""
-        total = np.zeros(len(self.trial.block))
+        """The sum's scores, given each comparison's own: their `total`, after each passes through its `gathering`."""
+        total = np.zeros(self.trial.design.n_clusters)
         for part, values in zip(self.parts, by_part, strict=True):
             scores = part.weight * self.placed(part, values)
             gathering = self.gathering(part)
@@ -76,7 +76,7 @@ class Combination:
             total += scores
         return total
 
-    def gathering(self, part: Part) -> Structured | None:
+    def gathering(self, part: WeightedComparison) -> Structured | None:
         """The matrix that moves the arms' means of a comparison's scores to a direction that all share in each block.
 
         It is None unless the estimator has a `shared_spread`.
@@ -90,7 +90,7 @@ class Combination:
         shared_direction = self.blocks.expand(self.blocks.sizes**-0.5)
         left = np.vstack([self.placed(part, arms), shared_direction])
         right = self.placed(part, np.vstack([less_arm_means, design.blocks.expand(spread)]))
-        identity = Structured.from_diagonal(np.ones(len(self.trial.block)))
+        identity = Structured.from_diagonal(np.ones(self.trial.design.n_clusters))
         return identity.plus(left, right, within=self.blocks)
 
     @cached_property
@@ -99,5 +99,5 @@ class Combination:
         return self.estimator.mixing(self.trial.allocation, self.is_compared)
 
     def mixed(self, terms: Floats) -> Floats:
-        """The scores that the clusters' own terms give."""
+        """The clusters' own terms after `mixing`, or as they are if the estimator has none."""
         return terms if self.mixing is None else self.mixing.apply(terms)

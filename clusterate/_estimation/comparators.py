@@ -72,8 +72,10 @@ class _RegressionFit:
         return float(self.regression.effect[0])
 
     def variance(self, cov_type: str) -> Variance:
-        solution = Solution(self.regression, scores=np.empty(0))
-        return cr1(solution) if cov_type == "CR1" else cr2(solution)
+        solution = Solution(self.regression, scores=np.empty(0))  # design scores, which neither error uses
+        if cov_type == "CR1":
+            return cr1(solution)
+        return cr2(solution)
 
 
 def _against_the_rest(trial: Trial, arm: int) -> Trial:

@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from clusterate._design import Floats, Mask, Trial
-from clusterate._estimation.combination import Combination, Part
+from clusterate._estimation.combination import Combination, WeightedComparison
 from clusterate._estimation.estimator import Variance
 from clusterate._estimation.fit import Fit, no_degrees_of_freedom, no_residual_variation
 from clusterate._estimation.variances import VARIANCES
@@ -16,7 +16,7 @@ from clusterate._estimation.variances.design_based import design_bm_jointly
 
 # Past either, a joint test's own degrees of freedom are not worth their cost.
 _AMPLE_DF = 200
-_MOST_ROWS = 7
+_MOST_HYPOTHESES = 7
 
 
 def variance_of_sum(trial: Trial, fits: Sequence[Fit], weights: Floats, cov_type: str) -> Variance:
@@ -29,14 +29,14 @@ def variance_of_sum(trial: Trial, fits: Sequence[Fit], weights: Floats, cov_type
     variance = _unchecked_variance(trial, fits, weights, cov_type)
     if not variance.df > 0:
         raise no_degrees_of_freedom(fits[first].sample)
-    negligible = sum((weights[i] * fits[i].negligible / fits[i].receipt_effect) ** 2 for i in used)
-    if not variance.value > negligible:
+    rounding = sum((weights[i] * fits[i].negligible_std_err / fits[i].receipt_effect) ** 2 for i in used)
+    if not variance.value > rounding:
         raise no_residual_variation(trial.noun)
     return variance
 
 
 def covariance_of_effects(trial: Trial, fits: Sequence[Fit], cov_type: str) -> Floats:
-    """The matrix that gives each effect, and each difference of two, its own variance."""
+    """The effects' covariance matrix, chosen so that each effect and each difference of two has its own variance."""
     variances = np.array([fit.variance(cov_type).value for fit in fits])
     covariance = np.diag(variances)
     units = np.eye(len(fits))
@@ -61,7 +61,10 @@ def _positive_semidefinite(covariance: Floats) -> Floats:
 
 
 def joint_covariance(trial: Trial, fits: Sequence[Fit], rows: Floats, cov_type: str) -> tuple[Floats, float]:
-    """The covariance of several sums, in one form that all their arms share, and its degrees of freedom."""
+    """The covariance of several sums of the effects, and its degrees of freedom. `rows` has each sum's weights.
+
+    All the sums take their scores over the same arms: those that any of them compares.
+    """
     if len(rows) == 1:
         variance = variance_of_sum(trial, fits, rows[0], cov_type)
         return np.array([[variance.value]]), variance.df
@@ -69,7 +72,7 @@ def joint_covariance(trial: Trial, fits: Sequence[Fit], rows: Floats, cov_type: 
     variances = [_variance_of(combine(row), cov_type) for row in rows]
     scores = np.array([variance.scores for variance in variances])
     df = min(variance.df for variance in variances)
-    if cov_type == "design_bm" and df < _AMPLE_DF and len(rows) <= _MOST_ROWS:
+    if cov_type == "design_bm" and df < _AMPLE_DF and len(rows) <= _MOST_HYPOTHESES:
         scores, df = design_bm_jointly(combine, rows)
     return scores @ scores.T, df
 
@@ -102,5 +105,5 @@ def _combination(trial: Trial, fits: Sequence[Fit], weights: Floats, is_compared
     parts = []
     for fit, weight in zip(fits, weights, strict=True):
         if weight != 0:
-            parts.append(Part(fit.solution, weight / fit.receipt_effect))
+            parts.append(WeightedComparison(fit.solution, weight / fit.receipt_effect))
     return Combination(trial, fits[0].estimator, parts, is_compared)

@@ -21,8 +21,9 @@ BOTH_ARMS = np.array([True, True])  # the arms that a comparison with control co
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`regression.effect` is the estimate, and the design variance is the sum over slots of the squared `scores`.
+    """An estimator's regression and design scores on one sample, or on a batch of its assignments.
 
+    `regression.effect` is the estimate, and the design variance is the sum over slots of the squared `scores`.
     Both are linear in the outcome, which lets tests and intervals treat every null value with one solution.
     """
 
@@ -31,7 +32,7 @@ class Solution:
     slopes: Floats | None = None  # of the covariates, when they are not the regression's own
     is_occupied: Mask | None = None  # for a regression of totals, where an empty cluster is a row, but no evidence
     unmixed: Floats | None = None  # what the estimator's `mixing` turns into `scores`, if it has one
-    arm_weights: tuple[float, float] = DIFFERENCE
+    arm_weights: tuple[float, float] = DIFFERENCE  # on the two arms' means, the control first
 
     @property
     def n_occupied(self) -> int:
@@ -110,9 +111,9 @@ class Estimator(ABC):
     def design_variance(self, solution: Solution) -> Variance:
         """The paper's variance for the observed assignment, or a DesignError."""
 
-    def estimand(self, sample: TwoArmSample, words: str) -> str:
-        """The estimand's description, qualified if this method does not quite target it."""
-        return words
+    def estimand_caveat(self, sample: TwoArmSample) -> str | None:
+        """A clause on how this method departs from the trial's estimand, or None if it targets it."""
+        return None
 
     def describe_regression(self, sample: TwoArmSample) -> str:
         """How the regression behind the cluster-robust errors treats the blocks."""
@@ -132,14 +133,14 @@ class Estimator(ABC):
         return names + tuple(f"treated:{names[position]}" for position in sample.by_arm)
 
     def check(self, trial: Trial) -> None:  # noqa: B027
-        """Refuse a design for what no one comparison shows."""
+        """Refuse a trial for a reason that only the whole of it shows, and that `prepare` would therefore miss."""
 
     def cautions(self, trial: Trial) -> Iterator[Message]:
         """Notes on how this method can mislead on the whole design."""
         yield from ()
 
     def for_randomization(self, solution: Solution) -> Self:
-        """This method with options under which the observed `scores` are defined."""
+        """The estimator to refit under each assignment: this one, with options under which its scores are defined."""
         return self
 
     def combine(self, sample: TwoArmSample, arm_weights: tuple[float, float]) -> Solution:

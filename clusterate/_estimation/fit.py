@@ -25,8 +25,8 @@ class Fit:
     sample: TwoArmSample
     solution: Solution
     effect: float
-    negligible: float  # a standard error this small is rounding error
-    receipt_effect: float = 1.0
+    negligible_std_err: float  # one this small is rounding error
+    receipt_effect: float = 1.0  # of assignment on receipt, which divides the effect and its scores
 
     @property
     def slopes(self) -> Floats:
@@ -44,7 +44,7 @@ class Fit:
         variance = VARIANCES[cov_type].compute(self.estimator, self.solution)
         if not variance.df > 0:
             raise no_degrees_of_freedom(self.sample)
-        if not variance.value > self.negligible**2:
+        if not variance.value > self.negligible_std_err**2:
             raise no_residual_variation(self.sample.design.noun)
         if self.receipt_effect == 1.0:
             return variance
@@ -52,7 +52,10 @@ class Fit:
         return replace(variance, value=value, scores=variance.scores / self.receipt_effect)
 
     def null_sample(self) -> TwoArmSample:
-        """Outcomes a and b such that a - (null - effect) * b is the outcome with the null effect taken out."""
+        """The sample for testing any null at once, whose two outcomes are a and b.
+
+        The outcome with the null effect taken out is a - (null - effect) * b.
+        """
         outcome = self.sample.unit("outcome")
         receipt = self.sample.unit("receipt")
         scaled = self.sample.with_responses(outcome / self.receipt_effect, receipt / self.receipt_effect)
@@ -74,7 +77,7 @@ def prepare_sample(estimator: Estimator, trial: Trial, arm: int, notes: list[Mes
     else:
         sample = _sample_with_incomplete_blocks(estimator, trial, arm, notes)
 
-    occupied = sample.design.block_arms.sizes
+    occupied = sample.design.block_arms.sizes  # control, treated, control, treated, ...
     if sample.n_occupied < sample.design.n_clusters:
         occupied = sample.design.block_arms.sum(sample.moments.count > 0)
     _check_two_in_each_arm(occupied[1::2].sum(), occupied[::2].sum(), trial.noun)
@@ -90,7 +93,10 @@ def _check_two_in_each_arm(n_treated: int, n_control: int, noun: str) -> None:
 
 
 def _sample_with_incomplete_blocks(estimator: Estimator, trial: Trial, arm: int, notes: list[Message]) -> TwoArmSample:
-    """The comparison under `incomplete_blocks`, applied anew as a subgroup can lack an arm where the trial does not."""
+    """The comparison, with the blocks that lack one of its arms dropped, kept or refused by `incomplete_blocks`.
+
+    The rule is applied anew here, since a subgroup can lack an arm where the trial does not.
+    """
     occupancy = trial.occupancy
     _check_two_in_each_arm(occupancy[:, arm].sum(), occupancy[:, 0].sum(), trial.noun)
 

@@ -46,7 +46,7 @@ class Regression:
 
     @property
     def first_covariate(self) -> int:
-        """Its position among the regressors."""
+        """The position of the first covariate among the regressors."""
         return 1 if self.has_treatment else 0
 
     @cached_property
@@ -63,11 +63,15 @@ class Regression:
 
     @cached_property
     def group_weight(self) -> Floats:
+        """Each group's total of `weight`."""
         return self.groups.sum(self.weight)
 
     @cached_property
     def embeddings(self) -> list[tuple[Floats | float, Floats]]:
-        """Pairs of slots and the matrix that maps their sample columns to regressors and outcomes."""
+        """For each set of slots, its indicator and the matrix that takes the sample's columns to the regression's.
+
+        There is one set, marked by 1.0, unless slopes by arm give each arm a matrix of its own.
+        """
         v = self.sample.n_covariates
         identity = np.eye(len(self.sample.moments.mean))
         treatment = np.zeros((self.first_covariate, len(identity)))  # it does not vary within a cluster
@@ -177,6 +181,7 @@ class Regression:
 
     @cached_property
     def _inflation(self) -> Floats:
+        """Each regressor's variance inflation factor, against the groups and the other regressors."""
         return _diagonal(self.bread) * self.sum_of_squares
 
     @property
@@ -202,6 +207,7 @@ class Regression:
         return coefficients + self.bread @ (between + within)
 
     def _residuals_at(self, coefficients: Floats) -> Floats:
+        """Each cluster's mean residual under these coefficients, for each outcome."""
         fitted = combine_columns(coefficients, self.regressors)
         return np.subtract(self.centred[self.n_regressors :], fitted, out=fitted)
 
@@ -230,7 +236,7 @@ class Regression:
 
     @cached_property
     def _direction(self) -> Floats:
-        """The regressors' part of (Z'uZ)^-1 c, as a column."""
+        """The regressors' part of (Z'uZ)^-1 c, as a column: a row's influence is its regressors times this."""
         return self.bread @ self.slope_contrast[..., None]
 
     @cached_property
@@ -305,7 +311,10 @@ def combine_columns(coefficients: Floats, columns: Floats) -> Floats:
 
 
 def invert(gram: Floats, yardstick: Floats) -> Floats:
-    """Invert cross-products in any units; NaN for an assignment that makes the columns collinear."""
+    """The inverse of cross-products, or NaN for an assignment that makes the columns collinear.
+
+    `yardstick` has each column's sum of squares, which takes its units out of that test.
+    """
     norm = np.sqrt(np.where(yardstick > 0, yardstick, 1.0))
     norms = norm[..., :, None] * norm[..., None, :]
     try:

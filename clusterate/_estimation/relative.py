@@ -43,7 +43,8 @@ def on_scale(fit: Fit, scale: EffectScale) -> Fit:
         derivatives = 1 / means
     solution = fit.estimator.combine(fit.sample, (-derivatives[0], derivatives[1]))
     effect = float(logs[1] - logs[0])
-    return replace(fit, solution=solution, effect=effect, negligible=fit.negligible * derivatives.min())
+    negligible = fit.negligible_std_err * derivatives.min()
+    return replace(fit, solution=solution, effect=effect, negligible_std_err=negligible)
 
 
 def _check_domain(sample: TwoArmSample, adjusted: Floats, scale: EffectScale) -> None:

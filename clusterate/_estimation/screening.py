@@ -15,7 +15,10 @@ _ROUNDING = 1e-26  # variation about the mean, as a share of the raw sum of squa
 
 
 def independent_columns(gram: Floats, yardstick: Floats) -> Mask:
-    """Whether each column adds to the earlier ones, by Cholesky's elimination, which skips those that do not."""
+    """Whether each column adds to the earlier ones, by Cholesky's elimination, which skips those that do not.
+
+    A column adds to them if what they leave unexplained is more than a rounding share of its `yardstick`.
+    """
     factor = np.zeros_like(gram)
     is_independent = np.zeros(len(gram), dtype=bool)
     for column in range(len(gram)):
@@ -27,9 +30,9 @@ def independent_columns(gram: Floats, yardstick: Floats) -> Mask:
 
 
 def screen(sample: TwoArmSample, in_blocks: bool, notes: list[Message], where: str = "") -> TwoArmSample:
-    """Drop the covariates that are constant, absorbed by the blocks or collinear, and centre the rest.
+    """The sample with centred covariates, less those that are constant, absorbed by the blocks or collinear.
 
-    `where` follows the reason in the warning that names them.
+    A warning in `notes` names those that were dropped, with `where` after the reason.
     """
     if not sample.n_covariates:
         return sample

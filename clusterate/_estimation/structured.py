@@ -31,7 +31,10 @@ class Structured:
         return cls(diagonal, None, empty, empty, empty, empty)
 
     def plus(self, left: Floats, right: Floats, within: Groups | None = None) -> Self:
-        """Add a low-rank term. All the terms within groups of one matrix, or product, must share their groups."""
+        """This matrix plus left' right or, with `within`, plus the entries of it that lie within those groups.
+
+        All the terms within groups of one matrix, or of a product, must share their groups.
+        """
         if within is None or len(within) == 1:
             return replace(self, left=_stack(self.left, left), right=_stack(self.right, right))
         local_left = _stack(self.local_left, left)

@@ -25,21 +25,22 @@ class Hypotheses(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Floats, values: Floats, terms: Sequence[str]) -> "Hypotheses":
+        """The hypotheses, each named by its weighted sum of the terms."""
         return cls(matrix, values, [_written(row, terms) for row in matrix])
 
 
-def read_hypotheses(given: Any, terms: Sequence[str], are_logs: bool, notes: list[Message]) -> Hypotheses:
+def read_hypotheses(r_matrix: Any, terms: Sequence[str], are_logs: bool, notes: list[Message]) -> Hypotheses:
     """The hypotheses, from text, a list of texts, a matrix, a matrix and its values, or a dict that names each."""
-    if isinstance(given, Mapping) and given and not set(given) & set(terms):
-        return _from_names(given, terms, are_logs, notes)
-    texts = [given] if isinstance(given, str) else given
+    if isinstance(r_matrix, Mapping) and r_matrix and not set(r_matrix) & set(terms):
+        return _from_names(r_matrix, terms, are_logs, notes)
+    texts = [r_matrix] if isinstance(r_matrix, str) else r_matrix
     is_text = isinstance(texts, list | tuple) and bool(texts) and all(isinstance(text, str) for text in texts)
     if is_text:
         rows = np.array([row for text in texts for row in _from_text(text, terms)])
         matrix = rows[:, :-1]
         values = 0.0 - rows[:, -1]  # not negation, which would give -0.0
     else:
-        matrix, values = _from_numbers(given, terms)
+        matrix, values = _from_numbers(r_matrix, terms)
     if not (np.isfinite(matrix).all() and np.isfinite(values).all() and matrix.any(axis=1).all()):
         raise _refusal("Each hypothesis needs finite weights, and at least one that is not zero.", terms)
     if are_logs and is_text and values.any() and not any("log(" in text for text in texts):
@@ -49,8 +50,9 @@ def read_hypotheses(given: Any, terms: Sequence[str], are_logs: bool, notes: lis
     return Hypotheses.of(matrix, values, terms)
 
 
-def _from_names(given: Mapping[Any, Any], terms: Sequence[str], are_logs: bool, notes: list[Message]) -> Hypotheses:
-    named = {str(name): read_hypotheses(hypothesis, terms, are_logs, notes) for name, hypothesis in given.items()}
+def _from_names(r_matrix: Mapping[Any, Any], terms: Sequence[str], are_logs: bool, notes: list[Message]) -> Hypotheses:
+    """The hypotheses in a dict, one under each name."""
+    named = {str(name): read_hypotheses(hypothesis, terms, are_logs, notes) for name, hypothesis in r_matrix.items()}
     if any(len(hypothesis.names) > 1 for hypothesis in named.values()):
         raise _refusal("Each name needs one hypothesis.", terms)
     matrix = np.vstack([hypothesis.matrix for hypothesis in named.values()])
@@ -103,6 +105,7 @@ def _linear(node: ast.expr, units: Mapping[str, Floats]) -> Floats:
 
 
 def _combined(left: Floats, operator: ast.operator, right: Floats) -> Floats:
+    """The result of an operator on two `_linear` expressions, or a ValueError if it is not linear."""
     match operator:
         case ast.Add():
             return left + right
@@ -121,14 +124,14 @@ def _is_constant(linear: Floats) -> bool:
     return not linear[:-1].any()
 
 
-def _from_numbers(given: Any, terms: Sequence[str]) -> tuple[Floats, Floats]:
+def _from_numbers(r_matrix: Any, terms: Sequence[str]) -> tuple[Floats, Floats]:
     """The matrix and the values, from weights alone or from weights and values."""
-    weights = given
+    weights = r_matrix
     values: Any = 0.0
-    if isinstance(given, Mapping):
-        weights = pd.Series(given)
-    elif isinstance(given, tuple) and len(given) == 2 and np.iterable(given[0]):
-        weights, values = given
+    if isinstance(r_matrix, Mapping):
+        weights = pd.Series(r_matrix)
+    elif isinstance(r_matrix, tuple) and len(r_matrix) == 2 and np.iterable(r_matrix[0]):
+        weights, values = r_matrix
     if isinstance(weights, pd.Series):
         weights = weights.to_frame().T
     if isinstance(weights, pd.DataFrame):
@@ -154,6 +157,7 @@ def _in_order_of(terms: Sequence[str], weights: pd.DataFrame) -> pd.DataFrame:
 
 
 def _refusal(cause: str, terms: Sequence[str]) -> ClusterateError:
+    """The error for a bad hypothesis, with the effects' names and an example for its remedy."""
     example = " - ".join(terms[:2]) if len(terms) > 1 else f"{terms[0]} = 0.1"
     return ClusterateError(cause, f"The effects are {first_few(terms, limit=20)}: write, for example, {example!r}.")
 

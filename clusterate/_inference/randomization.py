@@ -97,6 +97,8 @@ def randomization_test(
     resampled = Resampled(observed, draws, fit.effect, std_err, alternative, assignments.exact, inflation)
     statistic, distribution = resampled.statistics(null)
     distribution.flags.writeable = False
+    if assignments.exact:
+        seed = None
     return RandomizationTest(
         null=float(null),
         alternative=alternative,
@@ -104,16 +106,17 @@ def randomization_test(
         pvalue=resampled.pvalue(null),
         exact=assignments.exact,
         n_undefined=int(np.isnan(distribution).sum()),
-        seed=None if assignments.exact else seed,
+        seed=seed,
         null_distribution=distribution,
         _resampled=resampled,
     )
 
 
 def joint_test(estimator: Estimator, sample: TwoArmSample, n_resamples: int, rng: Any) -> dict[str, Any]:
-    """A test of the differences in all the sample's outcomes at once, by their Mahalanobis length.
+    """The figures of a row of `Balance.joint_test`: a test of the differences in all the sample's outcomes at once.
 
-    Their covariance is taken over the draws and the observed assignment alike, which keeps the test exact.
+    The statistic is their squared Mahalanobis length. Their covariance is taken over the draws and the observed
+    assignment alike, which keeps the test exact.
     """
     n_columns = len(sample.moments.positions("outcome"))
     assignments = Assignments(sample.design.allocation, n_resamples, rng, values_kept=n_columns)

@@ -12,8 +12,8 @@ Alternative = Literal["two-sided", "greater", "less"]
 TIE = 1e-8  # relative
 _ROUNDING = 1e-13  # relative error of a statistic, for each unit of variance inflation
 _FAR = 1e5  # standard errors from the estimate; a null that is accepted beyond this makes the limit infinite
-_CHUNK = 1 << 16
-_CANCELLATION = 1e-13
+_CHUNK = 1 << 16  # draws whose crossings are found at once
+_CANCELLATION = 1e-13  # a variance this small a share of its terms is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +112,7 @@ class Resampled:
         return np.concatenate([[-np.inf], edges, [np.inf]]), hits
 
     def _changes(self, draws: Pivot) -> _HitChanges:
+        """The nulls at which each of these draws starts or stops being a hit."""
         crossings = _crossings(self.observed, draws)
         ends = np.full((1, crossings.shape[1]), 2 * _FAR)
         edges = np.vstack([-ends, crossings, ends])

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,15 @@ from clusterate._errors import ClusterateError, DesignError
 from clusterate._estimation import Fit, Variance
 from clusterate._estimation.screening import independent_columns
 
-# Our name, statsmodels' name, and the name in words.
-ADJUSTMENTS = {"bh": ("fdr_bh", "Benjamini-Hochberg"), "holm": ("holm", "Holm")}
+
+class Adjustment(NamedTuple):
+    """The names of one way to adjust p-values for multiple tests."""
+
+    in_statsmodels: str
+    in_words: str
+
+
+ADJUSTMENTS = {"bh": Adjustment("fdr_bh", "Benjamini-Hochberg"), "holm": Adjustment("holm", "Holm")}
 _ROUNDING = 1e-8  # degrees of freedom this near zero are zero in theory
 
 
@@ -24,7 +31,7 @@ def with_adjusted_pvalues(frame: pd.DataFrame, adjust: str | None) -> pd.DataFra
         return frame
     from statsmodels.stats.multitest import multipletests
 
-    method, _ = ADJUSTMENTS[adjust]
+    method = ADJUSTMENTS[adjust].in_statsmodels
     is_estimated = frame["pvalue"].notna().to_numpy()
     adjusted = np.full(len(frame), np.nan)
     adjusted[is_estimated] = multipletests(frame["pvalue"][is_estimated], method=method)[1]
@@ -43,6 +50,7 @@ def critical_value(df: Any, alpha: float) -> Floats:
 
 
 def two_sided_pvalue(statistic: Any, df: Any) -> Floats:
+    """The p-value of t, or of a normal statistic where `df` is infinite."""
     lower = -np.abs(statistic)
     return 2 * np.where(np.isinf(df), special.ndtr(lower), special.stdtr(df, lower))
 
@@ -71,7 +79,10 @@ def wald_row(
 
 
 def joint_f_test(gaps: Floats, covariance: Floats, df: float, yardstick: Floats) -> dict[str, float] | None:
-    """Wald's statistic, referred to Hotelling's T². None if the degrees of freedom or the covariance fall short."""
+    """The F test that all the `gaps` are zero: Wald's statistic, referred to Hotelling's T².
+
+    It is None if no degrees of freedom are left, or if the covariance is singular beside the variances in `yardstick`.
+    """
     q = len(gaps)
     df_denom = df - q + 1
     if not df_denom > _ROUNDING or not independent_columns(covariance, yardstick).all():

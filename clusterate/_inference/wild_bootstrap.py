@@ -56,12 +56,15 @@ def wild_bootstrap_test(fit: Fit, null: float, n_resamples: int, rng: Any) -> Wi
     std_err = float(np.sqrt(fit.variance("CR1").value))
     rng, seed = with_seed(rng)
     regression = fit.estimator.solve(in_fixed_order(fit.sample)).regression
-    flips = _Flips(regression, std_err)
+    refits = _FlippedRefits(regression, std_err)
     generator = make_generator(rng)
     has_rows = regression.sample.moments.count > 0
     m = int(has_rows.sum())
-    exact = m < int(n_resamples).bit_length()
-    n_draws = 2**m if exact else int(n_resamples)
+    n_draws = int(n_resamples)
+    exact = m < n_draws.bit_length()  # 2**m <= n_draws, without making a huge number
+    if exact:
+        n_draws = 2**m
+        seed = None
 
     terms = []
     for numbers in numbered_batches(n_draws, 2 * len(has_rows)):
@@ -70,8 +73,8 @@ def wild_bootstrap_test(fit: Fit, null: float, n_resamples: int, rng: Any) -> Wi
             signs[:, has_rows] = _numbered_signs(numbers, m)
         else:
             signs[:, has_rows] = np.where(generator.random((len(numbers), m)) < 0.5, -1.0, 1.0)
-        terms.append(flips.pivot(signs).terms)
-    observed = Pivot(flips.pivot(np.ones((1, len(has_rows)))).terms[:, 0])
+        terms.append(refits.pivot(signs).terms)
+    observed = Pivot(refits.pivot(np.ones((1, len(has_rows)))).terms[:, 0])
     draws = Pivot(np.hstack(terms))
     resampled = Resampled(observed, draws, fit.effect, std_err, "two-sided", exact, regression.largest_inflation)
     return WildBootstrapTest(
@@ -80,7 +83,7 @@ def wild_bootstrap_test(fit: Fit, null: float, n_resamples: int, rng: Any) -> Wi
         pvalue=resampled.pvalue(null),
         exact=exact,
         n_draws=n_draws,
-        seed=None if exact else seed,
+        seed=seed,
         _resampled=resampled,
     )
 
@@ -91,7 +94,7 @@ def _numbered_signs(numbers: Ints, m: int) -> Floats:
     return 1 - 2.0 * digits
 
 
-class _Flips:
+class _FlippedRefits:
     """Refits under flipped residuals, from each cluster's Z_j'u e_j and Z_j'u Z_j c, with Z'uZ = I.
 
     Imposing a null adds (estimate - null) Z c / c'c to the residuals, so everything is linear in the null.

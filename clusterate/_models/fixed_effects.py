@@ -33,10 +33,10 @@ class FixedEffects(SchochetEstimator):
     def is_usual(self, sample: TwoArmSample) -> bool:
         return True
 
-    def estimand(self, sample: TwoArmSample, words: str) -> str:
+    def estimand_caveat(self, sample: TwoArmSample) -> str | None:
         if len(sample.design.blocks) == 1:
-            return words
-        return f"{words}, but with blocks weighted by their precision"
+            return None
+        return "but with blocks weighted by their precision"
 
     def cautions(self, trial: Trial) -> Iterator[Message]:
         if trial.n_blocks > 1 and len(trial.arms.labels) > 2:

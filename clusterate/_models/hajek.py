@@ -64,7 +64,7 @@ def comparison_scores(sample: TwoArmSample, terms: Floats) -> Floats:
 
 
 def gamma_factor(sample: TwoArmSample, arm_weights: tuple[float, float] = DIFFERENCE) -> Floats:
-    """m_b / W times the weight of each slot's arm."""
+    """For each slot, m_b / W times its arm's weight: its block's number of clusters, over the trial's weight."""
     population = sample.population
     by_block = population.block_size / population.block_weight.sum()
     by_block_arm = np.column_stack([by_block * weight for weight in arm_weights])

@@ -14,7 +14,7 @@ from clusterate._rows.source import read_trial
 _Owner = TypeVar("_Owner")
 
 
-class _Constructor:
+class _ClassItself:
     """Makes `from_formula` the class itself, so that it always has the class's own signature."""
 
     def __get__(self, instance: object, owner: type[_Owner]) -> type[_Owner]:
@@ -28,7 +28,7 @@ class Model(FittedModel):
     `interact` and `adjust_size`.
     """
 
-    from_formula = _Constructor()
+    from_formula = _ClassItself()
     _default_estimator: ClassVar[Estimator]
     _prepared: PreparedTrial
     _block_estimator: Estimator | None = None  # for block_effects(), where ate() chose a method that has none
@@ -49,6 +49,7 @@ class Model(FittedModel):
         self._read(formula, data, Options.of(locals()), self._default_estimator)
 
     def _read(self, formula: str, data: Any, options: Options, estimator: Estimator) -> None:
+        """Read the data, prepare it for the estimator, and raise the warnings of both steps."""
         with warning_once() as notes:
             trial = read_trial(formula, data, options, notes)
             self._prepared = prepare_trial(trial, estimator)
@@ -63,6 +64,7 @@ class Model(FittedModel):
 
     @classmethod
     def _of_prepared(cls, prepared: PreparedTrial) -> Self:
+        """The model of a prepared trial, made without reading any data."""
         model = cls.__new__(cls)
         model._prepared = prepared
         return model
@@ -91,6 +93,8 @@ class Model(FittedModel):
 
 
 class ModelWithSlopesByArm(Model):
+    """A model that also takes `interact` and `adjust_size`."""
+
     def __init__(
         self,
         formula: str,

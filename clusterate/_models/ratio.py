@@ -42,7 +42,7 @@ def bias_bound(trial: Trial) -> float:
     sizes = block_sizes(counts)
     if np.count_nonzero(sizes) < 2:
         return 0.0
-    blocks = Groups(block_sizes(trial.allocation))
+    blocks = trial.design.blocks
     weight = trial.moments.weight
     concentration = divide_or_zero(blocks.sum(weight**2), blocks.sum(weight) ** 2)
     squared_cv = divide_or_zero(sizes**2 * concentration - sizes, sizes - 1)
@@ -169,8 +169,7 @@ class Ratio(SchochetEstimator):
 
     def combine(self, sample: TwoArmSample, arm_weights: tuple[float, float]) -> Solution:
         contrast = _block_arm_contrast(sample, arm_weights)
-        # (6)
-        regression = Regression(
+        regression = Regression(  # (6)
             sample, sample.design.block_arms, group_contrast=contrast, has_treatment=False, interact=True
         )
         if sample.design.is_paired:

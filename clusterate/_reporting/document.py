@@ -36,8 +36,9 @@ class Facts:
 
 @dataclass(frozen=True)
 class Table:
-    """The first column holds labels, and a row that has only its label heads the rows below.
+    """Rows of cells under a header.
 
+    The first column holds labels, and a row that has only its label heads the rows below.
     `align` has "l" or "r" for each column, and `spans` are headings over runs of the columns after the first.
     """
 

@@ -148,7 +148,7 @@ def _box(lines: Sequence[str], style: str = "") -> str:
 def _cell(tag: str, text: str, align: str, style: str = "", attributes: str = "") -> str:
     """A "th" or "td" element. A number stays on one line, and a long heading wraps."""
     style = f"padding:0.2em 0.7em;text-align:{_SIDE[align]};{style}"
-    content = _text(text).replace("% CI)", "%&nbsp;CI)")
+    content = _text(text).replace("% CI)", "%&nbsp;CI)")  # a heading may wrap before "(95% CI)", but not inside it
     if isinstance(text, NumberCell):
         style += "white-space:nowrap"
         if text.endswith(" "):

@@ -123,7 +123,10 @@ def width_in_em(text: str) -> float:
         return sum(_WIDTH_IN_NUMBER.get(character, _OTHER_WIDTH) for character in text)
     shown = ""
     for character in _normalized(text):
-        shown += character if _is_known(character) else _stand_in(character)
+        if _is_known(character):
+            shown += character
+        else:
+            shown += _stand_in(character)
     bare_letters = [unicodedata.normalize("NFD", character)[0] for character in shown]
     return sum(_WIDTH_IN_TEXT.get(letter, _OTHER_WIDTH) for letter in bare_letters)
 

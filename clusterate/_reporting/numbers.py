@@ -12,7 +12,10 @@ _MOST_DECIMALS = 12
 
 
 class Scale:
-    """Formats numbers in one unit to the decimals that show three digits of the smallest standard error."""
+    """Formats numbers in one unit to the decimals that show three digits of the smallest standard error.
+
+    If that error is from 1 to under 100, they show four.
+    """
 
     def __init__(self, std_errs: Iterable[float]) -> None:
         smallest = min((value for value in std_errs if 0 < value < math.inf), default=1.0)

@@ -106,7 +106,8 @@ class Tabulated(ABC):
     __slots__ = ()
 
     @abstractmethod
-    def _paper_table(self, alpha: float, digits: int | None) -> Table: ...
+    def _paper_table(self, alpha: float, digits: int | None) -> Table:
+        """The content of `table`, given options that were checked."""
 
     def table(self, digits: int | None = None, *, alpha: float = 0.05, caption: str | None = None) -> Summary:
         """The main table alone, fit for a paper: with labels, intervals and a short footnote. Export or `save` it.
@@ -131,7 +132,8 @@ class Report(Summary, Tabulated):
     """A table of results that prints and exports as its own summary, at the 95% level."""
 
     @abstractmethod
-    def _describe(self, alpha: float, voice: Voice = in_python) -> Document: ...
+    def _describe(self, alpha: float, voice: Voice = in_python) -> Document:
+        """The content of `summary`, with the options in its notes worded by `voice`."""
 
     def _content(self) -> Document:
         return self._describe(0.05)

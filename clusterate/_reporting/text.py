@@ -50,8 +50,12 @@ def _width(text: str) -> int:
         return len(text)
     width = 0
     for character in text:
-        if unicodedata.category(character) not in _ZERO_WIDTH:
-            width += 2 if unicodedata.east_asian_width(character) in _DOUBLE_WIDTH else 1
+        if unicodedata.category(character) in _ZERO_WIDTH:
+            continue
+        if unicodedata.east_asian_width(character) in _DOUBLE_WIDTH:
+            width += 2
+        else:
+            width += 1
     return width
 
 

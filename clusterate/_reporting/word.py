@@ -228,7 +228,9 @@ def _write(cell: Any, lines: Sequence[str], align: str, is_bold: bool = False, s
     layout.line_spacing = 1.0
     layout.space_before = int(1.5 * _EMU)
     layout.space_after = int(1.5 * _EMU)
-    layout.left_indent = _TABLE_POINTS * _EMU if isinstance(lines[0], Nested) else 0
+    layout.left_indent = 0
+    if isinstance(lines[0], Nested):
+        layout.left_indent = _TABLE_POINTS * _EMU
     for position, line in enumerate(lines):
         text = _text(line)
         if position > 0:

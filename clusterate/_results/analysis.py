@@ -31,7 +31,7 @@ from clusterate._results.trial_statistics import EMPTY_ARM, ArmStatistics
 
 
 def prepare_trial(trial: Trial, estimator: Estimator, arms: Sequence[int] | None = None) -> "PreparedTrial":
-    """Check that the estimator suits each comparison with control, and screen its covariates.
+    """The comparisons with control, each checked against the estimator and with its covariates screened.
 
     `arms` are the arms to compare, by default all. Where there are several, an error says which it concerns.
     """
@@ -82,13 +82,13 @@ class Analysis:
     fits: tuple[Fit, ...]
     cov_type: str
     variances: tuple[Variance, ...]
-    model_notes: tuple[Message, ...]
+    model_notes: tuple[Message, ...]  # from preparing the fit; `notes_for` adds the trial's, and the cautions
     reason: str | None = None  # why the estimator was recommended
     block_estimator: Estimator | None = None  # gives the blocks' effects, if the fits' own estimator does not
     receipt: "Analysis | None" = None  # the effect on receipt, when `fits` are complier effects
     scale: EffectScale = "difference"  # for a ratio, `fits` and `variances` are of its log
-    # What `attempt` has computed, by fit and cov_type. Copies share it, so reordering the effects repeats no work.
-    _attempts: dict[tuple[Fit, str], Variance | Message] = field(default_factory=dict, repr=False)
+    # What `variance_or_reason` has computed, by fit and cov_type. Copies share it, so reordering repeats no work.
+    _other_variances: dict[tuple[Fit, str], Variance | Message] = field(default_factory=dict, repr=False)
 
     @property
     def estimator(self) -> Estimator:
@@ -148,7 +148,7 @@ class Analysis:
         return number - 1
 
     def check_plain(self, wanted: str, allows_compliers: bool = False) -> None:
-        """Refuse `wanted`, which is defined only on a difference, and perhaps only for the effect of assignment."""
+        """Refuse what is `wanted` if the effects are ratios or, unless it `allows_compliers`, are for compliers."""
         if self.is_ratio:
             raise ClusterateError(
                 f"{wanted} needs a difference, and these results are ratios.",
@@ -162,12 +162,14 @@ class Analysis:
         self.check_plain("A ratio")
         fits = tuple(on_scale(fit, scale) for fit in self.fits)
         variances = tuple(fit.variance(self.cov_type) for fit in fits)
-        return replace(self, fits=fits, variances=variances, scale=scale, _attempts={})
+        return replace(self, fits=fits, variances=variances, scale=scale, _other_variances={})
 
     def as_shown(self) -> "Analysis":
         """The same analysis, with the effects in the order that reports show them."""
         order = [self.terms.index(term) for term in shown_terms(self.trial) if term in self.terms]
-        return self if order == sorted(order) else self._take(order)
+        if order == sorted(order):
+            return self
+        return self._take(order)
 
     def only(self, position: int) -> "Analysis":
         """The analysis of one effect alone."""
@@ -186,6 +188,7 @@ class Analysis:
     def randomization_test(
         self, position: int, null: float, n_resamples: int, alternative: Alternative, rng: Any, assignments: Any = None
     ) -> RandomizationTest:
+        """The test of one effect: among the `assignments` of a constrained design, if they are given."""
         self.check_plain("The randomization test", allows_compliers=True)
         fit = self.fits[position]
         variance = self.variance(position, "design") or fit.variance(self.cov_type)
@@ -204,29 +207,31 @@ class Analysis:
         arm = self.arm(self.terms[position])
         return prepare_trial(self.trial, self.block_estimator, [arm]).fits[0]
 
-    def attempt(self, position: int, cov_type: str) -> Variance | Message:
+    def variance_or_reason(self, position: int, cov_type: str) -> Variance | Message:
         """Another variance for the same fit, or why the design does not allow it. Each is computed once."""
         if cov_type == self.cov_type:
             return self.variances[position]
         fit = self.fits[position]
-        if (fit, cov_type) not in self._attempts:
+        if (fit, cov_type) not in self._other_variances:
             try:
-                self._attempts[fit, cov_type] = fit.variance(cov_type)
+                self._other_variances[fit, cov_type] = fit.variance(cov_type)
             except ClusterateError as error:
-                self._attempts[fit, cov_type] = message_of(error)
-        return self._attempts[fit, cov_type]
+                self._other_variances[fit, cov_type] = message_of(error)
+        return self._other_variances[fit, cov_type]
 
     def variance(self, position: int, cov_type: str) -> Variance | None:
         """Another variance for the same fit, or None if the design does not allow it."""
-        variance = self.attempt(position, cov_type)
+        variance = self.variance_or_reason(position, cov_type)
         return variance if isinstance(variance, Variance) else None
 
     def std_err(self, position: int, cov_type: str) -> float:
-        """The standard error in `row`, which for a difference needs no test or interval."""
+        """One effect's standard error as it is reported, or NaN if the design does not allow this variance."""
         if self.is_ratio:
             return self.row(position, cov_type, 0.05)["std_err"]
         variance = self.variance(position, cov_type)
-        return np.nan if variance is None else float(np.sqrt(variance.value))
+        if variance is None:
+            return np.nan
+        return float(np.sqrt(variance.value))
 
     def row(self, position: int, cov_type: str, alpha: float) -> dict[str, float]:
         """The numbers of tidy() for one effect, with NaN where the design does not allow this variance."""
@@ -301,4 +306,4 @@ def blank_row(alpha: float) -> dict[str, float]:
 
 def is_design_based(cov_type: str) -> bool:
     """Whether a variance is design-based, as opposed to cluster-robust."""
-    return VARIANCES[cov_type].family == VARIANCES["design"].family
+    return VARIANCES[cov_type].is_design_based

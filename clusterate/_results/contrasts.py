@@ -99,6 +99,7 @@ class Contrasts(Report):
         ]
 
     def _frame(self, alpha: float) -> pd.DataFrame:
+        """The frame of tidy()."""
         is_ratio = self._analysis.is_ratio
         estimates = self._hypotheses.matrix @ self._analysis.fitted_effects
         nulls = self._hypotheses.values

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterable
 
-import numpy as np
-
 from clusterate._design import Trial, as_number, label_text
 from clusterate._messages import counted
 from clusterate._reporting.numbers import span
@@ -34,6 +32,11 @@ def name_and_label(trial: Trial, column: str) -> str:
 def outcome_label(trial: Trial) -> str:
     """The data file's label for the outcome, or else its name."""
     return label_of(trial, trial.outcome_name)
+
+
+def has_outcome_labels(trial: Trial) -> bool:
+    """Whether the data file has a label for the outcome other than its name, or labels for its values."""
+    return outcome_label(trial) != trial.outcome_name or bool(trial.value_labels.get(trial.outcome_name))
 
 
 def outcome_in_words(trial: Trial) -> str:
@@ -101,7 +104,9 @@ def arm_name(trial: Trial, arm: int) -> str:
         return label
     if arm != 0:
         return f"Arm {label}"
-    return "Control" if number == 0 else f"Arm {label} (control)"
+    if number == 0:
+        return "Control"
+    return f"Arm {label} (control)"
 
 
 def term_label(trial: Trial, term: str) -> str:
@@ -111,6 +116,15 @@ def term_label(trial: Trial, term: str) -> str:
     if meaning is None or term == arms.column:
         return term
     return f"{term} ({meaning})"
+
+
+def term_labels(trials: Iterable[Trial]) -> dict[str, str]:
+    """Every term of the trials, in the order shown, with its `term_label`."""
+    labels = {}
+    for trial in trials:
+        for term in shown_terms(trial):
+            labels[term] = term_label(trial, term)
+    return labels
 
 
 def for_term(trial: Trial, term: str) -> str:
@@ -170,14 +184,14 @@ def estimand_in_words(trial: Trial, is_brief: bool = False) -> str:
 def design_in_words(trial: Trial) -> str:
     """What was randomized, and within what: "84 clusters (school) randomized within 7 blocks (site) of 12 clusters"."""
     formula = trial.request.formula
-    units = counted(len(trial.block), trial.noun)
+    units = counted(trial.design.n_clusters, trial.noun)
     if trial.is_clustered:
         units += f" ({':'.join(formula.cluster)})"
     if has_one_row_a_cluster(trial):
         units += ", with one row each,"
     if trial.is_blocked:
         blocks = f"{counted(trial.n_blocks, 'block')} ({':'.join(formula.block)})"
-        sizes = np.einsum("ba->b", trial.allocation)  # sum(axis=1) is slow on many short rows
+        sizes = trial.design.blocks.sizes
         return f"{units} randomized within {blocks} of {span(sizes.min(), sizes.max())} {trial.noun}s"
     if trial.is_clustered:
         return f"{units} randomized without blocks"

@@ -44,8 +44,7 @@ def comparison_tables(analysis: Analysis, alpha: float, scale: numbers.Scale) ->
     if sum(len(section.lines) for section in sections) == 1:
         return
 
-    robust = "cluster-robust" if analysis.trial.is_clustered else "robust"
-    title = f"Design-based and {robust} (CR) errors"
+    title = f"Design-based and {wording.robust_in_words(analysis.trial.is_clustered)} (CR) errors"
     n_terms = len(analysis.terms)
     if n_terms == 1:
         yield _one_effect(analysis, sections, alpha, scale, f"{title} (* used above; ratio to design)")

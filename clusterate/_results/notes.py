@@ -23,8 +23,8 @@ _FEW_EVENTS = 5  # or non-events, in an arm
 _RATE_UNITS = (100_000, 1000, 100, 1)  # rates are given per so many
 _ROUNDED_SHARE = 0.005  # the error of a share that was saved with two decimals
 _MOST_SLACK = 0.25  # the furthest from a whole number that a count of events is ever allowed to be
-_GLANCE = 128  # clusters
-_WIDER = 0.15
+_GLANCE = 128  # clusters, enough to clear an ordinary outcome without a look at the rest
+_MUCH_WIDER = 0.15  # as a share of the uncorrected interval
 
 
 def notes_for(analysis: Analysis) -> tuple[Message, ...]:
@@ -64,6 +64,7 @@ def _compare_with_equal_weights(trial: Trial) -> Phrase:
 
 
 def _dominant_cluster_note(trial: Trial) -> Message:
+    """The caution that names the heaviest cluster, and its share of the weight."""
     share = trial.moments.weight / trial.moments.weight.sum()
     heaviest = int(np.argmax(share))
     name = "One row"
@@ -129,7 +130,7 @@ def _rare_outcome_notes(trial: Trial) -> Iterator[Message]:
 
     Such an arm adds next to nothing to the variance, however uncertain its mean is.
     """
-    glance = _few_clusters(trial)
+    glance = _clusters_to_glance_at(trial)
     counts = _find_events(trial, glance)
     if counts is None and _clearly_varies_in_every_arm(trial, glance):
         return
@@ -156,7 +157,7 @@ def _rare_outcome_notes(trial: Trial) -> Iterator[Message]:
     yield Message("rare_outcome", cause, "Rely on a randomization test.")
 
 
-def _few_clusters(trial: Trial) -> Ints:
+def _clusters_to_glance_at(trial: Trial) -> Ints:
     """The positions of a few clusters, spread evenly over the trial so that they reach every arm. None is empty."""
     n_clusters = len(trial.arm)
     n_chosen = min(_GLANCE, n_clusters)
@@ -223,6 +224,7 @@ def _find_events(trial: Trial, glance: Ints) -> _EventCounts | None:
 
 
 def _events_of_two_values(trial: Trial, low: int, high: int) -> _EventCounts:
+    """The rows whose outcome is `high`, among all a cluster's rows; in a table of frequencies, their weights."""
     outcome = trial.outcome
     size = trial.size
     # A row for each cluster and value, with whole weights, is a table of frequencies.
@@ -281,7 +283,7 @@ def _uncorrected_notes(analysis: Analysis) -> Iterator[Message]:
         corrected = analysis.variance(position, "design_bm")
         if corrected is not None:
             excess = max(excess, _margin_of_error(corrected) / _margin_of_error(published) - 1)
-    if excess > _WIDER:
+    if excess > _MUCH_WIDER:
         cause = (
             f"With the small-sample correction the 95% interval would be {excess:.0%} wider, "
             "so this one is probably too short."
@@ -298,7 +300,7 @@ def _left_out_notes(analysis: Analysis) -> Iterator[Message]:
     """The reason for each standard error that the summary's comparison lacks."""
     for position, term in enumerate(analysis.terms):
         for cov_type in analysis.compared_cov_types:
-            reason = analysis.attempt(position, cov_type)
+            reason = analysis.variance_or_reason(position, cov_type)
             if isinstance(reason, Message):
                 for_term = describe.for_term(analysis.trial, term)
                 cause = phrase("The comparison has no {} error{}. {}", cov_type, for_term, reason.cause)

@@ -34,7 +34,7 @@ class PaperLine:
 
     @property
     def outcome(self) -> str:
-        """Lines of one outcome share their rounding."""
+        """The effect's outcome. Lines that have the same one share their rounding."""
         return self.effect.labels["outcome"]
 
 
@@ -257,10 +257,9 @@ def _footnote(analyses: Sequence[Analysis], has_zero_one: bool, has_arm_figures:
         opening += f", by {' or '.join(methods)}"
     sentences = [f"{opening}.", f"Confidence intervals (CI) are {wording.variance_for_paper(fullest.cov_type)}."]
 
-    estimand = wording.targeted_estimand(fullest)
-    is_qualified = estimand != describe.estimand_in_words(trial)
-    if is_weighted or (names_method and is_qualified):
-        sentences.append(f"The estimand is the {estimand}.")
+    has_caveat = wording.estimand_caveat(fullest) is not None
+    if is_weighted or (names_method and has_caveat):
+        sentences.append(f"The estimand is the {wording.targeted_estimand(fullest)}.")
     if covariates:
         sentences.append(f"Effects are adjusted for {covariates}.")
     if has_arm_figures and is_weighted:

@@ -200,7 +200,7 @@ class Results(Tabulated):
         """Raise the reason if some effect has no such variance."""
         check_cov_type(self._analysis.estimator, cov_type)
         for position in range(len(self._analysis.fits)):
-            reason = self._analysis.attempt(position, cov_type)
+            reason = self._analysis.variance_or_reason(position, cov_type)
             if isinstance(reason, Message):
                 raise DesignError(reason)
 

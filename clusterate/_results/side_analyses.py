@@ -19,7 +19,7 @@ from clusterate._results.trial_statistics import clusters_by_arm, weight_cv
 _ENOUGH_CLUSTERS = 24
 _ENOUGH_IN_ARM = 6
 _SEED = 0
-_MOST_PRODUCTS = 300_000_000  # a summary should not keep its reader waiting
+_MOST_PRODUCTS = 300_000_000  # multiplications in all the draws: a summary should not keep its reader waiting
 _MOST_DRAWS = 9999
 _FEWEST_DRAWS = 199
 
@@ -56,9 +56,9 @@ def size_adjusted(analysis: Analysis) -> Analysis | None:
 
 
 def affordable_draws(trial: Trial, n_tests: int) -> int:
-    """The draws for each of some randomization tests that nobody asked for by name. Zero if too few would be left."""
+    """The number of draws for each of `n_tests` randomization tests that run unasked, or zero if it is too few."""
     products_per_cluster = 12 + (len(trial.covariates) + 2) ** 2
-    products_per_draw = len(trial.block) * n_tests * products_per_cluster
+    products_per_draw = trial.design.n_clusters * n_tests * products_per_cluster
     n_draws = min(_MOST_DRAWS, _MOST_PRODUCTS // products_per_draw)
     return n_draws if n_draws >= _FEWEST_DRAWS else 0
 
@@ -99,7 +99,7 @@ def comparator_rows(comparator: Comparator, analysis: Analysis, alpha: float) ->
             fit = comparator.fit(analysis.trial, analysis.arm(term))
             for cov_type in comparator.cov_types:
                 variance = fit.variance(cov_type)
-                if variance.df > 0 and variance.value > analysis.fits[0].negligible ** 2:
+                if variance.df > 0 and variance.value > analysis.fits[0].negligible_std_err ** 2:
                     row = wald_row(fit.effect, np.sqrt(variance.value), variance.df, alpha)
                     rows.append({"term": term, "cov_type": cov_type, **row})
     return rows

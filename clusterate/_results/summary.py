@@ -162,11 +162,9 @@ def _test_facts(analysis: Analysis, notes: Sequence[Message]) -> Iterator[_Fact]
         statistic, df_num, df_denom, _ = wording.f_test_cells(joint)
         yield "Any effect", f"F({df_num}, {df_denom}) = {statistic}, {numbers.p_equals(joint['pvalue'])}"
     for term, test in side_analyses.rare_outcome_tests(analysis, notes).items():
-        draws = numbers.assignments(len(test.null_distribution), test.exact)
-        words = f"{numbers.p_equals(test.pvalue)}{describe.for_term(analysis.trial, term)}, from {draws} assignments"
-        if test.seed is not None:
-            words += f" (seed {test.seed})"
-        yield "Randomization", words
+        for_term = describe.for_term(analysis.trial, term)
+        n_draws = len(test.null_distribution)
+        yield "Randomization", wording.randomization_in_words(test.pvalue, for_term, n_draws, test.exact, test.seed)
 
 
 def _size_check_facts(analysis: Analysis, alpha: float, scale: numbers.Scale, voice: Voice) -> Iterator[_Fact]:
@@ -181,6 +179,7 @@ def _size_check_facts(analysis: Analysis, alpha: float, scale: numbers.Scale, vo
 
 
 def _icc_facts(trial: Trial) -> Iterator[_Fact]:
+    """For a trial of clusters, the outcome's intraclass correlation, or why it has none."""
     if has_one_row_a_cluster(trial):
         yield "ICC", "not estimable from one row a cluster"
     elif trial.is_clustered:

@@ -11,7 +11,7 @@ from clusterate._design import Mask, Trial, divide_or_zero
 
 @dataclass(frozen=True)
 class ArmStatistics:
-    """The mean and standard deviation are over rows, under the estimand's weights, and unadjusted."""
+    """One arm's sizes, and its outcome's mean and SD: over rows, under the estimand's weights, and unadjusted."""
 
     n_clusters: int
     nobs: int
@@ -103,7 +103,7 @@ class _Anova(NamedTuple):
 
 
 def _anova(trial: Trial) -> _Anova | None:
-    """None if nothing varies, or if there are no degrees of freedom within clusters or between them."""
+    """The outcome's mean squares. None if it does not vary, or has no degrees of freedom within or between clusters."""
     outcome = trial.outcome
     if outcome.covariances is None:
         return None

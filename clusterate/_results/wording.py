@@ -33,10 +33,18 @@ def facts_of(analysis: Analysis, without: Collection[str] = ()) -> dict[str, str
     return {label: words for label, words in facts.items() if label not in without}
 
 
+def estimand_caveat(analysis: Analysis) -> str | None:
+    """A clause on how the estimator departs from the trial's estimand, or None if it targets it."""
+    return analysis.estimator.estimand_caveat(analysis.fits[0].sample)
+
+
 def targeted_estimand(analysis: Analysis, is_brief: bool = False) -> str:
     """The trial's estimand in words, qualified if the estimator does not quite target it."""
     words = describe.estimand_in_words(analysis.trial, is_brief)
-    return analysis.estimator.estimand(analysis.fits[0].sample, words)
+    caveat = estimand_caveat(analysis)
+    if caveat is None:
+        return words
+    return f"{words}, {caveat}"
 
 
 def estimand_of(analysis: Analysis) -> str:
@@ -67,9 +75,22 @@ def variance_for_paper(cov_type: str) -> str:
     return _ERRORS_FOR_PAPER.get(cov_type, f"{VARIANCES[cov_type].family} ({cov_type})")
 
 
+def robust_in_words(is_clustered: bool) -> str:
+    """What the CR errors are called: "cluster-robust", or "robust" where rows were randomized."""
+    return "cluster-robust" if is_clustered else "robust"
+
+
+def randomization_in_words(pvalue: float, for_term: str, n_assignments: int, exact: bool, seed: int | None) -> str:
+    """A randomization test's result: "p = 0.032, from 9,999 random assignments (seed 0)". `for_term` follows p."""
+    words = f"{numbers.p_equals(pvalue)}{for_term}, from {numbers.assignments(n_assignments, exact)} assignments"
+    if seed is not None:
+        words += f" (seed {seed})"
+    return words
+
+
 def adjustment_name(adjust: str) -> str:
     """The name, in words, of a method that adjusts p-values for multiple tests."""
-    return ADJUSTMENTS[adjust][1]
+    return ADJUSTMENTS[adjust].in_words
 
 
 def variant_of(analysis: Analysis, cov_type: str) -> str:

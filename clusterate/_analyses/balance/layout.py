@@ -120,13 +120,8 @@ def _difference_cells(row: Mapping[str, Any], sd: float, scale: numbers.Scale) -
 
 
 def _joint_test_in_words(test: Mapping[str, Any], names_term: bool) -> str:
-    words = numbers.p_equals(test["pvalue"])
-    if names_term:
-        words += f" for {test['term']}"
-    words += f", from {numbers.assignments(test['n_assignments'], test['exact'])} assignments"
-    if test["seed"] is not None:
-        words += f" (seed {test['seed']})"
-    return words
+    for_term = f" for {test['term']}" if names_term else ""
+    return wording.randomization_in_words(test["pvalue"], for_term, test["n_assignments"], test["exact"], test["seed"])
 
 
 def _attrition_part(baseline: Baseline) -> Facts | Table:

@@ -20,7 +20,7 @@ from clusterate._results.analysis import blank_row
 from clusterate._results.trial_statistics import icc_estimate
 
 EVERYONE = "All"
-_FEW_DF = 3
+_FEW_DF = 3  # with fewer in its denominator, a test of equal effects has almost no power
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Outcome:
     trial: Trial | None  # None if its rows make no trial
     full: Sequence[EffectRow]  # the full sample's
     subgroups: Sequence[EffectRow] = ()
-    remarks: Sequence[Message] = ()
+    remarks: Sequence[Message] = ()  # notes besides those of its trial and its analyses
 
     @property
     def entries(self) -> list[EffectRow]:
@@ -49,13 +49,16 @@ class Outcome:
                 return entry.analysis
         return None
 
-    def members(self, term: str, by: str) -> list[EffectRow]:
+    def subgroups_by(self, term: str, by: str) -> list[EffectRow]:
         """One arm's entries for the subgroups of one grouping."""
         return [entry for entry in self.subgroups if entry.term == term and entry.by == by]
 
-    def test(self, term: str, by: str) -> tuple[dict[str, float], Message | None]:
-        """The F test of equal effects in the subgroups, and a note if it is weak or partial, or is all NaN."""
-        entries = self.members(term, by)
+    def equal_effects_test(self, term: str, by: str) -> tuple[dict[str, float], Message | None]:
+        """The F test of equal effects in the subgroups, and a note if it is weak or partial.
+
+        If it cannot be had, its figures are NaN, and the note says why.
+        """
+        entries = self.subgroups_by(term, by)
         analyses = analyses_of(entries)
         fits = [analysis.fits[0] for analysis in analyses]
         variances = [analysis.variances[0] for analysis in analyses]
@@ -74,7 +77,7 @@ class Outcome:
 
     def differences(self, term: str, by: str, alpha: float) -> Iterator[dict[str, Any]]:
         """The rows of subgroup_differences(): each subgroup's effect less each earlier one's."""
-        for earlier, later in combinations(in_shown_order(self.members(term, by)), 2):
+        for earlier, later in combinations(in_shown_order(self.subgroups_by(term, by)), 2):
             row, note = _difference(earlier.analysis, later.analysis, alpha)
             labels = {"subgroup": later.labels["subgroup"], "reference": earlier.labels["subgroup"], "term": term}
             yield {"outcome": self.name, "by": by, **labels, **row, "note": note}
@@ -123,6 +126,11 @@ class Impacts:
     def is_ratio(self) -> bool:
         return self.scale != "difference"
 
+    @property
+    def trials(self) -> list[Trial]:
+        """The trial of each outcome that has one."""
+        return [outcome.trial for outcome in self.outcomes if outcome.trial is not None]
+
     @cached_property
     def entries(self) -> list[EffectRow]:
         """Every entry, in the order of the rows of `frame`."""
@@ -155,12 +163,7 @@ class Impacts:
     @cached_property
     def terms(self) -> dict[str, str]:
         """Each term with its label, in the order shown."""
-        labels = {}
-        for outcome in self.outcomes:
-            if outcome.trial is not None:
-                for term in describe.shown_terms(outcome.trial):
-                    labels[term] = describe.term_label(outcome.trial, term)
-        return labels
+        return describe.term_labels(self.trials)
 
     def frame(self, alpha: float, voice: Voice = in_python) -> pd.DataFrame:
         """The frame of tidy()."""
@@ -174,7 +177,7 @@ class Impacts:
         """The frame of subgroup_tests()."""
         rows = []
         for outcome, by, term in self._sets_of_subgroups():
-            test, note = outcome.test(term, by)
+            test, note = outcome.equal_effects_test(term, by)
             words = "" if note is None else str(note)
             rows.append({"outcome": outcome.name, "term": term, **test, "note": words, "by": by})
         return pd.DataFrame(rows)
@@ -242,7 +245,7 @@ def _notes(outcome: Outcome) -> list[Message]:
     notes += merge_alike(_subgroup_cautions(entries, overall), "Subgroup {}: ", "Subgroups {}: ")
     tested = dict.fromkeys((entry.term, entry.by) for entry in entries)
     for term, by in tested:
-        _, note = outcome.test(term, by)
+        _, note = outcome.equal_effects_test(term, by)
         if note is not None:
             notes.append(note.headed("Test of equal effects: "))
     return notes

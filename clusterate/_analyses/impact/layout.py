@@ -108,10 +108,8 @@ def _facts(impacts: Impacts, n_estimated: int) -> Iterator[tuple[str, str]]:
     """The lines at the head of the table, each with its label."""
     facts_by_outcome = {}
     for outcome in impacts.outcomes:
-        if outcome.trial is not None:
-            words = describe.outcome_in_words(outcome.trial)
-            if words != outcome.name:  # the data has labels for it
-                yield "Outcome", words
+        if outcome.trial is not None and describe.has_outcome_labels(outcome.trial):
+            yield "Outcome", describe.outcome_in_words(outcome.trial)
         if outcome.analysis is not None:
             facts_by_outcome[outcome.name] = wording.facts_of(outcome.analysis)
 
@@ -210,7 +208,7 @@ def _equal_effects_table(impacts: Impacts, by: str, alpha: float) -> Table:
             rows.append([outcome.name])
         for term in impacts.terms:
             if pair is None:
-                test, _ = outcome.test(term, by)
+                test, _ = outcome.equal_effects_test(term, by)
                 cells = wording.f_test_cells(test)
             else:
                 (difference,) = outcome.differences(term, by, alpha)
@@ -234,7 +232,7 @@ def _only_two_subgroups(impacts: Impacts, by: str) -> list[str] | None:
     """The levels of a grouping, in the order shown, if every outcome has the same two. Otherwise None."""
     label_lists = set()
     for outcome in impacts.outcomes:
-        members = outcome.members(outcome.terms[0], by)
+        members = outcome.subgroups_by(outcome.terms[0], by)
         label_lists.add(tuple(entry.labels["subgroup"] for entry in members))
     if len(label_lists) > 1 or len(members) != 2:
         return None
@@ -286,10 +284,10 @@ def _subgroup_lines(
     outcome: Outcome, term: str, by: str, adjusted_pvalues: Mapping[EffectRow, float]
 ) -> list[PaperLine]:
     """A line for each subgroup of a grouping, with the test of equal effects beside the first."""
-    entries = in_shown_order(outcome.members(term, by))
+    entries = in_shown_order(outcome.subgroups_by(term, by))
     lines = [_paper_line(Nested(entry.title), entry, adjusted_pvalues) for entry in entries]
     if lines:
-        test, _ = outcome.test(term, by)
+        test, _ = outcome.equal_effects_test(term, by)
         beside = {**lines[0].beside, "p, equal effects": numbers.probability(test["pvalue"])}
         lines[0] = replace(lines[0], beside=beside)
     return lines
@@ -298,6 +296,6 @@ def _subgroup_lines(
 def _subgroup_sentences(impacts: Impacts) -> Iterator[str]:
     """What the footnote adds for subgroups."""
     analyses = impacts.subgroup_analyses
-    if analyses and analyses[0].estimator.name != impacts.fullest.estimator.name:
+    if analyses and analyses[0].estimator != impacts.fullest.estimator:
         yield f"The subgroups are by {analyses[0].estimator.in_words}."
     yield "The test of equal effects, beside a grouping's first row, compares all its subgroups."

@@ -8,10 +8,12 @@ import numpy as np
 from clusterate._design import Trial
 from clusterate._messages import counted
 from clusterate._reporting import Flow, Nested, Table, numbers
-from clusterate._results import describe
+from clusterate._results import describe, wording
 
 
 class Counts(NamedTuple):
+    """Numbers of clusters and of rows."""
+
     clusters: int
     rows: int
 
@@ -20,6 +22,8 @@ class Counts(NamedTuple):
 
 
 class Stages(NamedTuple):
+    """One arm's counts at each stage of the flow diagram."""
+
     randomized: Counts
     lost: Counts  # for lack of a value; the clusters are those that lost every row
     excluded: Counts  # with their block
@@ -39,6 +43,7 @@ def stages(trial: Trial, arm: int) -> Stages:
 
 
 def _everyone(trial: Trial) -> Counts:
+    """The clusters and rows, in all the arms, that were randomized and have a weight."""
     return Counts(int(trial.weighted.clusters.sum()), int(trial.weighted.rows.sum()))
 
 
@@ -51,6 +56,7 @@ def _row_noun(trial: Trial) -> str:
 
 
 def _in_words(trial: Trial, counts: Counts) -> list[str]:
+    """The lines of a box: "12 clusters", if clusters were randomized, and "340 individuals"."""
     rows = counted(counts.rows, _row_noun(trial))
     if trial.is_clustered:
         return [counted(counts.clusters, "cluster"), rows]
@@ -103,4 +109,4 @@ def table(trials: Sequence[Trial]) -> Table | None:
         units.insert(0, "Clusters")
     spans = [(title, len(units)) for title in ("Randomized", "Lost or excluded", "Analysed")]
     header = ["", *units * len(spans)]
-    return Table(header, rows, "l" + "r" * (len(header) - 1), "Numbers analysed, by outcome", spans)
+    return Table(header, rows, wording.figures_right(header), "Numbers analysed, by outcome", spans)

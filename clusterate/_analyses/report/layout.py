@@ -15,7 +15,7 @@ from clusterate._errors import import_extra
 from clusterate._inference import RandomizationTest
 from clusterate._messages import Message, Voice, counted, merge_notes
 from clusterate._reporting import Document, Facts, Flow, Heading, Nested, Paragraph, Part, Picture, Table, numbers
-from clusterate._results import Analysis, EffectRow, describe, notes_for, paper, side_analyses
+from clusterate._results import Analysis, EffectRow, describe, notes_for, paper, side_analyses, wording
 from clusterate._results.analysis import blank_row
 
 _DOTS_PER_INCH = 160
@@ -39,7 +39,7 @@ def document(
 ) -> Document:
     """The whole report. `selection` has sentences on how the rows were chosen, and `origin` how to reproduce it."""
     impacts = study.impacts
-    trials = [outcome.trial for outcome in impacts.outcomes if outcome.trial is not None]
+    trials = impacts.trials
     methods_text, references = methods.write(study, alpha)
     sections: dict[str, Sequence[Part | Message | None]] = {
         "Participants": [flow.figure(trials[0], selection), flow.table(trials)],
@@ -218,7 +218,7 @@ def _sensitivity_table(sensitivity: Sensitivity, alpha: float, digits: int | Non
 def _other_analyses(sensitivity: Sensitivity, alpha: float) -> dict[str, Mapping[str, _Row]]:
     """The rows of the other analyses of one effect, by the heading of their group and then by their labels."""
     analysis = sensitivity.analysis
-    robust = "Cluster-robust" if analysis.trial.is_clustered else "Robust"
+    robust = wording.robust_in_words(analysis.trial.is_clustered).capitalize()
 
     def by_variance(rows: Sequence[_Row]) -> dict[str, _Row]:
         labelled = {}

@@ -51,8 +51,9 @@ def _design_sentence(study: ReportAnalyses) -> str:
     units = "clusters" if trial.is_clustered else "individuals"
     design = f"{n_randomized:,} {units}, randomized to {len(trial.arms.whole.labels)} arms"
     if trial.is_blocked:
-        is_paired = trial.n_blocks * 2 == len(trial.block)
-        design += " within pairs" if is_paired else " within blocks"
+        is_paired = trial.n_blocks * 2 == trial.design.n_clusters
+        blocks = "pairs" if is_paired else "blocks"
+        design += f" within {blocks}"
     if study.is_constrained:
         design += ", under a constraint on balance"
     counts = [analysis.trial.n_clusters for analysis in study.impacts.full_analyses]
@@ -208,7 +209,7 @@ def _sensitivity_sentence(study: ReportAnalyses, bibliography: Bibliography) -> 
     methods = _cited_estimators(by_other_estimators, bibliography)
     if any(sensitivity.estimands for sensitivity in study.sensitivity):
         methods.append("other weightings or adjustments")
-    robust = "cluster-robust" if study.impacts.fullest.trial.is_clustered else "robust"
+    robust = wording.robust_in_words(study.impacts.fullest.trial.is_clustered)
     methods.append(
         f"{robust} standard errors with Stata's factor (CR1) "
         f"or with bias reduction (CR2; {bibliography.cite(BELL_MCCAFFREY)})"

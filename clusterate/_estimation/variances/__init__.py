@@ -24,9 +24,14 @@ class VarianceMethod(NamedTuple):
 
     compute: Callable[[Estimator, Solution], Variance]  # for one effect
     of_sum: Callable[[Combination], Variance] | None  # for a weighted sum of effects; None if it is only for two arms
-    family: str
-    variant: str
+    variant: str  # what sets it apart within its family
+    is_design_based: bool = False  # or else cluster-robust
     is_compared: bool = True  # by default, in compare_crse() and the summary
+
+    @property
+    def family(self) -> str:
+        """The kind of variance, in words."""
+        return "design-based" if self.is_design_based else "cluster-robust"
 
 
 def _of_regression(compute: Callable[[Solution], Variance]) -> Callable[[Estimator, Solution], Variance]:
@@ -35,11 +40,11 @@ def _of_regression(compute: Callable[[Solution], Variance]) -> Callable[[Estimat
 
 
 VARIANCES = {
-    "design": VarianceMethod(design, design_of_sum, "design-based", "as published"),
-    "design_bm": VarianceMethod(design_bm, design_bm_of_sum, "design-based", "small-sample"),
-    "CR0": VarianceMethod(_of_regression(cr0), cr0_of_sum, "cluster-robust", "uncorrected"),
-    "CR1": VarianceMethod(_of_regression(cr1), cr1_of_sum, "cluster-robust", "Stata's factor"),
-    "CR2": VarianceMethod(_of_regression(cr2), cr2_of_sum, "cluster-robust", "bias-reduced"),
-    "CR3": VarianceMethod(_of_regression(cr3), cr3_of_sum, "cluster-robust", "jackknife", is_compared=False),
-    "PCVE": VarianceMethod(_of_regression(pcve), None, "cluster-robust", "clustered on pairs"),
+    "design": VarianceMethod(design, design_of_sum, "as published", is_design_based=True),
+    "design_bm": VarianceMethod(design_bm, design_bm_of_sum, "small-sample", is_design_based=True),
+    "CR0": VarianceMethod(_of_regression(cr0), cr0_of_sum, "uncorrected"),
+    "CR1": VarianceMethod(_of_regression(cr1), cr1_of_sum, "Stata's factor"),
+    "CR2": VarianceMethod(_of_regression(cr2), cr2_of_sum, "bias-reduced"),
+    "CR3": VarianceMethod(_of_regression(cr3), cr3_of_sum, "jackknife", is_compared=False),
+    "PCVE": VarianceMethod(_of_regression(pcve), None, "clustered on pairs"),
 }

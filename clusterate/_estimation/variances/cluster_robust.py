@@ -34,6 +34,7 @@ def cr0(solution: Solution) -> Variance:
 
 
 def cr0_of_sum(combination: Combination) -> Variance:
+    """CR0 for a weighted sum of effects, on one degree of freedom fewer than the compared arms have clusters."""
     scores = combination.scores([part.regression.sandwich_scores[0] for part in combination.parts])
     return Variance.of_scores(scores, combination.n_clusters - 1, "none")
 
@@ -49,7 +50,7 @@ def cr1(solution: Solution) -> Variance:
 def cr1_of_sum(combination: Combination) -> Variance:
     """CR0 times Stata's factor, for the rows and coefficients of one regression on all the compared arms."""
     trial = combination.trial
-    rows_by_cluster = np.zeros(len(trial.block))
+    rows_by_cluster = np.zeros(trial.design.n_clusters)
     n_coefficients = 0
     for part in combination.parts:
         rows = combination.placed(part, part.sample.moments.count.astype(float))
@@ -82,9 +83,9 @@ def cr2(solution: Solution) -> Variance:
     """The sandwich with each cluster's residuals multiplied by (R_j R_j')^(-1/2)."""
     correction = "leverage; Satterthwaite df"
     if solution.is_occupied is None:
-        quick = cr2_scores(solution.regression)
-        if quick is not None:
-            scores, traces = quick
+        by_short_form = cr2_scores(solution.regression)
+        if by_short_form is not None:
+            scores, traces = by_short_form
             return Variance.of_scores(scores, traces.df, correction)
     return _corrected(solution, correction, leaves_out=False)
 

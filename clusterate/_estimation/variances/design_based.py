@@ -11,7 +11,7 @@ import numpy as np
 
 from clusterate._design import Floats
 from clusterate._errors import DesignError
-from clusterate._estimation.combination import Combination, Part
+from clusterate._estimation.combination import Combination, WeightedComparison
 from clusterate._estimation.estimator import BOTH_ARMS, DIFFERENCE, Estimator, Solution, Variance
 from clusterate._estimation.regression import Regression
 from clusterate._estimation.structured import Structured
@@ -68,6 +68,7 @@ def corrected_scores(estimator: Estimator, solution: Solution) -> tuple[Floats, 
 
 
 def design_bm_of_sum(combination: Combination) -> Variance:
+    """`design_bm` for a weighted sum of effects, with a scale and degrees of freedom of its own."""
     traces = _traces(_errors_to_scores(combination))
     influence = _influence(combination)
     scale = _unbiasing_scale(traces, float(influence @ influence), combination.trial.noun)
@@ -78,7 +79,8 @@ def design_bm_jointly(combine: Callable[[Floats], Combination], rows: Floats) ->
     """Scores for several sums, whose products are unbiased under the working model, and their degrees of freedom.
 
     Those match a Wishart distribution's total variance (Tipton and Pustejovsky's HTZ), so any rows that state the same
-    hypothesis give the same test. `combine` makes the sum that a row of weights states.
+    hypothesis give the same test. `combine` makes the sum that a row of weights states. The degrees of freedom are
+    zero, and the scores of no use, if the residuals cannot tell the sums apart.
     """
     influences = np.array([_influence(combine(row)) for row in rows])
     whiten = _inverse_root(influences @ influences.T)
@@ -139,7 +141,7 @@ def _plain_scores(combination: Combination) -> Floats:
 
 def _errors_to_scores(combination: Combination) -> Structured:
     """The matrix that takes the errors of all the trial's clusters to the sum's `_plain_scores`."""
-    total = Structured.from_diagonal(np.zeros(len(combination.trial.block)))
+    total = Structured.from_diagonal(np.zeros(combination.trial.design.n_clusters))
     for part in combination.parts:
         maker = _placed_residual_maker(combination, part)
         gathering = combination.gathering(part)
@@ -151,7 +153,7 @@ def _errors_to_scores(combination: Combination) -> Structured:
     return combination.mixing @ total
 
 
-def _placed_residual_maker(combination: Combination, part: Part) -> Structured:
+def _placed_residual_maker(combination: Combination, part: WeightedComparison) -> Structured:
     """One comparison's `_residual_maker`, times its weight in the sum and laid over all the trial's clusters."""
     difference = _as_difference(combination.estimator, part.solution)
     weights = part.weight * combination.estimator.residual_weights(difference)
@@ -172,7 +174,7 @@ def _placed_residual_maker(combination: Combination, part: Part) -> Structured:
 
 
 def _as_difference(estimator: Estimator, solution: Solution) -> Solution:
-    """The solution for the difference of the same two arms."""
+    """The solution for the difference of the same two arms, given one for any weighted sum of their means."""
     if solution.arm_weights == DIFFERENCE:
         return solution
     return estimator.solve(solution.regression.sample)
@@ -191,9 +193,9 @@ def _residual_maker(regression: Regression, weights: Floats) -> Structured:
 def _under_working_model(regression: Regression, weights: Floats, mixing: Structured | None) -> tuple[Traces, float]:
     """The traces of Q = R'KR, where e'Ke is the sum of squares of mixing(weights * e), and the effect's variance."""
     if mixing is None:
-        quick = design_bm_of_single_rows(regression, weights)
-        if quick is not None:
-            return quick
+        by_short_form = design_bm_of_single_rows(regression, weights)
+        if by_short_form is not None:
+            return by_short_form
     errors_to_scores = _residual_maker(regression, weights)
     if mixing is not None:
         errors_to_scores = mixing @ errors_to_scores

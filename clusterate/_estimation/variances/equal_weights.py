@@ -80,7 +80,9 @@ def cr2_scores(regression: Regression) -> tuple[Floats, Traces] | None:
         weight = weight[count > 0]
         count = count[count > 0]
     if moments.covariance is None:
-        return _cr2_of_single_rows(regression, weight[0]) if _are_equal(weight) else None
+        if not _are_equal(weight):
+            return None
+        return _cr2_of_single_rows(regression, weight[0])
     if regression.by_arm or not _are_equal(weight / count):
         return None
     return _cr2_of_clusters(regression, moments.covariance)
