@@ -1,4 +1,4 @@
-"""Moments on a lazy engine, from two reads of the rows: find a centre for each group, then sum the products of centred columns."""
+"""Moments on a lazy engine, in two reads of the rows: each group's centre, then sums of centred products."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations_with_replacement
