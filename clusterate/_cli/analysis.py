@@ -135,7 +135,7 @@ def _describe_arm(trial: Trial, arm: int) -> Row:
         "term": term,
         "nobs": int(sizes.sum()),
         "n_clusters": int((sizes > 0).sum()),
-        "n_dropped": int(trial.dropped[arm]),
+        "n_dropped": int(trial.rows_lost_by_arm[arm]),
         "mean": mean,
         "sd": sd,
     }

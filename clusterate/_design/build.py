@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from clusterate._arrays import Floats, Ints, Mask
-from clusterate._design.assignment_traces import made_by_assignment
 from clusterate._design.design import Design
 from clusterate._design.groups import Groups, divide_or_zero
+from clusterate._design.made_by_assignment import made_by_assignment
 from clusterate._design.measurement import GroupLabel, Measurement, Subgroups
 from clusterate._design.moments import Moments, Role
 from clusterate._design.request import Options
@@ -38,23 +38,23 @@ class _AnalysisSample(NamedTuple):
     is_kept: Mask | None  # for each cell of the measurement; None if all are
 
 
-def build_trial(measurement: Measurement, notes: list[Message], spares_arms: bool = False) -> Trial:
+def build_trial(measurement: Measurement, notes: list[Message], drops_empty_arms: bool = False) -> Trial:
     """The trial of the full sample. Its notes are also added to `notes`, even if an error follows.
 
-    With `spares_arms`, as for a table, an arm with no complete row leaves, and the others are still compared.
+    With `drops_empty_arms`, as for a table, an arm with no complete row leaves, and the others are still compared.
     """
-    trial, _ = build_with_subgroups(replace(measurement, subgroups=None), notes, spares_arms)
+    trial, _ = build_with_subgroups(replace(measurement, subgroups=None), notes, drops_empty_arms)
     return trial
 
 
 def build_with_subgroups(
-    measurement: Measurement, notes: list[Message], spares_arms: bool = False
+    measurement: Measurement, notes: list[Message], drops_empty_arms: bool = False
 ) -> tuple[Trial, list[Subgroup]]:
     """What `build_trial` gives, and a trial for each of the measurement's subgroups."""
     own_notes = list(measurement.notes)
     try:
         own_notes += _loss_notes(measurement)
-        sample = _choose_sample(measurement, own_notes, spares_arms)
+        sample = _choose_sample(measurement, own_notes, drops_empty_arms)
         trial = _apply_estimand(measurement, sample)
         subgroups = []
         if measurement.subgroups is not None:
@@ -88,7 +88,7 @@ def _in_label_order(design: Design, clusters: Ints) -> str:
     return names.first_few(np.lexsort([key.codes for key in reversed(names.keys)]))
 
 
-def _choose_sample(measurement: Measurement, notes: list[Message], spares_arms: bool) -> _AnalysisSample:
+def _choose_sample(measurement: Measurement, notes: list[Message], drops_empty_arms: bool) -> _AnalysisSample:
     """Leave out the clusters without weight, then the arms without data, and then apply `incomplete_blocks`."""
     design = measurement.design
     cells = measurement.cells
@@ -96,7 +96,7 @@ def _choose_sample(measurement: Measurement, notes: list[Message], spares_arms: 
     if n_complete.all() and design.allocation.all():
         return _AnalysisSample(design, measurement.moments, cells.by_cluster, is_kept=None)
 
-    arms = observed_arms(design, n_complete, measurement.tally, spares_arms)
+    arms = observed_arms(design, n_complete, measurement.tally, drops_empty_arms)
     eligible = np.flatnonzero((measurement.n_weighted > 0) & np.isin(design.arm, arms))
     kept = eligible[kept_clusters(design.take(eligible, arms), n_complete[eligible], measurement.request, notes)]
 

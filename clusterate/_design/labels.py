@@ -137,9 +137,9 @@ def compress(codes: Ints, span: int) -> tuple[Ints, int]:
     return ranks.take(codes), len(values)
 
 
-def representatives(codes: Ints, n_codes: int = 0) -> Ints:
+def representatives(codes: Ints) -> Ints:
     """A position at which each code occurs."""
-    positions = np.zeros(n_codes or codes.max(initial=-1) + 1, dtype=np.intp)
+    positions = np.zeros(codes.max(initial=-1) + 1, dtype=np.intp)
     positions[codes] = np.arange(len(codes))
     return positions
 

@@ -17,11 +17,11 @@ KEEP_BLOCKS = phrase("{incomplete_blocks}", incomplete_blocks="keep")
 KEEP_BY_REGRESSION = phrase("{} (with {model} only, where there is a choice)", KEEP_BLOCKS, model="FixedEffectsATE")
 
 
-def observed_arms(design: Design, n_complete: Ints, tally: Tally, spares_arms: bool) -> Ints:
-    """The arms that have a complete row. All must, unless `spares_arms` and a comparison with control is left."""
+def observed_arms(design: Design, n_complete: Ints, tally: Tally, drops_empty_arms: bool) -> Ints:
+    """The arms that have a complete row. All must, unless `drops_empty_arms` and a comparison with control is left."""
     is_observed = design.totals(n_complete).sum(axis=0) > 0
     can_compare = is_observed[0] and is_observed[1:].any()
-    if not is_observed.all() and not (spares_arms and can_compare):
+    if not is_observed.all() and not (drops_empty_arms and can_compare):
         labels = [design.arms.labels[arm] for arm in np.flatnonzero(~is_observed)]
         raise DesignError(empty_arm(labels, design.arms, tally))
     return np.flatnonzero(is_observed)

@@ -35,10 +35,10 @@ def count_by_arm(design: Design, n_rows: Ints) -> Counts:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """Arrays have a value for each cluster of `design`.
+    """The clusters that one analysis keeps, with their moments under its estimand.
 
-    A cluster is empty, with no rows and no weight, if it has no member of a subgroup, or if it lost every row and
-    `incomplete_blocks="keep"` kept its block.
+    Arrays have a value for each cluster of `design`. A cluster is empty, with no rows and no weight, if it has no
+    member of a subgroup, or if it lost every row and `incomplete_blocks="keep"` kept its block.
     """
 
     request: Request
@@ -118,17 +118,17 @@ class Trial:
         return int(self.moments.count.sum())
 
     @cached_property
-    def weighted(self) -> Counts:
+    def weighted_counts(self) -> Counts:
         """The clusters and rows that were randomized and have a weight."""
         return count_by_arm(self.randomized, self.n_weighted)
 
     @cached_property
     def lost(self) -> Counts:
         """Of those, the rows that lack an outcome or covariate, and the clusters that have no other row."""
-        return self.weighted.less(count_by_arm(self.randomized, self.n_complete))
+        return self.weighted_counts.less(count_by_arm(self.randomized, self.n_complete))
 
     @property
-    def dropped(self) -> Ints:
+    def rows_lost_by_arm(self) -> Ints:
         """For each of `arms`, the rows that lack an outcome or covariate."""
         return self.lost.rows[[self.randomized.arms.labels.index(label) for label in self.arms.labels]]
 

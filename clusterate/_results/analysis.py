@@ -276,6 +276,7 @@ class EffectRow:
     difference: float = np.nan  # the estimated difference, which can exist without a standard error
     category: tuple[str, str] | None = None  # the column and level, if the row is one of a category's shares
     by: str = ""  # the grouping that its subgroup belongs to
+    subgroup: str = ""  # its subgroup's own name, without the grouping's
     title: str = ""  # its subgroup or level, under the data's labels
     rank: int = 0  # of its subgroup or level, in the order that reports show them
 

@@ -79,7 +79,7 @@ def _arms_table(trial: Trial, arms: Mapping[int, ArmStatistics], scale: numbers.
         columns["Share of weight"] = [_range_of_weight_shares(trial, arm) for arm in arms]
     elif trial.is_clustered:
         columns["Cluster size"] = [NumberCell(numbers.span(arm.smallest, arm.largest)) for arm in statistics]
-    columns["Rows dropped"] = [numbers.count(trial.dropped[arm]) for arm in arms]
+    columns["Rows dropped"] = [numbers.count(trial.rows_lost_by_arm[arm]) for arm in arms]
     columns["Raw mean"] = [scale(arm.mean) for arm in statistics]
     columns["SD"] = [scale(arm.sd) for arm in statistics]
     rows = list(zip(*columns.values(), strict=True))

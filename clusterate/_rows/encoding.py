@@ -110,7 +110,7 @@ class Combinations(NamedTuple):
             return self.n_rows
         return self.n_rows - np.bincount(self.code_of_row[~is_counted], minlength=self.codes[-1] + 1)[self.codes]
 
-    def decide(self, values: NDArray[Any]) -> bool:
+    def determine(self, values: NDArray[Any]) -> bool:
         """Whether the rows of each combination all have the same one of these values."""
         lookup = np.zeros(self.codes[-1] + 1, dtype=values.dtype)
         lookup[self.codes] = values[self.examples]
@@ -131,7 +131,7 @@ def find_combinations(columns: Sequence["pd.Series[Any]"]) -> Combinations:
         # So many combinations need renumbering, unless the finest labels decide the others, as clusters usually do.
         finest = max(digits, key=lambda digit: digit.span)
         combinations = _with_codes(finest.from_zero())
-        if all(digit is finest or combinations.decide(digit.values) for digit in digits):
+        if all(digit is finest or combinations.determine(digit.values) for digit in digits):
             return combinations
     return _with_codes(_combined_codes(digits, largest_span))
 

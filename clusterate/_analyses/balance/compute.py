@@ -75,7 +75,7 @@ class Attrition:
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """The arms compared at baseline. A report has no use for the joint tests and the attrition."""
+    """The arms compared at baseline. In a report, the joint tests and the attrition are empty."""
 
     trial: Trial  # of everyone, with the baseline columns as its covariates
     estimator: Estimator
@@ -125,18 +125,18 @@ def check_balance(
     trial_data = TrialData(table, request, notes)
 
     outcomes = [bind(outcome, table.positions) for outcome in parsed.outcomes]
-    followed = list(dict.fromkeys(column for outcome in outcomes for column in outcome.columns))
+    outcome_columns = list(dict.fromkeys(column for outcome in outcomes for column in outcome.columns))
     # Imputing a column yields the indicator of its missing rows.
-    gap_requests = [replace(request, covariates=((Expression(column, (column,)),),)) for column in followed]
+    gap_requests = [replace(request, covariates=((Expression(column, (column,)),),)) for column in outcome_columns]
     everyone, *gaps = trial_data.measure([request, *gap_requests])
 
     baseline = compare_arms(trial_data, request, everyone, cov_type, notes)
     tests = list(_joint_tests(baseline, n_resamples, generator, seed))
     remarks = list(baseline.notes)
-    trials = [_trial_of_gaps(column, measured) for column, measured in zip(followed, gaps, strict=True)]
+    trials = [_trial_of_gaps(column, measured) for column, measured in zip(outcome_columns, gaps, strict=True)]
     if trial_data.has_weightless_rows:
-        trials = _with_weightless_rows(table, followed, trials, remarks)
-    attrition = [_attrition(column, trial, cov_type) for column, trial in zip(followed, trials, strict=True)]
+        trials = _with_weightless_rows(table, outcome_columns, trials, remarks)
+    attrition = [_attrition(column, trial, cov_type) for column, trial in zip(outcome_columns, trials, strict=True)]
     remarks += _closing_notes(baseline, tests, has_covariates=bool(parsed.covariates))
     return replace(baseline, notes=remarks, tests=tests, attrition=attrition)
 
@@ -159,7 +159,7 @@ def compare_arms(
 ) -> Baseline:
     """The differences between the arms in the terms of a `baseline_request`, given its measurement."""
     everyone = build_trial(_with_observed_terms(trial_data, request, measured, notes), notes)
-    estimator, _ = _choose(everyone)
+    estimator, _ = _estimator_and_reason(everyone)
     check_cov_type(estimator, cov_type)
     entries, own_notes = _differences(trial_data, everyone, request.covariates, estimator, cov_type)
     remarks = []
@@ -183,7 +183,7 @@ def _with_observed_terms(
     return checked(measured, notes)
 
 
-def _choose(trial: Trial) -> tuple[Estimator, str]:
+def _estimator_and_reason(trial: Trial) -> tuple[Estimator, str]:
     """The estimator of a difference, and why it is."""
     if not trial.allocation.all():
         return FixedEffectsATE._default_estimator, "some blocks lack an arm"
@@ -204,7 +204,7 @@ def _differences(
     trial_data: TrialData, everyone: Trial, terms: Sequence[Term], usual: Estimator, cov_type: str
 ) -> tuple[list[EffectRow], list[Message]]:
     """A row for each variable and arm, and the notes that concern only some variables."""
-    requests = {term: _own_request(everyone, term) for term in everyone.request.covariates}
+    requests = {term: _request_on_observed_rows(everyone, term) for term in everyone.request.covariates}
     needed = {term: request for term, request in requests.items() if request is not None}
     measured = dict(zip(needed, trial_data.measure(list(needed.values())), strict=True))
 
@@ -222,7 +222,7 @@ def _differences(
             entries += failed_entries(everyone, labels, DesignError(cause, kind="empty_arm"))
             continue
         for name, trial, category, label in variables:
-            estimator, reason = _choose(trial)
+            estimator, reason = _estimator_and_reason(trial)
             rows = fit_entries(trial, estimator, cov_type, {"variable": name})
             entries += [replace(row, category=category, title=label.title, rank=label.rank) for row in rows]
             own_notes = [note for note in trial.notes if note not in everyone.notes and not note.warns]
@@ -233,7 +233,7 @@ def _differences(
     return entries, merge_notes(notes)
 
 
-def _own_request(everyone: Trial, term: Term) -> Request | None:
+def _request_on_observed_rows(everyone: Trial, term: Term) -> Request | None:
     """The request for a term on its observed rows. None for a bare number with no gaps, which `everyone` has."""
     request = everyone.request
     columns = _positions_of(everyone, term)
@@ -262,7 +262,7 @@ def _variables(everyone: Trial, term: Term, measured: Measurement | Unmeasured |
     if measured is None:
         return [_Variable(term[0].name, _with_outcomes(everyone, _positions_of(everyone, term)))]
     measurement = checked(measured, [])
-    trial = build_trial(measurement, [], spares_arms=True)
+    trial = build_trial(measurement, [], drops_empty_arms=True)
     category = trial.request.category
     if category is None:
         return [
@@ -341,7 +341,7 @@ def _attrition(column: str, trial: Trial, cov_type: str) -> Attrition:
     if column not in trial.tally.imputed:
         return Attrition(column, trial, np.zeros(trial.design.n_clusters), ())
     trial = _with_outcomes(trial, [trial.covariates.index(Column.indicator(column))])
-    estimator, _ = _choose(trial)
+    estimator, _ = _estimator_and_reason(trial)
     entries = fit_entries(trial, estimator, cov_type, {"outcome": column})
     lost = np.rint(trial.moments.unweighted_mean[0] * trial.moments.count)
     return Attrition(column, trial, lost, tuple(entries))

@@ -163,8 +163,8 @@ def paper_table(baseline: Baseline, alpha: float, digits: int | None) -> Table:
     trial = baseline.trial
     terms = describe.shown_terms(trial)
     arms = describe.shown_arms(trial)
-    n_clusters = trial.weighted.clusters[arms]
-    n_rows = trial.weighted.rows[arms]
+    n_clusters = trial.weighted_counts.clusters[arms]
+    n_rows = trial.weighted_counts.rows[arms]
     no_differences = [""] * len(terms)
 
     rows: list[Sequence[str]] = []

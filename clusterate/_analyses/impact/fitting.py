@@ -129,7 +129,8 @@ def _failed(name: str, example: Outcome, error: ClusterateError) -> Outcome:
     """An outcome that has no estimate, with the rows that another has, so that the table keeps its shape."""
 
     def without_estimate(row: EffectRow) -> EffectRow:
-        return EffectRow({**row.labels, "outcome": name}, error=error, by=row.by, title=row.title, rank=row.rank)
+        labels = {**row.labels, "outcome": name}
+        return EffectRow(labels, error=error, by=row.by, subgroup=row.subgroup, title=row.title, rank=row.rank)
 
     full = [without_estimate(row) for row in example.full]
     return Outcome(name, None, full, [without_estimate(row) for row in example.subgroups])
@@ -140,9 +141,10 @@ def _fit_outcome(
 ) -> Outcome:
     """One outcome's effects in the full sample, which every grouping gives alike, and in each subgroup."""
     measurements = [checked(measured, notes) for measured in by_grouping]
-    built = [build_with_subgroups(measurement, notes, spares_arms=True) for measurement in measurements]
-    trial = built[0][0]
-    estimator = choose_model(trial, table_options.estimator)[0]._default_estimator
+    built = [build_with_subgroups(measurement, notes, drops_empty_arms=True) for measurement in measurements]
+    trial, _ = built[0]
+    model, _ = choose_model(trial, table_options.estimator)
+    estimator = model._default_estimator
     cov_type = choose_cov_type(estimator, trial, table_options.cov_type)
     name = trial.outcome_name
     full = fit_entries(trial, estimator, cov_type, {"outcome": name, "subgroup": EVERYONE}, table_options.scale)
@@ -161,8 +163,9 @@ def _fit_outcome(
         for label, subgroup_trial in subgroups:
             labels = {"outcome": name, "subgroup": _subgroup_name(label.name, grouping, len(measurements))}
             rows = fit_entries(subgroup_trial, subgroup_estimator, cov_type, labels, table_options.scale)
-            rank = 1 + position * MAX_SUBGROUPS + label.rank  # the full sample's is 0
-            subgroup_rows += [replace(row, by=grouping.by, rank=rank, title=label.title) for row in rows]
+            rank = 1 + position * MAX_SUBGROUPS + label.rank  # the groupings in turn, after the full sample's 0
+            for row in rows:
+                subgroup_rows.append(replace(row, by=grouping.by, subgroup=label.name, title=label.title, rank=rank))
     return Outcome(name, trial, full, subgroup_rows, remarks)
 
 

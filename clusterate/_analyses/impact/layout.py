@@ -236,7 +236,7 @@ def _only_two_subgroups(impacts: Impacts, by: str) -> list[str] | None:
         label_lists.add(tuple(entry.labels["subgroup"] for entry in members))
     if len(label_lists) > 1 or len(members) != 2:
         return None
-    return [entry.labels["subgroup"].removeprefix(f"{by} = ") for entry in in_shown_order(members)]
+    return [entry.subgroup for entry in in_shown_order(members)]
 
 
 def paper_table(impacts: Impacts, alpha: float, digits: int | None, has_subgroups: bool) -> Table:

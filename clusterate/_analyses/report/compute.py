@@ -42,12 +42,14 @@ class Sensitivity(NamedTuple):
 
     analysis: Analysis
     estimators: dict[str, EffectRow]
-    estimands: dict[str, EffectRow]
+    estimands: dict[str, EffectRow]  # and the other options that change the fit, such as slopes on size
     test: RandomizationTest | Message
 
 
 @dataclass(frozen=True, eq=False)
 class ReportAnalyses:
+    """Everything that a report shows. A `Message` stands where a part could not be computed, and says why."""
+
     impacts: Impacts
     subgroup_failure: Message | None
     baseline: Baseline | Message
@@ -113,7 +115,7 @@ def _baseline(
     table = trial_data.table
     written = [term for formula in formulas for term in formula.covariates]
     written += [(Token(name, "name"),) for name in (*named, *impacts.by) if name in table.positions]
-    terms = tuple(dict.fromkeys(_as_described(term, table) for term in written))
+    terms = tuple(dict.fromkeys(_as_category_if_labelled(term, table) for term in written))
     if not terms:
         remedy = phrase("Name the baseline columns with {baseline}.")
         return Message("no_baseline", "The formula has no covariates.", remedy)
@@ -135,7 +137,7 @@ def _baseline(
     return _attempt(compare)
 
 
-def _as_described(term: tuple[Token, ...], table: DataTable) -> tuple[Token, ...]:
+def _as_category_if_labelled(term: tuple[Token, ...], table: DataTable) -> tuple[Token, ...]:
     """The term, as a category if it is a column of codes that all have labels, however the analysis uses it."""
     name = term[0].text
     if len(term) == 1 and term[0].kind == "name" and isinstance(table, MemoryTable):

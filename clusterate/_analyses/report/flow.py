@@ -32,7 +32,7 @@ class Stages(NamedTuple):
 
 def stages(trial: Trial, arm: int) -> Stages:
     """One arm's way through the trial. `arm` counts all the arms that were randomized."""
-    randomized = Counts(int(trial.weighted.clusters[arm]), int(trial.weighted.rows[arm]))
+    randomized = Counts(int(trial.weighted_counts.clusters[arm]), int(trial.weighted_counts.rows[arm]))
     lost = Counts(int(trial.lost.clusters[arm]), int(trial.lost.rows[arm]))
     analysed = Counts(0, 0)
     label = trial.randomized.arms.labels[arm]
@@ -44,7 +44,7 @@ def stages(trial: Trial, arm: int) -> Stages:
 
 def _everyone(trial: Trial) -> Counts:
     """The clusters and rows, in all the arms, that were randomized and have a weight."""
-    return Counts(int(trial.weighted.clusters.sum()), int(trial.weighted.rows.sum()))
+    return Counts(int(trial.weighted_counts.clusters.sum()), int(trial.weighted_counts.rows.sum()))
 
 
 def _row_noun(trial: Trial) -> str:

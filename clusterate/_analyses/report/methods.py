@@ -47,7 +47,7 @@ def _cited_estimators(analyses: Sequence[Analysis], bibliography: Bibliography) 
 def _design_sentence(study: ReportAnalyses) -> str:
     """What was randomized and how, and how much of it was analysed."""
     trial = study.impacts.fullest.trial
-    n_randomized = trial.weighted.clusters.sum()
+    n_randomized = trial.weighted_counts.clusters.sum()
     units = "clusters" if trial.is_clustered else "individuals"
     design = f"{n_randomized:,} {units}, randomized to {len(trial.arms.whole.labels)} arms"
     if trial.is_blocked:
@@ -154,7 +154,7 @@ def _related_estimate_sentences(impacts: Impacts) -> Iterator[str]:
 def _missing_data_sentences(impacts: Impacts) -> Iterator[str]:
     """What was done about missing values and incomplete blocks, where there were any."""
     analyses = impacts.full_analyses
-    if any(analysis.trial.dropped.any() for analysis in analyses):
+    if any(analysis.trial.rows_lost_by_arm.any() for analysis in analyses):
         lacked = "an outcome"
         if impacts.fullest.trial.request.options.missing != "impute" and wording.covariates_for_paper(analyses):
             lacked += " or a covariate"

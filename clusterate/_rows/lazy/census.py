@@ -10,7 +10,7 @@ from clusterate._design import Request
 from clusterate._messages import Message
 from clusterate._rows import refusals
 from clusterate._rows.engine import CompleteCases
-from clusterate._rows.lazy.scan import Scan, all_of, numbered, where
+from clusterate._rows.lazy.scan import Scan, all_of, indicator, numbered
 from clusterate._rows.missing_codes import CODES, Extremes, far_code_warning, far_codes
 
 
@@ -47,7 +47,7 @@ class Census:
         # The alias of "is complete", by the required columns. Requiring none leaves every row with weight.
         self._flags: dict[tuple[str, ...], str] = {(): "weighted"}
         # Each figure's key is what is measured, in which column, and among the rows of which flag.
-        self._summed: dict[tuple[str, str, str], nw.Expr] = {("rows", "", "weighted"): where(nw.col("weighted"))}
+        self._summed: dict[tuple[str, str, str], nw.Expr] = {("rows", "", "weighted"): indicator(nw.col("weighted"))}
         self._largest: dict[tuple[str, str, str], nw.Expr] = {}
         for request in requests:
             self._ask_for(request)
@@ -58,13 +58,13 @@ class Census:
         scan = self._scan
         flag = self._flags.setdefault(request.required_columns, f"complete{len(self._flags)}")
         is_complete = nw.col(flag)
-        self._summed["rows", "", flag] = where(is_complete)
+        self._summed["rows", "", flag] = indicator(is_complete)
         for name in request.required_columns:
-            self._summed["gaps", name, "weighted"] = where(nw.col("weighted") & scan.is_missing(name))
+            self._summed["gaps", name, "weighted"] = indicator(nw.col("weighted") & scan.is_missing(name))
         for name in (*request.imputable_columns, *request.options.order_by):
-            self._summed["gaps", name, flag] = where(is_complete & scan.is_missing(name))
+            self._summed["gaps", name, flag] = indicator(is_complete & scan.is_missing(name))
         for name in self._unbounded(request):
-            self._summed["infinite", name, flag] = where(is_complete & ~scan.number(name).is_finite())
+            self._summed["infinite", name, flag] = indicator(is_complete & ~scan.number(name).is_finite())
         for name in filter(scan.is_number, request.imputable_columns):
             self._summed["sum", name, flag] = nw.when(is_complete).then(scan.number(name))
         for name in filter(scan.is_number, request.quantities):
@@ -133,7 +133,7 @@ def missing_code_warnings(scan: Scan, complete: Sequence[CompleteRows]) -> dict[
     others = {key: Extremes(low, high) for key, low, high in zip(suspects, ends[::2], ends[1::2], strict=True)}
 
     far = [(key, code) for key in suspects for code in far_codes(suspects[key], others[key])]
-    counts = _read_summaries(scan, [where(values[key] == code).sum() for key, code in far])
+    counts = _read_summaries(scan, [indicator(values[key] == code).sum() for key, code in far])
     n_rows: dict[tuple[RowFilter, str], dict[float, int]] = {}
     for (key, code), count in zip(far, counts, strict=True):
         n_rows.setdefault(key, {})[code] = int(count)

@@ -18,7 +18,7 @@ from clusterate._rows.evaluate import as_categorical
 from clusterate._rows.gate import check_categories, check_labels
 from clusterate._rows.lazy.census import CompleteRows, RowFilter
 from clusterate._rows.lazy.engines import Query
-from clusterate._rows.lazy.scan import Scan, numbered, where
+from clusterate._rows.lazy.scan import Scan, indicator, numbered
 from clusterate._rows.refusals import check_size, not_numeric
 from clusterate._rows.terms import code_terms, distinctly_named, shortest_first
 
@@ -50,7 +50,7 @@ class Dummy:
         matches = [scan.spelling(self.name) == nw.lit(text) for text in sorted(self.spellings)]
         if self.takes_gaps:
             matches.append(scan.is_missing(self.name))
-        return where(nw.any_horizontal(*matches, ignore_nulls=False))
+        return indicator(nw.any_horizontal(*matches, ignore_nulls=False))
 
     def excludes(self, other: "Dummy") -> bool:
         """Whether no row has a one in both."""

@@ -7,7 +7,7 @@ from clusterate._design import Ints, Mask, Request, Roster, Tally
 from clusterate._rows import refusals
 from clusterate._rows.lazy.census import RowFilter
 from clusterate._rows.lazy.groups import FetchedGroups, GroupKeys
-from clusterate._rows.lazy.scan import Scan, all_of, where
+from clusterate._rows.lazy.scan import Scan, all_of, indicator
 
 
 class Weighting:
@@ -33,7 +33,7 @@ class Weighting:
         """The groups of these keys, with their rows that have weight for `n_weighted`."""
         if not self.columns:
             return keys.count({}, {})
-        return keys.count({"weighted": where(self.has_weight)}, {"weighted": nw.col("weighted").sum()})
+        return keys.count({"weighted": indicator(self.has_weight)}, {"weighted": nw.col("weighted").sum()})
 
     def n_weighted(self, groups: FetchedGroups) -> Ints:
         """Each group's rows that have weight."""
@@ -68,14 +68,14 @@ class LazyRoster:
         if not weighting.columns:
             return weighting.count_rows(self.keys)
         weights = self._request.options.weights
-        is_zero = where(weighting.is_zero)
-        values = {"weighted": where(weighting.has_weight), "zero": is_zero}
+        is_zero = indicator(weighting.is_zero)
+        values = {"weighted": indicator(weighting.has_weight), "zero": is_zero}
         for position, (name, amount) in enumerate(weighting.columns.items()):
             is_bad = (amount < 0) | ~amount.is_finite()
             if name != weights:
                 is_bad &= weighting.has_weight
-            values[f"bad{position}"] = where(is_bad)
-            values[f"gaps{position}"] = where(amount.is_null() & (is_zero == 0))
+            values[f"bad{position}"] = indicator(is_bad)
+            values[f"gaps{position}"] = indicator(amount.is_null() & (is_zero == 0))
         summaries = {alias: nw.col(alias).sum() for alias in values}
         if weights is not None:
             values["largest"] = weighting.columns[weights]

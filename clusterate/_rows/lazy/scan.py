@@ -83,7 +83,7 @@ class Scan:
 
     def count(self, condition: nw.Expr) -> int:
         """Read how many rows meet the condition."""
-        return int(self.read_row(self.rows.select(n_rows=where(condition).sum()))[0])
+        return int(self.read_row(self.rows.select(n_rows=indicator(condition).sum()))[0])
 
     def read_row(self, query: Query) -> list[float]:
         """Read the one row of a query of numbers, with NaN for a null."""
@@ -187,7 +187,7 @@ def all_of(conditions: Iterable[nw.Expr]) -> nw.Expr:
     return nw.all_horizontal(*conditions, ignore_nulls=False)
 
 
-def where(condition: nw.Expr) -> nw.Expr:
+def indicator(condition: nw.Expr) -> nw.Expr:
     """One where the condition holds, and zero where it fails or is null."""
     return nw.when(condition).then(1.0).otherwise(0.0)
 

@@ -15,7 +15,7 @@ from clusterate._rows.lazy.census import RowFilter
 from clusterate._rows.lazy.coding import LazyColumn
 from clusterate._rows.lazy.engines import Query
 from clusterate._rows.lazy.groups import GroupKeys
-from clusterate._rows.lazy.scan import Scan, where
+from clusterate._rows.lazy.scan import Scan, indicator
 
 
 class _Entry(NamedTuple):
@@ -64,7 +64,7 @@ class SumQuery:
         if mask not in self._ones:
             self._ones[mask] = f"one{len(self._ones)}"
             # A row that found no centre adds nothing to the sums, so it must be missed in the recount too.
-            self._ones_values[self._ones[mask]] = where(~nw.col(aliases[0]).is_null())
+            self._ones_values[self._ones[mask]] = indicator(~nw.col(aliases[0]).is_null())
 
         entries = {}
         for position, power in enumerate(_powers(selection)):

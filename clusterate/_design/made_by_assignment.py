@@ -31,19 +31,19 @@ def made_by_assignment(trial: Trial, by: str, subgroup_rows: Sequence[Ints]) -> 
     clusters = np.concatenate(members)
     values = _shared_values(trial, subgroup_rows, clusters)
     arm_of_cluster = trial.arm[clusters]
-    is_level = np.array([_are_level(values[:, arm_of_cluster == arm]) for arm in range(len(members))]).T
-    is_level[is_level.all(axis=1)] = False  # a constant, or the treatment itself: the fit deals with those
-    if not is_level.any():
+    is_constant = np.array([_are_constant(values[:, arm_of_cluster == arm]) for arm in range(len(members))]).T
+    is_constant[is_constant.all(axis=1)] = False  # a constant, or the treatment itself: the fit deals with those
+    if not is_constant.any():
         return
 
     chance = np.array([_chances(column, trial.block[clusters], trial.occupancy) for column in values])
-    is_suspect = is_level & _within_false_alarm_rate(chance)
+    is_suspect = is_constant & _within_false_alarm_rate(chance)
     covariates = np.flatnonzero(is_suspect[:n_covariates].any(axis=1)).tolist()
     if covariates:
-        level_arm = int(np.argmax(is_suspect[covariates[0]]))
-        yield _of_covariates(trial, covariates, level_arm, values)
+        constant_arm = int(np.argmax(is_suspect[covariates[0]]))
+        yield _covariate_warning(trial, covariates, constant_arm, values)
     if is_suspect[n_covariates:].any():
-        yield _of_subgroups(by)
+        yield _subgroup_warning(by)
 
 
 def _vary_at_a_glance(trial: Trial) -> bool:
@@ -61,9 +61,9 @@ def _vary_at_a_glance(trial: Trial) -> bool:
     if trial.tally.imputed:
         # A cluster with no observed value takes the commonest among those given, which must be its own arm's.
         by_arm = [clusters[arm == each] for each in range(n_arms)]
-        return all(len(own) and not _are_level(_covariate_values(trial, own)).any() for own in by_arm)
+        return all(len(own) and not _are_constant(_covariate_values(trial, own)).any() for own in by_arm)
     values = _covariate_values(trial, clusters)
-    return not any(_are_level(values[:, arm == each]).any() for each in range(n_arms))
+    return not any(_are_constant(values[:, arm == each]).any() for each in range(n_arms))
 
 
 def _within_false_alarm_rate(chance: Floats) -> Mask:
@@ -114,7 +114,7 @@ def _indicator_of(trial: Trial, column: Column) -> int | None:
 
 
 def _observed_values(trial: Trial, position: int, indicator: int, clusters: Ints, exponent: Any) -> Floats:
-    """A covariate's shared values among the rows where it was observed, since an imputed mean would break the level."""
+    """A covariate's shared values among the rows where it was observed, since an imputed mean would make it vary."""
     moments = trial.moments
     mean = moments.mean[position, clusters]
     variance = moments.variance[position, clusters]
@@ -136,13 +136,13 @@ def _observed_values(trial: Trial, position: int, indicator: int, clusters: Ints
     return values
 
 
-def _are_level(values: Floats) -> Mask:
+def _are_constant(values: Floats) -> Mask:
     """For each row of values, whether all are equal. NaN equals nothing."""
     return np.asarray((values == values[:, :1]).all(axis=1))
 
 
 def _chances(values: Floats, block: Ints, occupancy: Ints) -> Floats:
-    """For each arm, the chance that a baseline trait with these values would be level throughout it."""
+    """For each arm, the chance that a baseline trait with these values would be constant throughout it."""
     block_sizes = occupancy.sum(axis=1)
     n_clusters = block_sizes.sum()
     smallest_arm = occupancy.sum(axis=0).min()
@@ -150,7 +150,7 @@ def _chances(values: Floats, block: Ints, occupancy: Ints) -> Floats:
     total = np.zeros(occupancy.shape[1])
     distinct, uses = np.unique(values[~np.isnan(values)], return_counts=True)
     for value in distinct[(uses >= smallest_arm) & (uses < len(values))]:
-        # An arm is level at this value if the carriers, the clusters with any other value, all fall outside it.
+        # An arm is constant at this value if the carriers, the clusters with any other value, all fall outside it.
         carriers = np.bincount(block, values != value, minlength=len(occupancy))
         n_carriers = carriers.sum()
         log_ways = _log_choose(outside_arm, carriers).sum(axis=1)
@@ -181,7 +181,7 @@ def _log_choose(n: Any, k: Any) -> Floats:
     return np.where(k <= n, special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(rest + 1), -np.inf)
 
 
-def _of_covariates(trial: Trial, positions: list[int], arm: int, values: Floats) -> Message:
+def _covariate_warning(trial: Trial, positions: list[int], arm: int, values: Floats) -> Message:
     first, *others = (trial.covariates[position].name for position in positions)
     cause = (
         f"The covariate {first!r} has one value throughout arm {trial.arms.labels[arm]} but varies elsewhere, which "
@@ -220,7 +220,7 @@ def _as_written(factor: Expression) -> str:
     return quote(factor.label) if factor.code is None else factor.name
 
 
-def _of_subgroups(by: str) -> Message:
+def _subgroup_warning(by: str) -> Message:
     cause = (
         f"A subgroup of {by!r} is absent from an arm, or fills it, which randomization would hardly give. "
         "If the assignment made the subgroups, their effects are wrong."
