@@ -87,6 +87,26 @@ class Structured:
             overall[:, part] += halved @ self.left[:, part]
         return replace(self, diagonal=self.diagonal**2 / 2, local_right=local, right=overall)
 
+    def half_of_square_by_group(self, other: Self) -> Self | None:
+        """A group-by-group H such that H + H' has the non-zero eigenvalues of (self @ other) times its transpose.
+
+        This matrix must take one weighted sum of each group, so that a group's rows of the product are multiples of
+        one row, and `other` must have no term within groups. The result is None otherwise.
+        """
+        if self.groups is None or other.groups is not None:
+            return None
+        if len(self.local_left) != 1 or len(self.left) or self.diagonal.any():
+            return None
+        groups = self.groups
+        lengths = np.sqrt(groups.dot(self.local_left[0], self.local_left[0]))
+        weights = self.local_right[0] * groups.expand(lengths)
+
+        # A group's row is `own` in its own columns, plus its column of `left` times other.right.
+        own = weights * other.diagonal
+        left = groups.dot(other.left, weights)
+        right = groups.dot(other.right, own) + (other.right @ other.right.T / 2) @ left
+        return self.from_diagonal(groups.dot(own, own) / 2).plus(left, right)
+
     def trace(self) -> float:
         return float(self.diagonal.sum() + np.vdot(self.local_left, self.local_right) + np.vdot(self.left, self.right))
 

@@ -196,10 +196,14 @@ def _under_working_model(regression: Regression, weights: Floats, mixing: Struct
         by_short_form = design_bm_of_single_rows(regression, weights)
         if by_short_form is not None:
             return by_short_form
-    errors_to_scores = _residual_maker(regression, weights)
-    if mixing is not None:
-        errors_to_scores = mixing @ errors_to_scores
-    return _traces(errors_to_scores), float(regression.influence @ regression.influence)
+    maker = _residual_maker(regression, weights)
+    working_variance = float(regression.influence @ regression.influence)
+    if mixing is None:
+        return _traces(maker), working_variance
+    by_block = mixing.half_of_square_by_group(maker)  # for pairs, which have one score to a block
+    if by_block is not None:
+        return Traces(*by_block.symmetric_traces()), working_variance
+    return _traces(mixing @ maker), working_variance
 
 
 def _traces(errors_to_scores: Structured) -> Traces:
