@@ -77,7 +77,7 @@ def assert_same_trial(lazy, table, formula=FORMULA, **options):
     assert actual_warnings == expected_warnings
     for field in ("notes", "covariates", "tally", "arms"):
         assert getattr(actual, field) == getattr(expected, field)
-    for field in ("block", "arm", "dropped"):
+    for field in ("block", "arm", "rows_lost_by_arm"):
         np.testing.assert_array_equal(getattr(actual, field), getattr(expected, field))
     clusters = range(expected.n_clusters)
     assert [*map(actual.cluster_names.text, clusters)] == [*map(expected.cluster_names.text, clusters)]
