@@ -150,7 +150,7 @@ def _with_receipt_as_outcome(trial: Trial) -> Trial:
         trial.request,
         formula=replace(trial.request.formula, outcomes=(Token(name, "name"),)),
         options=replace(trial.request.options, received=None),
-        outcome=Expression(name, (name,)),
+        outcome=Expression.of_column(name),
     )
     moments = trial.moments.only("covariate", "receipt").as_outcomes("receipt")
     return replace(trial, request=request, moments=moments)

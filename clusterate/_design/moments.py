@@ -255,3 +255,8 @@ class Moments:
         shortfall = (mean - low) * (high - mean) - self.variance[0, clusters]
         has_rows = self.count[clusters] > 0
         return bool((np.abs(shortfall[has_rows]) < 1e-9 * (high - low) ** 2).all())
+
+
+def stored_powers(is_weighted: bool) -> tuple[int, ...]:
+    """The powers of the row weights that an engine sums under. Without weights, one serves for all."""
+    return WEIGHT_POWERS if is_weighted else (0,)

@@ -92,7 +92,7 @@ class Request:
         if self.outcome is not None:
             responses[Column("outcome", self.outcome.name)] = self.outcome
         if self.options.received is not None:
-            responses[Column("receipt", self.options.received)] = _bare(self.options.received)
+            responses[Column("receipt", self.options.received)] = Expression.of_column(self.options.received)
         return responses
 
     @property
@@ -158,10 +158,6 @@ class Grouping:
     factors: Term
 
 
-def _bare(name: str) -> Expression:
-    return Expression(name, (name,))
-
-
 def _columns(expressions: Iterable[Expression]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(column for expression in expressions for column in expression.columns))
 
@@ -210,7 +206,7 @@ def _grouping_factors(by: str, columns: Collection[str]) -> Term:
             raise FormulaError(cause, "Cross them as a:b, or give each separately.")
         if re.search(r"[(<>=:+`]", by):
             return tuple(bind(factor, columns) for factor in parse_grouping(by))
-    return (_bare(require_column(by, columns, "by")),)
+    return (Expression.of_column(require_column(by, columns, "by")),)
 
 
 def _check_outcome_and_treatment(outcome: Expression, treatment: Expression, formula: Formula) -> None:

@@ -39,6 +39,11 @@ class Expression:
     code: str | None = None  # Python over alias(0), alias(1), ...; None for a column, bare or in C()
     categorical: frozenset[str] = frozenset()  # the columns that stand directly inside C()
 
+    @staticmethod
+    def of_column(name: str) -> "Expression":
+        """The factor that is a column as it stands."""
+        return Expression(name, (name,))
+
     @property
     def label(self) -> str:
         """What results call it: the column's own name, however it was quoted, or else the expression."""
@@ -88,7 +93,7 @@ def bind(token: Token, columns: Collection[str]) -> Expression:
     """The factor, tied to the columns that it uses. It must use at least one, and name none that the data lacks."""
     if token.kind == "name":
         column = require_column(token.text, columns)
-        return Expression(column, (column,))
+        return Expression.of_column(column)
     tree, written = parse_python(token.text)
     aliaser = _ColumnAliaser(token.text, columns, written)
     try:

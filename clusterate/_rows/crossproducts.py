@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clusterate._design import Column, Floats, Ints, Mask, Moments
-from clusterate._design.moments import WEIGHT_POWERS
+from clusterate._design.moments import stored_powers
 from clusterate._rows.engine import Selection
 from clusterate._rows.stretch import Stretch, most_slots
 
@@ -81,10 +81,6 @@ def _distinct_columns(selections: Sequence[Selection[Floats]]) -> dict[int, Floa
     return {id(values): values for selection in selections for values in selection.columns.values()}
 
 
-def _powers(weight: Floats | None) -> tuple[int, ...]:
-    return (0,) if weight is None else WEIGHT_POWERS
-
-
 def _counted_slots(stretch: Stretch, mask: Mask | None) -> Mask:
     """The slots that hold a row of the mask."""
     is_counted = np.ones(stretch.n_slots, dtype=bool) if mask is None else stretch.gather(mask)
@@ -121,12 +117,13 @@ class _SameRows:
         self.selections = selections
         self._mask = selections[0].mask
         self._weight = selections[0].weight
+        self._powers = stored_powers(self._weight is not None)
         self._columns = _distinct_columns(selections)
         width = len(self._columns)
         self.n_work_rows = width + 1
         self._count = np.zeros(n_cells, dtype=np.intp)
         self._centres = np.zeros((width, n_cells))
-        n_powers = len(_powers(self._weight))
+        n_powers = len(self._powers)
         self._totals = np.zeros((n_powers, n_cells))
         self._sums = np.zeros((n_powers, n_cells, width))
         self._products = np.zeros((n_powers, n_cells, width, width))
@@ -172,7 +169,7 @@ class _SameRows:
 
     def _accumulate(self, power: int, batches: Iterable[tuple[Ints, Floats]]) -> None:
         """Add the products of the columns, and perhaps of the one, with [columns, 1]."""
-        stored = _powers(self._weight).index(power)
+        stored = self._powers.index(power)
         width = len(self._columns)
         for cells, products in batches:
             if not self._is_empty:
@@ -184,7 +181,7 @@ class _SameRows:
                 self._totals[stored, cells] += products[:, width, width]
 
     def moments(self) -> list[Moments]:
-        self._totals[_powers(self._weight).index(0)] = self._count
+        self._totals[self._powers.index(0)] = self._count
         unnamed = [Column("outcome", "")] * len(self._columns)
         everything = Moments.from_sums(unnamed, self._count, self._totals, self._sums, self._products, self._centres)
         position = {key: position for position, key in enumerate(self._columns)}
@@ -244,6 +241,7 @@ class _SameCovariates:
         self._cell = cell
         self._has_centre = centre_rows >= 0
         self._weight = selections[0].weight
+        self._powers = stored_powers(self._weight is not None)
         self._covariates = _without_outcome(selections[0])
         self._outcomes = [
             values
@@ -259,7 +257,7 @@ class _SameCovariates:
         self._pairs = [(covariate, n_covariates) for covariate in range(n_covariates + 1)]
         self._pairs += combinations_with_replacement(range(n_covariates), 2)
         self.n_work_rows = len(self._pairs) + 2 * len(selections)
-        shape = (len(_powers(self._weight)), len(centre_rows), len(selections))
+        shape = (len(self._powers), len(centre_rows), len(selections))
         self._of_pairs = np.zeros((*shape, len(self._pairs)))
         self._with_outcome = np.zeros((*shape, n_covariates + 1))
         self._squares = np.zeros(shape)
@@ -276,7 +274,7 @@ class _SameCovariates:
             first, second = self._pairs[position]
             np.multiply(products[first], products[second], out=products[position])
 
-        for stored, power in enumerate(_powers(self._weight)):
+        for stored, power in enumerate(self._powers):
             weighted_masks = masks
             weighted_outcomes = outcomes
             if power:
@@ -330,7 +328,7 @@ class _SameCovariates:
         sums[..., outcome, others] = self._with_outcome[:, :, position]
         sums[..., others, outcome] = self._with_outcome[:, :, position]
         sums[..., outcome, outcome] = self._squares[:, :, position]
-        count = sums[_powers(self._weight).index(0), :, -1, -1].astype(np.intp)
+        count = sums[self._powers.index(0), :, -1, -1].astype(np.intp)
         n_covariates = len(self._covariates)
         centres = np.insert(self._centres[:n_covariates], outcome, self._centres[n_covariates + position], axis=0)
         return Moments.from_shifted_sums(columns, count, sums, centres)

@@ -18,7 +18,7 @@ from clusterate._formula.tokens import first_line
 from clusterate._messages import Message, counted, first_few
 from clusterate._rows.encoding import encode, holds_numbers, holds_times
 from clusterate._rows.gate import check_categories
-from clusterate._rows.refusals import check_size, unsupported_type
+from clusterate._rows.refusals import check_size, date_as_covariate
 
 Variables = Mapping[str, "pd.Series[Any]"]
 
@@ -45,7 +45,7 @@ def evaluate(expression: Expression, variables: Variables, notes: list[Message],
     levels = _levels(name, column)
     values = np.asarray(levels.cat.categories)
     if holds_times(values):
-        raise DataError(f"{unsupported_type(name, 'date or time')} If it is a category, write C({name}).")
+        raise date_as_covariate(name)
     notes += check_categories(name, values, np.bincount(levels.cat.codes))
     return as_categorical(name, levels)
 

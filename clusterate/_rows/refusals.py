@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from clusterate._design import Column, Tally, as_number, label_text
-from clusterate._design.moments import WEIGHT_POWERS
+from clusterate._design.moments import stored_powers
 from clusterate._errors import DataError
 from clusterate._formula import quote
 from clusterate._limits import MAX_ARRAY_VALUES, MAX_COVARIATE_COLUMNS
@@ -33,7 +33,7 @@ def check_size(n_covariates: int, n_values: int = 0, cause: str = "") -> None:
 def check_moments_fit(columns: Collection[Column], n_cells: int, is_weighted: bool) -> None:
     """Refuse the cross-products of these columns in every cell, before they are allocated."""
     n_covariates = sum(column.role == "covariate" for column in columns)
-    n_powers = len(WEIGHT_POWERS) if is_weighted else 1
+    n_powers = len(stored_powers(is_weighted))
     check_size(n_covariates, n_cells * len(columns) ** 2 * n_powers)
 
 
@@ -73,6 +73,11 @@ def bad_weights(column: str, n_rows: int) -> DataError:
 
 def unsupported_type(column: str, dtype: object) -> DataError:
     return DataError(f"Column {column!r} has type {dtype}, which cannot be analysed.", "Convert it to numbers or text.")
+
+
+def date_as_covariate(column: str) -> DataError:
+    """The error for a covariate of dates or times that is not inside C()."""
+    return DataError(f"{unsupported_type(column, 'date or time')} If it is a category, write C({column}).")
 
 
 def repeated_column(column: str, n_columns: int) -> DataError:

@@ -127,7 +127,7 @@ def check_balance(
     outcomes = [bind(outcome, table.positions) for outcome in parsed.outcomes]
     outcome_columns = list(dict.fromkeys(column for outcome in outcomes for column in outcome.columns))
     # Imputing a column yields the indicator of its missing rows.
-    gap_requests = [replace(request, covariates=((Expression(column, (column,)),),)) for column in outcome_columns]
+    gap_requests = [replace(request, covariates=((Expression.of_column(column),),)) for column in outcome_columns]
     everyone, *gaps = trial_data.measure([request, *gap_requests])
 
     baseline = compare_arms(trial_data, request, everyone, cov_type, notes)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from clusterate._errors import DataError
 from clusterate._rows.encoding import MISSING_LABELS, encode
 from clusterate._rows.lazy.engines import Engine, Query
-from clusterate._rows.refusals import not_numeric, repeated_column, unsupported_type
+from clusterate._rows.refusals import date_as_covariate, not_numeric, repeated_column, unsupported_type
 
 # What str.strip() removes. The engines' own classes of white space differ from it, and from each other.
 _SPACES = "[" + "".join(rf"\x{{{code:x}}}" for code in range(0x3001) if chr(code).isspace()) + "]*"
@@ -55,7 +55,7 @@ class Scan:
         # The text of a time with a zone depends on the engine's settings, and repeats when clocks go back.
         is_date = dtype == nw.Date or (isinstance(dtype, nw.Datetime) and dtype.time_zone is None)
         if is_date and not in_c:
-            raise DataError(f"{unsupported_type(name, 'date or time')} If it is a category, write C({name}).")
+            raise date_as_covariate(name)
         if not (is_date or self.is_number(name) or self.is_text(name)):
             raise unsupported_type(name, dtype)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from clusterate._design import Moments
-from clusterate._design.moments import WEIGHT_POWERS
+from clusterate._design.moments import stored_powers
 from clusterate._rows.engine import Selection
 from clusterate._rows.lazy.census import RowFilter
 from clusterate._rows.lazy.coding import LazyColumn
@@ -28,11 +28,7 @@ class _Entry(NamedTuple):
 
 def n_sums(selection: Selection[LazyColumn]) -> int:
     """How many sums the engine takes in each group for this selection alone."""
-    return len(_powers(selection)) * sum(1 for _ in _pairs(list(selection.columns.values())))
-
-
-def _powers(selection: Selection[LazyColumn]) -> tuple[int, ...]:
-    return (0,) if selection.weight is None else WEIGHT_POWERS
+    return len(stored_powers(selection.weight is not None)) * sum(1 for _ in _pairs(list(selection.columns.values())))
 
 
 def _pairs(columns: Sequence[LazyColumn]) -> Iterator[tuple[int, int]]:
@@ -67,7 +63,7 @@ class SumQuery:
             self._ones_values[self._ones[mask]] = indicator(~nw.col(aliases[0]).is_null())
 
         entries = {}
-        for position, power in enumerate(_powers(selection)):
+        for position, power in enumerate(stored_powers(selection.weight is not None)):
             weights = [self._weight_alias(selection) for _ in range(power)]
             for pair in _pairs(columns):
                 factors = weights + sorted(aliases[index] for index in pair if index < len(columns))
@@ -126,7 +122,7 @@ class SumQuery:
         self._scan.check_recount(mask.n_rows, count.sum())
 
         size = len(selection.columns) + 1
-        matrices = np.zeros((len(_powers(selection)), size, size, len(figures)))
+        matrices = np.zeros((len(stored_powers(selection.weight is not None)), size, size, len(figures)))
         power, row, column = np.transpose(list(entries))
         sums = figures[list(entries.values())].to_numpy(dtype=np.float64).T
         matrices[power, row, column] = sums
