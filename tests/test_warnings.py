@@ -30,6 +30,11 @@ CALLS = {
     "assign": lambda: cl.assign(DATA, block="g", rng=0),
     "match_pairs": lambda: cl.match_pairs(DATA[DATA.groupby("g").cumcount() < 4], on="x", block="g"),
 }
+FURTHER_CALLS = {
+    "contrasts": lambda: cl.ate("y ~ treat + C(g, contr.sum) + C(h):x" + DESIGN, DATA).summary(),
+    "impute": lambda: cl.ate(FORMULA, DATA.assign(g=DATA.g.mask(DATA.k == 0)), missing="impute"),
+    "report": lambda: str(cl.report(FORMULA, DATA, by="h")),
+}
 
 
 def caught(call):
@@ -74,6 +79,24 @@ def test_every_method_with_alpha_checks_it_and_warns_once():
         if method.__name__ != "plot_blocks":
             assert len(caught(lambda m=method: m(alpha=0.95))) == 1, method
         pyplot.close("all")
+
+
+@pytest.mark.parametrize("name", [*CALLS, *FURTHER_CALLS])
+def test_no_library_is_led_to_ignore_our_warnings_even_briefly(name, monkeypatch):
+    """`catch_warnings` is not safe with threads: a filter that one thread sets for a moment, another may restore."""
+    ignored = []
+    simplefilter = warnings.simplefilter
+
+    def record(action, category=Warning, *args, **options):
+        if action == "ignore" and issubclass(cl.ClusterateWarning, category):
+            ignored.append(category)
+        simplefilter(action, category, *args, **options)
+
+    call = (CALLS | FURTHER_CALLS)[name]
+    caught(call)  # imports set filters of their own
+    monkeypatch.setattr(warnings, "simplefilter", record)
+    caught(call)
+    assert ignored == []
 
 
 def test_threads_leave_the_filters_alone():

@@ -154,9 +154,12 @@ def as_categorical(name: str, data: Any, contrasts: Any = None, *, levels: Any =
             cause = f"The levels in {name!r} leave out {first_few(unlisted)}."
             raise FormulaError(cause, "List every value that occurs.")
         column = column.cat.set_categories(list(levels))
+    # Left to find the levels, formulaic calls astype("category"), during which pandas ignores every UserWarning. With
+    # several threads, that filter can outlive the call and hide this package's warnings for good.
+    categories = column.cat.categories
     if contrasts is not None:
-        encode_contrasts(column[:1], contrasts, reduced_rank=True, output="pandas")
-    return C(column, contrasts, **options)
+        encode_contrasts(column[:1], contrasts, levels=categories, reduced_rank=True, output="pandas")
+    return C(column, contrasts, levels=categories, **options)
 
 
 def is_categorical_factor(value: Any) -> bool:
