@@ -1,5 +1,6 @@
 """A report's content, before it is laid out. Every string is plain text, which each format escapes for itself."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain, zip_longest
@@ -66,15 +67,63 @@ class Table:
 
 class Heading(NamedTuple):
     text: str
+    starts_page: bool = False  # in print
+
+
+class Subheading(NamedTuple):
+    text: str
 
 
 class Paragraph(NamedTuple):
     text: str
 
 
+class Caution(NamedTuple):
+    """A paragraph that is set off under the finding that it bears on. Each format puts "Caution:" before it."""
+
+    text: str
+
+
+class Reference(NamedTuple):
+    """An entry in a list of references."""
+
+    text: str
+
+
+class ForestRow(NamedTuple):
+    """An estimate with its limits, which may be infinite, and the `text` that is printed beside them."""
+
+    label: str
+    estimate: float
+    lower: float
+    upper: float
+    text: str
+
+    @property
+    def is_heading(self) -> bool:
+        return math.isnan(self.estimate) and not self.text
+
+
+class Panel(NamedTuple):
+    """The rows of a forest plot that share an axis, with a line at `reference`."""
+
+    title: str
+    axis_label: str
+    reference: float
+    is_log: bool
+    rows: Sequence[ForestRow]
+
+
+class Forest(NamedTuple):
+    panels: Sequence[Panel]
+
+
 class Picture(NamedTuple):
+    """An image. LaTeX cannot hold one in its source, and draws `plot` instead."""
+
     png: bytes
     caption: str
+    plot: Forest | None = None
 
 
 class Flow(NamedTuple):
@@ -85,7 +134,9 @@ class Flow(NamedTuple):
     caption: str
 
 
-Part = Facts | Table | Heading | Paragraph | Picture | Flow
+PlainPart = Facts | Table | Heading | Subheading | Paragraph | Caution | Reference
+Part = PlainPart | Picture | Flow
+CAUTION_LABEL = "Caution:"
 
 
 @dataclass(frozen=True)
@@ -101,9 +152,9 @@ class Document:
         return any(isinstance(part, Heading) for part in self.parts)
 
     @property
-    def plain_parts(self) -> list[Facts | Table | Heading | Paragraph]:
+    def plain_parts(self) -> list[PlainPart]:
         """The parts, with words in place of figures, for the formats that draw nothing."""
-        parts: list[Facts | Table | Heading | Paragraph] = []
+        parts: list[PlainPart] = []
         for part in self.parts:
             if isinstance(part, Flow):
                 boxes = [part.top, *chain.from_iterable(part.columns)]

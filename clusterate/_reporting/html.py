@@ -6,6 +6,8 @@ from html import escape
 
 from clusterate._messages import one_line
 from clusterate._reporting.document import (
+    CAUTION_LABEL,
+    Caution,
     Document,
     Facts,
     Flow,
@@ -15,6 +17,8 @@ from clusterate._reporting.document import (
     Paragraph,
     Part,
     Picture,
+    Reference,
+    Subheading,
     Table,
 )
 
@@ -97,7 +101,15 @@ def _text(text: str) -> str:
 def _part(part: Part) -> Iterable[str]:
     """The part's lines of HTML."""
     if isinstance(part, Heading):
-        return [f'<h2 style="font-size:1.25em;margin-top:1.6em">{_text(part.text)}</h2>']
+        page_break = ";break-before:page" if part.starts_page else ""
+        return [f'<h2 style="font-size:1.25em;margin-top:1.6em{page_break}">{_text(part.text)}</h2>']
+    if isinstance(part, Subheading):
+        return [f'<h3 style="font-size:1em;margin:1em 0 0.3em">{_text(part.text)}</h3>']
+    if isinstance(part, Caution):
+        style = "max-width:44em;border-left:3px solid #c80;padding-left:0.7em"
+        return [f'<p style="{style}"><strong>{CAUTION_LABEL}</strong> {_text(part.text)}</p>']
+    if isinstance(part, Reference):
+        return [f'<p style="font-size:0.85em;margin:0.2em 0 0 1.5em;text-indent:-1.5em">{_text(part.text)}</p>']
     if isinstance(part, Paragraph):
         return [f'<p style="max-width:46em">{_text(part.text)}</p>']
     if isinstance(part, Picture):

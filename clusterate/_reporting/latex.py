@@ -5,7 +5,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from clusterate._messages import one_line
-from clusterate._reporting.document import Document, Facts, Heading, Nested, Paragraph, Table
+from clusterate._reporting.document import (
+    CAUTION_LABEL,
+    Caution,
+    Document,
+    Facts,
+    Heading,
+    Nested,
+    Paragraph,
+    Reference,
+    Subheading,
+    Table,
+)
 from clusterate._reporting.latex_text import FALLBACK_DEFINITION, FALLBACK_MACRO, escape, width_in_em
 from clusterate._reporting.layout import Page, Panel, fit_to_page, runs_of, wrap
 
@@ -33,7 +44,15 @@ def as_latex(document: Document) -> str:
         lines.append(rf"\noindent\textbf{{{escape(document.title)}}}\par\nopagebreak\medskip")
     for part in document.plain_parts:
         if isinstance(part, Heading):
+            if part.starts_page:
+                lines.append(r"\clearpage")
             lines.append(rf"\section*{{{escape(part.text)}}}")
+        elif isinstance(part, Subheading):
+            lines.append(rf"\subsubsection*{{{escape(part.text)}}}")
+        elif isinstance(part, Caution):
+            lines.append(rf"{{\leftskip=1.5em\noindent\textbf{{{CAUTION_LABEL}}} {escape(part.text)}\par}}\medskip")
+        elif isinstance(part, Reference):
+            lines.append(rf"{{\footnotesize\noindent\hangindent=1.5em {escape(part.text)}\par}}")
         elif isinstance(part, Paragraph):
             lines.append(rf"\noindent {escape(part.text)}\par\medskip")
         elif isinstance(part, Facts):

@@ -4,7 +4,19 @@ import re
 from collections.abc import Iterator, Sequence
 
 from clusterate._messages import one_line
-from clusterate._reporting.document import Document, Facts, Heading, Nested, NumberCell, Paragraph, Table
+from clusterate._reporting.document import (
+    CAUTION_LABEL,
+    Caution,
+    Document,
+    Facts,
+    Heading,
+    Nested,
+    NumberCell,
+    Paragraph,
+    Reference,
+    Subheading,
+    Table,
+)
 
 # Not every dialect lets a backslash escape these, but all of them read entities.
 _ENTITIES = str.maketrans(
@@ -23,7 +35,11 @@ def as_markdown(document: Document) -> str:
     for part in document.plain_parts:
         if isinstance(part, Heading):
             blocks.append(f"## {_text(part.text)}")
-        elif isinstance(part, Paragraph):
+        elif isinstance(part, Subheading):
+            blocks.append(f"### {_text(part.text)}")
+        elif isinstance(part, Caution):
+            blocks.append(f"> **{CAUTION_LABEL}** {_text(part.text)}")
+        elif isinstance(part, Paragraph | Reference):
             blocks.append(_text(part.text))
         elif isinstance(part, Facts):
             blocks.append("\n".join(_facts(part)))

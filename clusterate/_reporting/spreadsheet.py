@@ -7,7 +7,18 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from clusterate._messages import one_line
-from clusterate._reporting.document import Document, Facts, Heading, Nested, NumberCell, Paragraph
+from clusterate._reporting.document import (
+    CAUTION_LABEL,
+    Caution,
+    Document,
+    Facts,
+    Heading,
+    Nested,
+    NumberCell,
+    Paragraph,
+    Reference,
+    Subheading,
+)
 
 # Where the list separator is a semicolon, a spreadsheet starts a new cell after one, quoted or not.
 _FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])')
@@ -65,8 +76,10 @@ def _rows(document: Document) -> Iterator[Sequence[str]]:
     for part in document.plain_parts:
         if document.title:
             yield []
-        if isinstance(part, Heading | Paragraph):
+        if isinstance(part, Heading | Subheading | Paragraph | Reference):
             yield [part.text]
+        elif isinstance(part, Caution):
+            yield [f"{CAUTION_LABEL} {part.text}"]
         elif isinstance(part, Facts):
             yield from part.rows
         else:

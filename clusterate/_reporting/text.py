@@ -5,7 +5,19 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 from clusterate._messages import one_line
-from clusterate._reporting.document import Document, Facts, Heading, Nested, Paragraph, Table, Verbatim
+from clusterate._reporting.document import (
+    CAUTION_LABEL,
+    Caution,
+    Document,
+    Facts,
+    Heading,
+    Nested,
+    Paragraph,
+    Reference,
+    Subheading,
+    Table,
+    Verbatim,
+)
 from clusterate._reporting.layout import Page, Panel, fit_to_page, runs_of, wrap
 
 WIDTH = 80
@@ -21,12 +33,21 @@ def as_text(document: Document) -> str:
     if document.title:
         lines += _wrap(document.title, WIDTH)
         lines.append("=" * WIDTH)
-    for position, part in enumerate(document.plain_parts):
-        if position > 0:
+    parts = document.plain_parts
+    for position, part in enumerate(parts):
+        continues_list = isinstance(part, Reference) and isinstance(parts[position - 1], Reference)
+        if position > 0 and not continues_list:
             lines.append("")
         if isinstance(part, Heading):
             lines += _wrap(part.text, WIDTH)
             lines.append("~" * min(_width(part.text), WIDTH))
+        elif isinstance(part, Subheading):
+            lines += _wrap(part.text, WIDTH)
+            lines.append("." * min(_width(part.text), WIDTH))
+        elif isinstance(part, Caution):
+            lines += _hanging(f"{_INDENT}{CAUTION_LABEL} ", part.text)
+        elif isinstance(part, Reference):
+            lines += _hanging("- ", part.text)
         elif isinstance(part, Paragraph):
             lines += _wrap(part.text, WIDTH)
         elif isinstance(part, Facts):

@@ -9,6 +9,8 @@ from typing import Any
 from clusterate._errors import import_extra
 from clusterate._messages import one_line
 from clusterate._reporting.document import (
+    CAUTION_LABEL,
+    Caution,
     Document,
     Facts,
     Flow,
@@ -18,6 +20,8 @@ from clusterate._reporting.document import (
     Paragraph,
     Part,
     Picture,
+    Reference,
+    Subheading,
     Table,
 )
 from clusterate._reporting.latex_text import width_in_em
@@ -82,7 +86,18 @@ def _text(text: str) -> str:
 
 def _add_part(file: Any, part: Part) -> None:
     if isinstance(part, Heading):
-        file.add_heading(_text(part.text), 2)
+        file.add_heading(_text(part.text), 2).paragraph_format.page_break_before = part.starts_page
+    elif isinstance(part, Subheading):
+        file.add_heading(_text(part.text), 3)
+    elif isinstance(part, Caution):
+        paragraph = file.add_paragraph()
+        paragraph.paragraph_format.left_indent = 12 * _EMU
+        paragraph.add_run(f"{CAUTION_LABEL} ").bold = True
+        paragraph.add_run(_text(part.text))
+    elif isinstance(part, Reference):
+        paragraph = file.add_paragraph()
+        paragraph.paragraph_format.space_after = 0
+        paragraph.add_run(_text(part.text)).font.size = 8 * _EMU
     elif isinstance(part, Paragraph):
         file.add_paragraph(_text(part.text))
     elif isinstance(part, Facts):
