@@ -13,7 +13,8 @@ from clusterate._design import Trial
 from clusterate._messages import Voice
 from clusterate._reporting import Document
 from clusterate._results import describe
-from clusterate._results.trial_statistics import arm_statistics, intraclass_correlation
+from clusterate._results.icc import intraclass_correlation
+from clusterate._results.trial_statistics import arm_statistics
 from clusterate._rows.table import MemoryTable
 
 _NOT_IN_TABLE = {"contrast", "pairwise", "joint_test", "randomization_test", "wild_bootstrap"}

@@ -15,9 +15,9 @@ from clusterate._messages import Voice
 from clusterate._models import MODELS
 from clusterate._reporting import Table, numbers
 from clusterate._results.contrasts import Contrasts, WaldTest
+from clusterate._results.icc import intraclass_correlation
 from clusterate._results.side_analyses import usual_rows
 from clusterate._results.summary import summarize
-from clusterate._results.trial_statistics import intraclass_correlation
 from clusterate._rows.table import MemoryTable
 
 _MODEL_OPTIONS = options_of(*MODELS.values(), *(model.fit for model in MODELS.values()))

@@ -12,6 +12,8 @@ from clusterate._inference import critical_value
 from clusterate._messages import Message, Phrase, counted, equal_weights, phrase, warning
 from clusterate._results import describe
 from clusterate._results.analysis import Analysis
+from clusterate._results.events import EventCounts, clusters_to_glance_at, find_events
+from clusterate._results.icc import icc_caveats
 from clusterate._results.trial_statistics import arm_members, clusters_by_arm, weight_cv
 
 _DOMINANT_SHARE = 0.15  # and more than three times an equal share
@@ -20,10 +22,6 @@ _FEW_EFFECTIVE = 5  # clusters in an arm
 VARIED_SIZES = 0.75
 _LARGE_ARM = 100
 _FEW_EVENTS = 5  # or non-events, in an arm
-_RATE_UNITS = (100_000, 1000, 100, 1)  # rates are given per so many
-_ROUNDED_SHARE = 0.005  # the error of a share that was saved with two decimals
-_MOST_SLACK = 0.25  # the furthest from a whole number that a count of events is ever allowed to be
-_GLANCE = 128  # clusters, enough to clear an ordinary outcome without a look at the rest
 _MUCH_WIDER = 0.15  # as a share of the uncorrected interval
 
 
@@ -38,6 +36,7 @@ def notes_for(analysis: Analysis) -> tuple[Message, ...]:
         notes += ratio_notes(analysis)
     notes += _uncorrected_notes(analysis)
     notes += _left_out_notes(analysis)
+    notes += icc_caveats(trial)
     return tuple(notes)
 
 
@@ -110,14 +109,6 @@ def _varied_size_notes(trial: Trial, can_adjust_size: bool) -> Iterator[Message]
     yield Message("varied_sizes", cause, remedy)
 
 
-class _EventCounts(NamedTuple):
-    """An outcome read as a number of events in each cluster."""
-
-    events: Floats
-    trials: Floats | None  # None for counts that have no upper limit
-    event_value: int | None = None  # the value that marks an event, if each row is one trial
-
-
 class _Clause(NamedTuple):
     """What "The outcome" does in one arm. Neighbours with the same verb share it in the sentence."""
 
@@ -130,8 +121,8 @@ def _rare_outcome_notes(trial: Trial) -> Iterator[Message]:
 
     Such an arm adds next to nothing to the variance, however uncertain its mean is.
     """
-    glance = _clusters_to_glance_at(trial)
-    counts = _find_events(trial, glance)
+    glance = clusters_to_glance_at(trial)
+    counts = find_events(trial, glance)
     if counts is None and _clearly_varies_in_every_arm(trial, glance):
         return
     _, (variance,) = trial.outcome.overall()
@@ -157,14 +148,6 @@ def _rare_outcome_notes(trial: Trial) -> Iterator[Message]:
     yield Message("rare_outcome", cause, "Rely on a randomization test.")
 
 
-def _clusters_to_glance_at(trial: Trial) -> Ints:
-    """The positions of a few clusters, spread evenly over the trial so that they reach every arm. None is empty."""
-    n_clusters = len(trial.arm)
-    n_chosen = min(_GLANCE, n_clusters)
-    positions = np.arange(n_chosen) * (n_clusters - 1) // (n_chosen - 1)
-    return positions[trial.moments.count[positions] > 0]
-
-
 def _clearly_varies_in_every_arm(trial: Trial, glance: Ints) -> bool:
     """Whether the clusters in `glance` already show that `_little_variation` would find nothing in any arm."""
     outcome = trial.outcome
@@ -185,7 +168,7 @@ def _are_constant(means: Floats, variance: float) -> bool:
     return bool((means.max() - means.min()) ** 2 <= 1e-20 * variance)
 
 
-def _few_events(counts: _EventCounts, members: Mask, label: str) -> _Clause | None:
+def _few_events(counts: EventCounts, members: Mask, label: str) -> _Clause | None:
     """The clause for an arm with few events or few non-events, and None for any other."""
     n_events = round(float(counts.events @ members))
     n_trials = np.inf if counts.trials is None else round(float(counts.trials @ members))
@@ -209,59 +192,6 @@ def _little_variation(trial: Trial, members: Mask, label: str, variance: float) 
     if n_nonzero < _FEW_EVENTS and 2 * n_nonzero <= len(means):  # in units that hide the events
         return _Clause("is zero in", f"all but {n_nonzero} of the {counted(len(means), trial.noun)} of arm {label}")
     return None
-
-
-def _find_events(trial: Trial, glance: Ints) -> _EventCounts | None:
-    """The events that the outcome counts, as rows of two values or as counts, rates or shares. None if it does not."""
-    coding = (0, 1) if trial.is_zero_one else trial.outcome.two_values()
-    if coding is not None:
-        return _events_of_two_values(trial, *coding)
-    # Counts are whole, and so are rates and shares times their clusters' sizes. A continuous outcome leaves here.
-    means = trial.outcome.mean[0][glance]
-    if not (_are_whole(means * trial.size[glance], _MOST_SLACK) or _are_whole(means)):
-        return None
-    return _events_of_counts_or_rates(trial)
-
-
-def _events_of_two_values(trial: Trial, low: int, high: int) -> _EventCounts:
-    """The rows whose outcome is `high`, among all a cluster's rows; in a table of frequencies, their weights."""
-    outcome = trial.outcome
-    size = trial.size
-    # A row for each cluster and value, with whole weights, is a table of frequencies.
-    if trial.is_clustered and outcome.count.max() <= 2 and size.max() > 2 and _has_whole_sizes(trial):
-        share = (outcome.mean[0] - low) / (high - low)
-        return _EventCounts(share * size, size)
-    share = (outcome.unweighted_mean[0] - low) / (high - low)
-    return _EventCounts(share * outcome.count, outcome.count.astype(float), event_value=high)
-
-
-def _events_of_counts_or_rates(trial: Trial) -> _EventCounts | None:
-    """The events under the largest unit that makes them all whole numbers, or None if no unit does."""
-    mean = trial.outcome.mean[0]
-    largest = mean.max()
-    if mean.min() < 0 or 0 < largest < 1e-8:
-        return None
-    if trial.outcome.count.max() == 1 and _are_whole(mean):  # counts, whatever weights they were given
-        return _EventCounts(np.rint(mean), None)
-    has_whole_sizes = _has_whole_sizes(trial)
-    for unit in _RATE_UNITS:
-        events = mean * trial.size / unit
-        sizes_are_trials = has_whole_sizes and largest <= unit
-        slack: Floats | float = 1e-6
-        if sizes_are_trials and unit == 1:
-            slack = np.minimum(_ROUNDED_SHARE * trial.size, _MOST_SLACK)
-        if _are_whole(events, slack) and events.max() > 0.5:
-            trials = trial.size if sizes_are_trials else None
-            return _EventCounts(np.rint(events), trials)
-    return None
-
-
-def _has_whole_sizes(trial: Trial) -> bool:
-    return _are_whole(trial.size, 1e-9 * np.rint(trial.size))
-
-
-def _are_whole(values: Floats, slack: Floats | float = 1e-6) -> bool:
-    return bool((np.abs(values - np.rint(values)) <= slack).all())
 
 
 def ratio_notes(analysis: Analysis) -> Iterator[Message]:

@@ -11,8 +11,9 @@ from clusterate._messages import Message
 from clusterate._reporting import Nested, NumberCell, Table, numbers
 from clusterate._results import describe, side_analyses, wording
 from clusterate._results.analysis import Analysis, EffectRow
+from clusterate._results.icc import icc_estimate
 from clusterate._results.notes import notes_for
-from clusterate._results.trial_statistics import ArmStatistics, arm_statistics, icc_estimate
+from clusterate._results.trial_statistics import ArmStatistics, arm_statistics
 
 # Cautions that a reader of the table alone should still hear of, by the kind of note.
 _CAUTIONS = {

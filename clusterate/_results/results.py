@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from clusterate._design import Trial
-from clusterate._errors import DesignError, check_alpha, check_choice, warning_once
+from clusterate._errors import DesignError, check_alpha, check_choice, warn, warning_once
 from clusterate._estimation import check_cov_type
 from clusterate._estimation.contrasts import covariance_of_effects
 from clusterate._estimation.relative import adjusted_means, check_arm_means
@@ -29,9 +29,9 @@ from clusterate._reporting import Summary, Table, Tabulated
 from clusterate._results import describe, paper, plots
 from clusterate._results.analysis import Analysis
 from clusterate._results.contrasts import Contrasts, WaldTest, every_pair, no_effect
+from clusterate._results.icc import ICC, icc_warnings, intraclass_correlation
 from clusterate._results.notes import notes_for, ratio_notes
 from clusterate._results.summary import summarize
-from clusterate._results.trial_statistics import ICC, intraclass_correlation
 
 
 @lru_cache(maxsize=64)
@@ -229,8 +229,14 @@ class Results(Tabulated):
         return Results(self._model, analysis)
 
     def icc(self, alpha: float = 0.05) -> ICC:
-        """The summary's intraclass correlation: a number with `ci_lower` and `ci_upper`. NaN with one row a cluster."""
-        return intraclass_correlation(self._analysis.trial, check_alpha(alpha))
+        """The summary's intraclass correlation: a number with `ci_lower` and `ci_upper`.
+
+        It is that of individuals, without their weights. In a table of frequencies they are those whom the weights
+        count. It is NaN with one row a cluster and, with a warning, where the rows hold rates or shares.
+        """
+        check_alpha(alpha)
+        warn(icc_warnings(self._analysis.trial))
+        return intraclass_correlation(self._analysis.trial, alpha)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the effects, whose diagonal is `bse` squared.

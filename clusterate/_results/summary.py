@@ -12,13 +12,13 @@ from clusterate._results import describe, side_analyses, wording
 from clusterate._results.analysis import Analysis
 from clusterate._results.contrasts import any_effect_test
 from clusterate._results.error_comparison import comparison_tables
+from clusterate._results.icc import icc_estimate
 from clusterate._results.notes import notes_for
 from clusterate._results.trial_statistics import (
     ArmStatistics,
     arm_members,
     arm_statistics,
     has_one_row_a_cluster,
-    icc_estimate,
 )
 
 _Fact = tuple[str, str]  # a label and its words

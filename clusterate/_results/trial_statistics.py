@@ -1,12 +1,10 @@
-"""Statistics of a trial that need no model: its arms' sizes and means, the spread of its weights, and its ICC."""
+"""Statistics of a trial that need no model: its arms' sizes and means, and the spread of its weights."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from clusterate._design import Mask, Trial, divide_or_zero
+from clusterate._design import Mask, Trial
 
 
 @dataclass(frozen=True)
@@ -74,76 +72,3 @@ def weight_cv(trial: Trial) -> float:
     """The coefficient of variation of the weights of the clusters that are not empty."""
     weight = trial.moments.weight[trial.moments.count > 0]
     return float(weight.std() / weight.mean())
-
-
-class ICC(float):
-    """An intraclass correlation: a number, with the limits of its interval as `ci_lower` and `ci_upper`."""
-
-    ci_lower: float
-    ci_upper: float
-
-    def __repr__(self) -> str:
-        return f"{float(self):.4g} [{self.ci_lower:.4g}, {self.ci_upper:.4g}]"
-
-
-class _Anova(NamedTuple):
-    """The mean squares of a one-way analysis of variance of the outcome by cluster, within arms, without weights."""
-
-    between: float
-    within: float
-    between_df: int
-    within_df: int
-    typical_size: float  # the multiple of the variance between clusters that `between` has in expectation
-
-    def correlation(self, f_quantile: float = 1.0) -> float:
-        """The intraclass correlation or, given a quantile of the F distribution, a limit of its interval."""
-        between = np.divide(self.between, f_quantile)
-        total = between + (self.typical_size - 1) * self.within
-        return float(divide_or_zero(between - self.within, total))
-
-
-def _anova(trial: Trial) -> _Anova | None:
-    """The outcome's mean squares. None if it does not vary, or has no degrees of freedom within or between clusters."""
-    outcome = trial.outcome
-    if outcome.covariances is None:
-        return None
-    nobs = trial.nobs
-    n_clusters = trial.n_clusters
-    size = outcome.count.astype(np.float64)
-    arm_size = np.bincount(trial.arm, size)
-    between_df = n_clusters - int(np.count_nonzero(arm_size))
-    within_df = nobs - n_clusters
-    if between_df <= 0 or within_df == 0 or not outcome.varies():
-        return None
-
-    mean = outcome.unweighted_mean[0]
-    arm_mean = divide_or_zero(np.bincount(trial.arm, size * mean), arm_size)
-    between = size @ (mean - arm_mean[trial.arm]) ** 2 / between_df
-    unweighted = 1 if outcome.has_uneven_weights else 0  # its place in WEIGHT_POWERS
-    within = size @ outcome.covariances[unweighted, :, 0, 0] / within_df
-    size_of_a_rows_cluster = divide_or_zero(np.bincount(trial.arm, size**2), arm_size)
-    typical_size = (nobs - size_of_a_rows_cluster.sum()) / between_df
-    return _Anova(float(between), float(within), between_df, within_df, float(typical_size))
-
-
-def icc_estimate(trial: Trial) -> float:
-    """The outcome's intraclass correlation within arms, or NaN with one row a cluster."""
-    anova = _anova(trial)
-    return np.nan if anova is None else anova.correlation()
-
-
-def intraclass_correlation(trial: Trial, alpha: float = 0.05) -> ICC:
-    """`icc_estimate` with Searle's F interval."""
-    anova = _anova(trial)
-    if anova is None:
-        icc = ICC(np.nan)
-        icc.ci_lower = icc.ci_upper = np.nan
-        return icc
-    icc = ICC(anova.correlation())
-    # Unequal sizes give the clusters' means unequal variances, which costs degrees of freedom.
-    size = trial.moments.count[trial.moments.count > 0]
-    design_effects = 1 + (size - 1) * max(float(icc), 0.0)
-    df = anova.between_df * design_effects.mean() ** 2 / (design_effects**2).mean()
-    icc.ci_lower = anova.correlation(special.fdtri(df, anova.within_df, 1 - alpha / 2))
-    icc.ci_upper = anova.correlation(special.fdtri(df, anova.within_df, alpha / 2))
-    return icc

@@ -17,7 +17,7 @@ from clusterate._inference.wald import equal_effects_test, subgroup_scores, with
 from clusterate._messages import Message, Voice, in_python, merge_alike, merge_notes
 from clusterate._results import Analysis, EffectRow, describe, notes_for
 from clusterate._results.analysis import blank_row
-from clusterate._results.trial_statistics import icc_estimate
+from clusterate._results.icc import icc_estimate
 
 EVERYONE = "All"
 _FEW_DF = 3  # with fewer in its denominator, a test of equal effects has almost no power
