@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from clusterate._design import Trial
-from clusterate._errors import DesignError, check_alpha, check_choice, warn, warning_once
+from clusterate._errors import DesignError, check_alpha, check_choice, warning_once
 from clusterate._estimation import check_cov_type
 from clusterate._estimation.contrasts import covariance_of_effects
 from clusterate._estimation.relative import adjusted_means, check_arm_means
@@ -235,7 +235,8 @@ class Results(Tabulated):
         count. It is NaN with one row a cluster and, with a warning, where the rows hold rates or shares.
         """
         check_alpha(alpha)
-        warn(icc_warnings(self._analysis.trial))
+        with warning_once() as notes:
+            notes += icc_warnings(self._analysis.trial)
         return intraclass_correlation(self._analysis.trial, alpha)
 
     def cov_params(self) -> pd.DataFrame:
