@@ -89,7 +89,10 @@ def _in_label_order(design: Design, clusters: Ints) -> str:
 
 
 def _choose_sample(measurement: Measurement, notes: list[Message], drops_empty_arms: bool) -> _AnalysisSample:
-    """Leave out the clusters without weight, then the arms without data, and then apply `incomplete_blocks`."""
+    """Leave out the clusters without weight, then the arms without data, and then apply `incomplete_blocks`.
+
+    Under "keep" a cluster without weight is one more that was randomized and lost.
+    """
     design = measurement.design
     cells = measurement.cells
     n_complete = measurement.n_complete
@@ -97,7 +100,10 @@ def _choose_sample(measurement: Measurement, notes: list[Message], drops_empty_a
         return _AnalysisSample(design, measurement.moments, cells.by_cluster, is_kept=None)
 
     arms = observed_arms(design, n_complete, measurement.tally, drops_empty_arms)
-    eligible = np.flatnonzero((measurement.n_weighted > 0) & np.isin(design.arm, arms))
+    is_eligible = np.isin(design.arm, arms)
+    if measurement.request.options.incomplete_blocks != "keep":
+        is_eligible &= measurement.n_weighted > 0
+    eligible = np.flatnonzero(is_eligible)
     kept = eligible[kept_clusters(design.take(eligible, arms), n_complete[eligible], measurement.request, notes)]
 
     is_kept = np.zeros(design.n_clusters, dtype=bool)

@@ -39,12 +39,15 @@ def empty_arm(labels: Sequence[str], arms: Arms, tally: Tally) -> Message:
 
 
 def kept_clusters(design: Design, n_complete: Ints, request: Request, notes: list[Message]) -> Mask:
-    """The clusters with complete rows in the blocks that stay; in a block kept without an arm, its lost ones too."""
+    """The clusters with complete rows in the blocks that stay; under "keep", every cluster of a block with any row.
+
+    If only the incomplete blocks kept their lost clusters, the assignment probabilities would depend on who was lost.
+    """
     rule = request.options.incomplete_blocks
     has_rows = n_complete > 0
     has_arm = design.totals(n_complete) > 0
     is_complete = np.all(has_arm, axis=1)
-    if np.all(is_complete):
+    if np.all(is_complete) and rule != "keep":
         return has_rows
 
     had_arm = design.allocation > 0
@@ -61,7 +64,7 @@ def kept_clusters(design: Design, n_complete: Ints, request: Request, notes: lis
     if rule == "keep":
         if len(lacking):
             notes.append(Message("kept_blocks", f"Kept {which} in which an arm is absent."))
-        return has_rows | is_lacking[design.block]
+        return (is_complete | is_lacking)[design.block]
     can_drop = bool(np.any(is_complete))
     if rule == "raise" or not can_drop:
         raise _incomplete_blocks(which, np.all(had_arm[lacking], axis=1), can_drop)

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from clusterate._arrays import Floats, Ints
-from clusterate._design.design import TwoArmDesign
+from clusterate._design.design import TwoArmDesign, block_sizes
 from clusterate._design.groups import Groups, divide_or_zero
 from clusterate._design.moments import Column, Moments, Role
 from clusterate._design.trial import Trial
@@ -210,6 +210,23 @@ def make_sample(trial: Trial, arm: int) -> TwoArmSample:
     if len(trial.arms.labels) == 2:
         return TwoArmSample(design, moments, population, trial.matching)
     return TwoArmSample(design, moments.take(design.position), population, trial.matching[:, design.position])
+
+
+def sample_without_lost_clusters(trial: Trial, arm: int) -> TwoArmSample:
+    """`make_sample`, as if the clusters that lost every row had not been randomized. Memberless ones stay."""
+    if not trial.has_lost_clusters:
+        return make_sample(trial, arm)
+    full_sample = trial.full_sample or trial
+    blocks = trial.design.blocks
+    n_observed = block_sizes(full_sample.occupancy)
+    if trial.request.options.estimand == "block":
+        # The other clusters take up the lost ones' share of the block's weight.
+        weight = trial.moments.weight * blocks.expand(blocks.sizes / n_observed)
+        trial = replace(trial, moments=trial.moments.with_weight(weight))
+    sample = make_sample(trial, arm)
+    sample = replace(sample, population=replace(sample.population, block_size=n_observed))
+    slots = np.flatnonzero(full_sample.moments.count[sample.design.position])
+    return sample.take(slots, np.arange(len(blocks)))
 
 
 def _moments_under_options(trial: Trial) -> Moments:

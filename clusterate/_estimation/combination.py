@@ -9,7 +9,7 @@ import numpy as np
 from clusterate._design import Floats, Groups, Mask, Trial, TwoArmSample
 from clusterate._estimation.estimator import Estimator, Solution
 from clusterate._estimation.regression import Regression
-from clusterate._estimation.structured import Structured
+from clusterate._estimation.structured import Structured, among_zeros
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +54,7 @@ class Combination:
 
     def placed(self, part: WeightedComparison, values: Floats) -> Floats:
         """Values for a comparison's slots, laid over all the trial's clusters with zeros for the others."""
-        placed = np.zeros((*values.shape[:-1], self.trial.design.n_clusters))
-        placed[..., part.sample.design.position] = values
-        return placed
+        return among_zeros(values, part.sample.design.position, self.trial.design.n_clusters)
 
     def total(self, by_part: Sequence[Floats]) -> Floats:
         """For each of the trial's clusters, the weighted sum of its values in the comparisons."""
@@ -95,8 +93,14 @@ class Combination:
 
     @cached_property
     def mixing(self) -> Structured | None:
-        """The estimator's `mixing` for the compared arms."""
-        return self.estimator.mixing(self.trial.allocation, self.is_compared)
+        """The estimator's `mixing` for the compared arms, among the clusters that it keeps."""
+        trial = self.trial
+        if self.estimator.keeps_lost_clusters or not trial.has_lost_clusters:
+            return self.estimator.mixing(trial.allocation, self.is_compared)
+        mixing = self.estimator.mixing(trial.occupancy, self.is_compared)
+        if mixing is None:
+            return None
+        return mixing.placed(np.flatnonzero(trial.moments.count), self.blocks)
 
     def mixed(self, terms: Floats) -> Floats:
         """The clusters' own terms after `mixing`, or as they are if the estimator has none."""

@@ -10,7 +10,8 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
-from clusterate._design import Column, Trial, make_sample
+from clusterate._design import Column, Trial
+from clusterate._design.sample import sample_without_lost_clusters
 from clusterate._estimation.estimator import Solution, Variance
 from clusterate._estimation.regression import Regression
 from clusterate._estimation.screening import check_identified, screen
@@ -48,7 +49,7 @@ class UsualRegression(Comparator):
         options = trial.request.options
         if options.interact or options.adjust_size:
             trial = trial.with_options(interact=False, adjust_size=False)
-        sample = make_sample(_against_the_rest(trial, arm), 1).without_empty_clusters()
+        sample = sample_without_lost_clusters(_against_the_rest(trial, arm), 1).without_empty_clusters()
         regression = Regression(sample, sample.design.blocks)
         # The regression absorbs the blocks itself, so screening matters only if some covariate is nearly redundant.
         if regression.is_well_conditioned:

@@ -73,6 +73,7 @@ class Estimator(ABC):
     citation: ClassVar[Citation]
     cov_types: ClassVar[tuple[str, ...]] = ("design", *CLUSTER_ROBUST)
     keeps_empty_clusters: ClassVar[bool] = False  # as part of the design; otherwise they leave before `prepare`
+    keeps_lost_clusters: ClassVar[bool] = False  # whether those that are empty for having lost every row stay too
     keeps_incomplete_blocks: ClassVar[bool] = False  # whether a block may lack an arm altogether
     has_arm_means: ClassVar[bool] = False  # whether it has `combine`, and takes slopes by arm as options
     has_cluster_scores: ClassVar[bool] = True  # whether each score stays with its cluster when others leave

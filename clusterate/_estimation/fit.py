@@ -7,6 +7,7 @@ import numpy as np
 
 from clusterate._design import Floats, Mask, Trial, TwoArmSample, make_sample
 from clusterate._design.rules import DROP_BLOCKS, KEEP_BLOCKS, KEEP_BY_REGRESSION
+from clusterate._design.sample import sample_without_lost_clusters
 from clusterate._errors import ClusterateError, DataError, DesignError, check_choice
 from clusterate._estimation.estimator import Estimator, Solution, Variance
 from clusterate._estimation.screening import check_identified
@@ -71,9 +72,7 @@ def prepare_sample(estimator: Estimator, trial: Trial, arm: int, notes: list[Mes
     """One arm's comparison with control, checked and ready for `fit_effect`."""
     estimator.check(trial)
     if trial.occupancy.all():
-        sample = make_sample(trial, arm)
-        if not estimator.keeps_empty_clusters:
-            sample = sample.without_empty_clusters()
+        sample = _sample_for(estimator, trial, arm)
     else:
         sample = _sample_with_incomplete_blocks(estimator, trial, arm, notes)
 
@@ -82,6 +81,16 @@ def prepare_sample(estimator: Estimator, trial: Trial, arm: int, notes: list[Mes
         occupied = sample.design.block_arms.sum(sample.moments.count > 0)
     _check_two_in_each_arm(occupied[1::2].sum(), occupied[::2].sum(), trial.noun)
     return estimator.prepare(sample, notes)
+
+
+def _sample_for(estimator: Estimator, trial: Trial, arm: int) -> TwoArmSample:
+    """The comparison, with those of its empty clusters that the estimator keeps in the design."""
+    if estimator.keeps_lost_clusters:
+        return make_sample(trial, arm)
+    sample = sample_without_lost_clusters(trial, arm)
+    if estimator.keeps_empty_clusters:
+        return sample
+    return sample.without_empty_clusters()
 
 
 def _check_two_in_each_arm(n_treated: int, n_control: int, noun: str) -> None:
@@ -114,9 +123,9 @@ def _sample_with_incomplete_blocks(estimator: Estimator, trial: Trial, arm: int,
             notes.append(Message("dropped_blocks", cause))
             trial = replace(trial, moments=trial.moments.emptied(is_complete[trial.block]))
 
-    sample = make_sample(trial, arm)
+    sample = _sample_for(estimator, trial, arm)
     if not estimator.keeps_empty_clusters:
-        return sample.without_empty_clusters()
+        return sample
     # Only a block that holds none of a subgroup can be without an arm here.
     has_arms = sample.design.smaller_arm > 0
     return sample.take(np.flatnonzero(sample.design.blocks.expand(has_arms)), np.flatnonzero(has_arms))

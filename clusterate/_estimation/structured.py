@@ -1,11 +1,12 @@
 """Cluster-by-cluster matrices that are diagonal plus low rank, held as thin factors and never formed."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
-from clusterate._design import Floats, Groups, Mask
+from clusterate._design import Floats, Groups, Ints, Mask
 from clusterate._design.groups import stretches
 
 # A row whose diagonal term cancels by more than this factor is summed entry by entry, to keep its precision.
@@ -59,6 +60,14 @@ class Structured:
 
     def transposed(self) -> Self:
         return type(self)(self.diagonal, self.groups, self.local_right, self.local_left, self.right, self.left)
+
+    def placed(self, positions: Ints, groups: Groups) -> Self:
+        """This matrix in some rows and columns of a larger one of zeros, whose `groups` take the place of its own."""
+        place = partial(among_zeros, positions=positions, length=int(groups.sizes.sum()))
+        placed = self.from_diagonal(place(self.diagonal)).plus(place(self.left), place(self.right))
+        if self.groups is None:
+            return placed
+        return placed.plus(place(self.local_left), place(self.local_right), within=groups)
 
     def apply(self, vectors: Floats) -> Floats:
         """This matrix times each vector along the last axis."""
@@ -173,6 +182,13 @@ class Structured:
             total += float(np.vdot(dot(left, local_left), dot(right, local_right)))
             total += float(np.vdot(dot(left, local_right), dot(right, local_left)))
         return total
+
+
+def among_zeros(values: Floats, positions: Ints, length: int) -> Floats:
+    """The values at these positions of a longer last axis, with zeros at the others."""
+    placed = np.zeros((*values.shape[:-1], length))
+    placed[..., positions] = values
+    return placed
 
 
 def _stack(top: Floats, bottom: Floats) -> Floats:

@@ -103,6 +103,7 @@ class Hajek(Estimator):
     citation = WANG_HANSEN
     cov_types = ("design", "design_bm", *CLUSTER_ROBUST)
     keeps_empty_clusters = True
+    keeps_lost_clusters = True
     has_arm_means = True
 
     def describe(self, sample: TwoArmSample) -> str:

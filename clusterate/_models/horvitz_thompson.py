@@ -35,7 +35,8 @@ class HorvitzThompson(Estimator):
         return "difference in inverse-probability weighted totals (Middleton and Aronow 2015)"
 
     def check(self, trial: Trial) -> None:
-        if trial.has_lost_clusters:
+        full_sample = trial.full_sample or trial
+        if trial.has_lost_clusters and not full_sample.occupancy.all():
             cause = f"HorvitzThompsonATE would count the lost {trial.noun}s of a kept block as outcomes of zero."
             raise DesignError(cause, use("HajekATE"), kind="unsuited_estimator")
 

@@ -56,8 +56,9 @@ def test_hajek_keeps_lost_clusters_as_a_subgroups_memberless_ones(cov_type, weig
     assert (result.nobs, result.n_clusters) == ((~IS_LOST).sum(), WHOLE["cluster"][~IS_LOST].nunique())
 
 
-def test_keep_changes_nothing_where_no_block_lacks_an_arm():
-    data = simulate([(3, 3)] * 3).assign(y=lambda d: d["y"].mask(d["cluster"] == 0))
+def test_keep_changes_nothing_where_only_rows_and_whole_blocks_are_lost():
+    data = simulate([(3, 3)] * 4)
+    data["y"] = data["y"].mask((data["block"] == 0) | (data.groupby("cluster").cumcount() == 1))
     assert cl.ate(FORMULA, data, incomplete_blocks="keep").tidy().equals(cl.ate(FORMULA, data).tidy())
 
 

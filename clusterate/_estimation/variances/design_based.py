@@ -4,6 +4,7 @@ The correction's working model is independent cluster-level errors of equal vari
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -158,19 +159,13 @@ def _placed_residual_maker(combination: Combination, part: WeightedComparison) -
     difference = _as_difference(combination.estimator, part.solution)
     weights = part.weight * combination.estimator.residual_weights(difference)
     maker = _residual_maker(difference.regression, weights)
-
-    placed = Structured.from_diagonal(combination.placed(part, maker.diagonal))
-    placed = placed.plus(combination.placed(part, maker.left), combination.placed(part, maker.right))
-    if maker.groups is None:
-        return placed
-    left = maker.local_left
-    right = maker.local_right
     two_arms = difference.regression.sample.design
     if maker.groups is two_arms.block_arms:
         # A term within the arms of blocks is two terms within blocks.
-        left = left * two_arms.arm_dummies
-        right = right * two_arms.arm_dummies
-    return placed.plus(combination.placed(part, left), combination.placed(part, right), within=combination.blocks)
+        left = maker.local_left * two_arms.arm_dummies
+        right = maker.local_right * two_arms.arm_dummies
+        maker = replace(maker, groups=two_arms.blocks, local_left=left, local_right=right)
+    return maker.placed(two_arms.position, combination.blocks)
 
 
 def _as_difference(estimator: Estimator, solution: Solution) -> Solution:
