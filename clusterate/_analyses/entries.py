@@ -42,6 +42,9 @@ def _fitted(
     entry = replace(entry, treated=arm_statistics(trial, arm))
     try:
         prepared = prepare_trial(trial, estimator, [arm])
+        if prepared.trial is not trial:  # the comparison dropped some blocks
+            control = arm_statistics(prepared.trial, 0)
+            entry = replace(entry, control=control, treated=arm_statistics(prepared.trial, arm))
         entry = replace(entry, difference=prepared.fits[0].effect)
         return replace(entry, analysis=prepared.analyse(cov_type, scale))
     except (DesignError, DataError) as error:

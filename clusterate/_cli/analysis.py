@@ -139,4 +139,5 @@ def _describe_arm(trial: Trial, arm: int) -> Row:
         "n_dropped": int(trial.rows_lost_by_arm[arm]),
         "mean": mean,
         "sd": sd,
+        "n_randomized": int(trial.rows_randomized_by_arm[arm]),
     }

@@ -38,6 +38,7 @@ class Flag:
     help: str
     settings: Mapping[str, Any]  # the keywords of argparse's add_argument
     spelling: str = ""  # if it is not the option's name with hyphens
+    synonyms: tuple[str, ...] = ()
 
 
 class _Once(argparse.Action):
@@ -154,6 +155,12 @@ GROUPS = {
     },
     "contrasts of arms": {
         "contrast": _repeated("TEXT", "test a weighted sum, such as 'arm[T.a] - arm[T.b]'; may be repeated"),
+        "contrasts": Flag(
+            "a weighted sum, such as 'arm[T.a] - arm[T.b]', after an optional 'NAME:'; may be repeated",
+            {"metavar": "TEXT", "action": "append"},
+            spelling="--contrast",  # as in fit
+            synonyms=("--contrasts",),
+        ),
         "pairwise": _on("compare every two arms"),
         "joint_test": _on("test all the contrasts at once, or else that no arm has an effect"),
     },
@@ -190,6 +197,7 @@ GROUPS = {
         "table": _on("only the main table, fit for a paper"),
         "digits": _value("N", "decimals in a paper's tables", values.whole_number(0, 12)),
         "title": _value("TEXT", "of the report"),
+        "units": _list("NOUNS", "what the report calls the clusters and the rows, such as schools,pupils"),
         "plot": _value("FILE", "also save a figure, such as a .png, .pdf or .svg (needs the plot extra)", values.path),
     },
 }

@@ -91,7 +91,7 @@ def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
         group = parser.add_argument_group(title)
         for option, flag in flags.items():
             if option in command.options:
-                group.add_argument(spelled(option), dest=option, help=_help_of(option), **flag.settings)
+                group.add_argument(spelled(option), *flag.synonyms, dest=option, help=_help_of(option), **flag.settings)
 
 
 def _help_of(option: str) -> str:

@@ -1,6 +1,8 @@
 """clusterate compare, impact, balance and report: the commands that tabulate many estimates."""
 
+import re
 import shlex
+from collections.abc import Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -11,8 +13,12 @@ from clusterate._cli.console import UsageError
 from clusterate._cli.flags import Given, keywords_for, spelled
 from clusterate._cli.job import Job
 from clusterate._cli.output import rows_of
+from clusterate._cli.where import condition_in_words
 from clusterate._messages import Voice
 from clusterate._rows.table import MemoryTable
+
+# A colon within an arm's label, as in arm[T.a:b], is not the end of a name.
+_NAMED_CONTRAST = re.compile(r"(?P<name>[^:\[`]+):(?P<contrast>.+)")
 
 
 def compare(formula: str, data: MemoryTable, given: Given, alpha: float, voice: Voice) -> AnalysisOutput:
@@ -97,7 +103,25 @@ def report(job: Job) -> None:
         raise UsageError("A report is for reading. For JSON, use fit, impact or balance.")
     job.check_destinations()
     formulas = [given["formula"], *given.get("also", [])]
+    keywords = keywords_for(cl.report, given)
+    if "contrasts" in keywords:
+        keywords["contrasts"] = _named_contrasts(keywords["contrasts"])
     with job.table(given["file"]) as data:
-        trial_report = cl.report(formulas, data, **keywords_for(cl.report, given))
+        trial_report = cl.report(formulas, data, **keywords)
+    selection = job.selection
+    if "where" in given:
+        condition = f" where {condition_in_words(given['where'], data)} "
+        selection = [sentence.replace(f" where {given['where']} ", condition) for sentence in selection]
     command = shlex.join(["clusterate", *job.words])
-    job.report(trial_report._content(job.voice, command, job.selection))
+    job.report(trial_report._content(job.voice, command, selection, job.warned))
+
+
+def _named_contrasts(texts: Sequence[str]) -> list[str] | dict[str, str]:
+    """The texts of --contrast as `report` takes them: by their names, if they have them."""
+    matches = [_NAMED_CONTRAST.fullmatch(text) for text in texts]
+    named = {match["name"].strip(): match["contrast"] for match in matches if match is not None}
+    if not named:
+        return list(texts)
+    if len(named) < len(texts):
+        raise UsageError("Give each --contrast a name of its own, or give none a name.")
+    return named

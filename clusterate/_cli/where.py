@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype, is_bool_dtype
 
+from clusterate._analyses.report.plain_words import calculation_in_words
 from clusterate._design.labels import label_text
 from clusterate._errors import DataError, FormulaError
 from clusterate._formula.tokens import first_line
 from clusterate._messages import Message, counted, did_you_mean, warning
+from clusterate._results.describe import listed
 from clusterate._rows.encoding import encode
 from clusterate._rows.gate import check_labels
 from clusterate._rows.missing_codes import missing_codes_in
@@ -32,7 +34,7 @@ _TESTS_OF_PRESENCE = ("isna", "notna", "isnull", "notnull")
 
 def select(table: FileBackedTable, text: str) -> tuple[FileBackedTable, str]:
     """The rows that meet the condition `text`, and a sentence that says so. pandas evaluates the condition."""
-    names = list(dict.fromkeys(backticked or bare for backticked, bare in _NAME.findall(text)))
+    names = _names_in(text)
     used = _used_columns(table, names)
     try:
         condition = _Condition(text, used)
@@ -52,6 +54,20 @@ def select(table: FileBackedTable, text: str) -> tuple[FileBackedTable, str]:
     table.notes += condition.undecided(met)
     sentence = f"Only the {len(rows):,} of {counted(table.n_rows, 'row')} where {text} were used."
     return FileBackedTable(table.columns, table.notes, rows), sentence
+
+
+def condition_in_words(text: str, table: FileBackedTable) -> str:
+    """A condition that `select` has taken, under the data's labels and without code: "Sex is f and Age < 18"."""
+    columns = [name for name in _names_in(text) if name in table.positions]
+    condition = _Condition(text, pd.DataFrame(columns=columns))
+    labels = table.attrs.get("variable_labels", {})
+    names = {alias: labels.get(column.name) or str(column.name) for alias, column in condition.columns.items()}
+    words = calculation_in_words(condition.tree.body, names)
+    return words or f"a condition on {listed(labels.get(name) or name for name in columns)} holds"
+
+
+def _names_in(text: str) -> list[str]:
+    return list(dict.fromkeys(backticked or bare for backticked, bare in _NAME.findall(text)))
 
 
 def _used_columns(table: FileBackedTable, names: list[str]) -> pd.DataFrame:
@@ -96,10 +112,11 @@ class _Condition:
     """A condition's syntax tree, with the columns that it uses."""
 
     def __init__(self, text: str, used: pd.DataFrame) -> None:
-        self._columns = {str(name): column for name, column in used.items()}
+        self.columns = {str(name): column for name, column in used.items()}
         self._used = used
         python = _PANDAS_SYNTAX.sub(self._as_python, text).strip()
-        self._nodes = list(ast.walk(ast.parse(python, mode="eval")))
+        self.tree = ast.parse(python, mode="eval")
+        self._nodes = list(ast.walk(self.tree))
 
     def _as_python(self, token: re.Match[str]) -> str:
         """The token as Python would have to write it. A name in backticks gets an alias.
@@ -111,13 +128,13 @@ class _Condition:
             return _KEYWORD_OF_OPERATOR.get(token[0], token[0])
         alias = f"_quoted_{token.start()}"
         if backticked in self._used:
-            self._columns[alias] = self._used[backticked]
+            self.columns[alias] = self._used[backticked]
         return alias
 
     def _column(self, node: ast.AST) -> "pd.Series[Any] | None":
         """The column that the node names, or None if it is anything else."""
         if isinstance(node, ast.Name):
-            return self._columns.get(node.id)
+            return self.columns.get(node.id)
         return None
 
     def check(self) -> Iterator[Message]:

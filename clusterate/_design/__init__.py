@@ -19,3 +19,4 @@ from clusterate._design.request import (
 )
 from clusterate._design.sample import TwoArmSample, make_sample
 from clusterate._design.trial import Trial
+from clusterate._design.units import Units, count_of

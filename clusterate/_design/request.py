@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal, Self, get_args
 
 from clusterate._design.moments import Column
+from clusterate._design.units import Units
 from clusterate._errors import ClusterateError, FormulaError, check_choice, check_flag
 from clusterate._formula import Expression, Formula, bind, require_column
 from clusterate._formula.parse import parse_grouping
@@ -42,6 +43,7 @@ class Options:
     adjust_size: bool = False
     order_by: tuple[str, ...] = ()
     received: str | None = None
+    units: Units = field(default_factory=Units)
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> Self:

@@ -1,5 +1,6 @@
 """The subgroups that a grouping makes, and what they and the levels of a category are called."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -11,6 +12,10 @@ from clusterate._design.request import Grouping
 from clusterate._errors import DataError
 from clusterate._limits import MAX_SUBGROUPS
 from clusterate._messages import phrase
+
+_LIMIT = r"-?(?:inf|\d+(?:\.\d+)?(?:e[+-]?\d+)?)"
+_BAND = re.compile(rf"(?P<opening>[(\[])(?P<low>{_LIMIT}), ?(?P<high>{_LIMIT})(?P<closing>[)\]])")
+_ANSWERS = {"True": "yes", "False": "no"}
 
 
 def find_subgroups(grouping: Grouping, cells: Cells, codebook: Codebook) -> Subgroups:
@@ -67,10 +72,26 @@ def _title(texts: Mapping[str, str], codebook: Codebook, names_columns: bool) ->
     """Such as "Sex: Female", or "Female" alone."""
     parts = []
     for column, text in texts.items():
-        meaning = codebook.meaning(column, text)
-        if meaning is not None:
-            text = meaning
+        text = codebook.meaning(column, text) or _in_words(text)
         if names_columns:
             text = f"{codebook.variable_labels.get(column) or column}: {text}"
         parts.append(text)
     return ", ".join(parts)
+
+
+def _in_words(label: str) -> str:
+    """A truth value as "yes" or "no", a band such as (10, 20] as "over 10 to 20", and any other label as it is."""
+    band = _BAND.fullmatch(label)
+    if band is None:
+        return _ANSWERS.get(label, label)
+    low = band["low"].removesuffix(".0")
+    high = band["high"].removesuffix(".0")
+    has_low = band["opening"] == "["
+    has_high = band["closing"] == "]"
+    if low == "-inf":
+        return f"up to {high}" if has_high else f"under {high}"
+    if high == "inf":
+        return f"{low} or more" if has_low else f"over {low}"
+    start = low if has_low else f"over {low}"
+    end = high if has_high else f"under {high}"
+    return f"{start} to {end}"

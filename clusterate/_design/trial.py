@@ -118,6 +118,11 @@ class Trial:
         return int(self.moments.count.sum())
 
     @cached_property
+    def randomized_counts(self) -> Counts:
+        """The clusters and rows that were randomized, with or without a weight."""
+        return count_by_arm(self.randomized, self.randomized.n_rows)
+
+    @cached_property
     def weighted_counts(self) -> Counts:
         """The clusters and rows that were randomized and have a weight."""
         return count_by_arm(self.randomized, self.n_weighted)
@@ -130,7 +135,17 @@ class Trial:
     @property
     def rows_lost_by_arm(self) -> Ints:
         """For each of `arms`, the rows that lack an outcome or covariate."""
-        return self.lost.rows[[self.randomized.arms.labels.index(label) for label in self.arms.labels]]
+        return self.lost.rows[self._arms_as_randomized]
+
+    @property
+    def rows_randomized_by_arm(self) -> Ints:
+        """For each of `arms`, all its rows, whether or not they were analysed."""
+        return self.randomized_counts.rows[self._arms_as_randomized]
+
+    @property
+    def _arms_as_randomized(self) -> list[int]:
+        """The number of each of `arms` among all those that were randomized."""
+        return [self.randomized.arms.labels.index(label) for label in self.arms.labels]
 
     @cached_property
     def outcome(self) -> Moments:

@@ -47,7 +47,19 @@ def prepare_trial(trial: Trial, estimator: Estimator, arms: Sequence[int] | None
                 raise
             raise headed(error, f"For arm {trial.arms.labels[arm]!r} against control: ") from None
     terms = tuple(trial.arms.terms[arm - 1] for arm in arms)
+    if any(note.kind == "dropped_blocks" for note in notes):
+        trial = _in_blocks_of(samples, trial)
     return PreparedTrial(trial, estimator, terms, tuple(samples), tuple(notes))
+
+
+def _in_blocks_of(samples: Sequence[TwoArmSample], trial: Trial) -> Trial:
+    """The trial with no rows in the blocks that no sample uses, so that its counts and means are those of the fits."""
+    is_used = np.zeros(trial.n_blocks, dtype=bool)
+    for sample in samples:
+        clusters = sample.design.position[sample.moments.count > 0]
+        is_used[trial.block[clusters]] = True
+    is_kept = is_used[trial.block]
+    return replace(trial, moments=trial.moments.emptied(is_kept), size=trial.size * is_kept)
 
 
 @dataclass(frozen=True, eq=False)

@@ -155,9 +155,10 @@ class Contrasts(Report):
         records: list[Any] = self._frame(alpha).to_dict("records")
         table = paper.estimates_table(list(zip(names, records, strict=True)), self._analysis, alpha, digits)
         footnote = table.footnote
+        factor = paper.rounding_for(self._analysis, records, digits).factor
         for name, record, null in zip(names, records, self._hypotheses.values, strict=True):
             if null != 0:
-                footnote += f" The p-value of {name} is against {record['null']:.4g}."
+                footnote += f" The p-value of {name} is against {factor * record['null']:.4g}."
         if self._adjust:
             pvalues = [numbers.probability(record["pvalue_adjusted"]) for record in records]
             rows = [[*cells, pvalue] for cells, pvalue in zip(table.rows, pvalues, strict=True)]

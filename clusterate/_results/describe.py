@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 
-from clusterate._design import Trial, as_number, label_text
+from clusterate._design import Trial, Units, as_number, label_text
 from clusterate._messages import counted
 from clusterate._reporting.numbers import span
-from clusterate._results.trial_statistics import ArmStatistics, has_one_row_a_cluster
+from clusterate._results.row_kinds import is_table_of_frequencies
+from clusterate._results.trial_statistics import ArmStatistics
 
 _MAX_MEANINGS_LISTED = 10
 
@@ -16,6 +17,28 @@ def listed(items: Iterable[str]) -> str:
     if len(words) < 2:
         return "".join(words)
     return f"{', '.join(words[:-1])} and {words[-1]}"
+
+
+def capitalized(words: str) -> str:
+    """The words with a capital first letter. Unlike `str.capitalize`, it leaves "GP practices" as it is."""
+    return words[:1].upper() + words[1:]
+
+
+def rows_are_clusters(trial: Trial) -> bool:
+    """Whether each unit that was randomized has one row, so that there is only one thing to count."""
+    return bool(trial.randomized.n_rows.max() == 1)
+
+
+def units_of(trial: Trial) -> Units:
+    """What the randomized units and the rows are called: as the user said, where that can be true of them."""
+    units = trial.request.options.units
+    if not trial.is_clustered:
+        return Units(units.rows, units.rows)
+    if rows_are_clusters(trial):
+        return Units(units.clusters, units.clusters)
+    if is_table_of_frequencies(trial):
+        return Units(units.clusters)
+    return units
 
 
 def label_of(trial: Trial, column: str) -> str:
@@ -149,10 +172,14 @@ def contrast_in_words(trial: Trial, is_ratio: bool = False) -> str:
 
 
 def scale_in_words(trial: Trial, scale: str) -> str:
-    """The kind of effect: a difference, risk ratio, ratio of means or odds ratio."""
-    if scale == "ratio":
-        return "risk ratio" if trial.is_zero_one else "ratio of means"
-    return scale.replace("_", " ")
+    """The kind of effect: a difference, risk ratio, rate ratio, ratio of means or odds ratio."""
+    if scale != "ratio":
+        return scale.replace("_", " ")
+    if trial.is_zero_one:
+        return "risk ratio"
+    if trial.request.options.weights in trial.request.outcome_columns:  # as in events over time, weighted by time
+        return "rate ratio"
+    return "ratio of means"
 
 
 def is_weighted(trial: Trial) -> bool:
@@ -164,35 +191,48 @@ def is_weighted(trial: Trial) -> bool:
 def estimand_in_words(trial: Trial, is_brief: bool = False) -> str:
     """What the effect averages over, and with what weights. In brief, rows that count equally go unmentioned."""
     options = trial.request.options
+    clusters, rows = units_of(trial)
     if options.cluster_size is not None:
-        words = f"average effect with clusters weighted by {options.cluster_size}"
+        words = f"average effect with {clusters} weighted by {label_of(trial, options.cluster_size)}"
     elif options.estimand == "cluster":
-        words = "average effect over clusters, each counting equally"
+        words = f"average effect over {clusters}, each counting equally"
     elif options.estimand == "block":
-        words = "average effect over blocks, each counting equally, as do its clusters"
+        words = f"average effect over blocks, each counting equally, as do its {clusters}"
     elif options.weights is not None:
-        return f"average effect over individuals, with rows weighted by {options.weights}"
+        return f"average effect with {rows} weighted by {label_of(trial, options.weights)}"
     elif is_brief:
-        return "average effect over individuals"
+        return f"average effect over {rows}"
     else:
-        return "average effect over individuals, each row counting equally"
-    if options.weights is not None:
-        words += f"; within a cluster, rows are weighted by {options.weights}"
+        return f"average effect over {rows}, each counting equally"
+    if options.weights is not None and not rows_are_clusters(trial):
+        words += f"; within {clusters}, {rows} are weighted by {label_of(trial, options.weights)}"
     return words
 
 
 def design_in_words(trial: Trial) -> str:
-    """What was randomized, and within what: "84 clusters (school) randomized within 7 blocks (site) of 12 clusters"."""
+    """What was randomized, and within what: "84 clusters (school) randomized within 7 blocks (site) of 12 clusters".
+
+    If some of those clusters or blocks were not analysed, it goes on to count those that were.
+    """
     formula = trial.request.formula
-    units = counted(trial.design.n_clusters, trial.noun)
+    randomized = trial.randomized
+    words = counted(randomized.n_clusters, trial.noun)
     if trial.is_clustered:
-        units += f" ({':'.join(formula.cluster)})"
-    if has_one_row_a_cluster(trial):
-        units += ", with one row each,"
+        words += f" ({':'.join(formula.cluster)})"
+        if rows_are_clusters(trial):
+            words += ", with one row each,"
     if trial.is_blocked:
-        blocks = f"{counted(trial.n_blocks, 'block')} ({':'.join(formula.block)})"
-        sizes = trial.design.blocks.sizes
-        return f"{units} randomized within {blocks} of {span(sizes.min(), sizes.max())} {trial.noun}s"
-    if trial.is_clustered:
-        return f"{units} randomized without blocks"
-    return f"{units} randomized one by one, without blocks"
+        blocks = f"{counted(len(randomized.blocks), 'block')} ({':'.join(formula.block)})"
+        sizes = randomized.blocks.sizes
+        words += f" randomized within {blocks} of {span(sizes.min(), sizes.max())} {trial.noun}s"
+    elif trial.is_clustered:
+        words += " randomized without blocks"
+    else:
+        words += " randomized one by one, without blocks"
+
+    if trial.n_clusters < randomized.n_clusters:
+        words += f"; {counted(trial.n_clusters, trial.noun)}"
+        if trial.n_blocks < len(randomized.blocks):
+            words += f" in {counted(trial.n_blocks, 'block')}"
+        words += " analysed"
+    return words

@@ -7,19 +7,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clusterate._design import Trial
-from clusterate._messages import Message
+from clusterate._messages import Message, merge_notes
 from clusterate._reporting import Nested, NumberCell, Table, numbers
 from clusterate._results import describe, side_analyses, wording
 from clusterate._results.analysis import Analysis, EffectRow
-from clusterate._results.icc import icc_estimate
+from clusterate._results.icc import icc_caveats, icc_or_reason
 from clusterate._results.notes import notes_for
+from clusterate._results.row_kinds import is_table_of_frequencies
 from clusterate._results.trial_statistics import ArmStatistics, arm_statistics
 
+UNADJUSTED = "Unadjusted"  # the label of a related estimate that is of the same kind as the effect
 # Cautions that a reader of the table alone should still hear of, by the kind of note.
 _CAUTIONS = {
     "rare_outcome": "Where an arm has very few events, the interval may be too short.",
     "dropped_blocks": "Blocks that lack an arm are left out.",
     "imputed": "Missing covariates were given their mean and an indicator.",
+    "uncorrected": "The intervals have no small-sample correction, and are probably too short.",
     "weak_receipt": "Assignment has a weak effect on receipt, so the interval may mislead.",
 }
 
@@ -32,6 +35,7 @@ class PaperLine:
     effect: EffectRow
     beside: Mapping[str, str] = field(default_factory=dict)  # cells of further columns, by their headings
     below: Sequence[tuple[str, str]] = ()  # related estimates, each with its label
+    remarks: Sequence[str] = ()  # sentences on those, for the footnote
 
     @property
     def outcome(self) -> str:
@@ -39,7 +43,7 @@ class PaperLine:
         return self.effect.labels["outcome"]
 
 
-class _Roundings(NamedTuple):
+class Roundings(NamedTuple):
     of_effects: numbers.Rounding
     of_means: numbers.Rounding
 
@@ -53,12 +57,12 @@ def lines_of(analysis: Analysis, alpha: float, digits: int | None) -> dict[str, 
     lines = {}
     for position, term in enumerate(shown.terms):
         treated = arm_statistics(trial, shown.arm(term))
-        effect = EffectRow({"outcome": label, "term": term}, control, treated, shown.only(position))
+        effect = EffectRow({"outcome": trial.outcome_name, "term": term}, control, treated, shown.only(position))
         lines[term] = with_related(PaperLine(label, effect), alpha, digits)
     return lines
 
 
-def with_related(line: PaperLine, alpha: float, digits: int | None) -> PaperLine:
+def with_related(line: PaperLine, alpha: float, digits: int | None, has_icc_interval: bool = False) -> PaperLine:
     """The line with its risk ratio and ICC, where they apply, or for compliers with the effect on receipt."""
     analysis = line.effect.analysis
     if analysis is None:
@@ -69,10 +73,24 @@ def with_related(line: PaperLine, alpha: float, digits: int | None) -> PaperLine
         return replace(line, below=[("Effect on receipt", rounding.with_interval(row))])
     if side_analyses.has_risk_ratio(analysis):
         line = replace(line, below=[("Risk ratio", _risk_ratio_cell(analysis, alpha, digits))])
-    icc = icc_estimate(analysis.trial)
-    if np.isnan(icc):
-        return line
-    return replace(line, beside={**line.beside, "ICC": numbers.fixed(icc, 3)})
+    return _with_icc(line, analysis.trial, alpha, has_icc_interval)
+
+
+def _with_icc(line: PaperLine, trial: Trial, alpha: float, has_interval: bool) -> PaperLine:
+    """The line with the outcome's ICC beside it, or with a remark on why weighted rows give none."""
+    icc = icc_or_reason(trial, alpha)
+    if isinstance(icc, Message):
+        if icc.kind != "icc_withheld":
+            return line
+        return replace(line, remarks=[*line.remarks, str(icc.cause)])
+    heading = "ICC"
+    cell = numbers.fixed(icc, 3)
+    if has_interval:
+        heading = heading_with_level(heading, alpha)
+        figures = {"estimate": float(icc), "ci_lower": icc.ci_lower, "ci_upper": icc.ci_upper}
+        cell = numbers.Rounding([], digits=3).with_interval(figures)
+    remarks = [*line.remarks, *(str(caveat.cause) for caveat in icc_caveats(trial))]
+    return replace(line, beside={**line.beside, heading: cell}, remarks=remarks)
 
 
 def _risk_ratio_cell(analysis: Analysis, alpha: float, digits: int | None) -> str:
@@ -169,7 +187,14 @@ def effects_table(
     spans += [("", 1)] * (2 + len(further_headings))
     has_zero_one = any(effect.control.is_zero_one for effect in effects if effect.analysis is not None)
     footnote = _footnote(analyses, has_zero_one, has_arm_figures=True, names_method=True)
+    footnote = " ".join([footnote, *_remarks(lines)])
     return Table(header, rows, wording.figures_right(header), caption, spans, footnote=footnote)
+
+
+def _remarks(lines: Sequence[PaperLine]) -> list[str]:
+    """Each remark once, headed by its outcomes unless it is true of them all."""
+    by_outcome = [(line.label, [Message("remark", remark) for remark in line.remarks]) for line in lines]
+    return [str(remark) for remark in merge_notes(by_outcome)]
 
 
 def _further_headings(lines: Iterable[PaperLine]) -> list[str]:
@@ -182,7 +207,7 @@ def _further_headings(lines: Iterable[PaperLine]) -> list[str]:
 
 def _name_of_effects(lines: Iterable[PaperLine], analyses: Iterable[Analysis]) -> str:
     """One name for all that the column of effects holds."""
-    if any(line.below for line in lines):
+    if any(label != UNADJUSTED for line in lines for label, _ in line.below):
         return "Effect"
     names = {wording.effect_name(analysis) for analysis in analyses}
     if len(names) == 1:
@@ -190,29 +215,29 @@ def _name_of_effects(lines: Iterable[PaperLine], analyses: Iterable[Analysis]) -
     return "Ratio"  # risk ratios among ratios of means
 
 
-def _roundings_by_outcome(lines: Iterable[PaperLine], digits: int | None) -> dict[str, _Roundings]:
+def _roundings_by_outcome(lines: Iterable[PaperLine], digits: int | None) -> dict[str, Roundings]:
     by_outcome: dict[str, list[EffectRow]] = {}
     for line in lines:
         by_outcome.setdefault(line.outcome, []).append(line.effect)
-    return {outcome: _shared_roundings(effects, digits) for outcome, effects in by_outcome.items()}
+    return {outcome: shared_roundings(effects, digits) for outcome, effects in by_outcome.items()}
 
 
-def _shared_roundings(effects: Sequence[EffectRow], digits: int | None) -> _Roundings:
+def shared_roundings(effects: Sequence[EffectRow], digits: int | None) -> Roundings:
     """The roundings for effects on one outcome. Means are rounded as the differences between them are, or would be."""
     is_zero_one = any(effect.control.is_zero_one for effect in effects)
     std_errs = [effect.wald(0.05)["std_err"] for effect in effects]
     if not any(effect.analysis is not None and effect.analysis.is_ratio for effect in effects):
         rounding = difference_rounding(std_errs, digits, is_zero_one)
-        return _Roundings(rounding, rounding)
+        return Roundings(rounding, rounding)
     of_differences = [std_err * abs(effect.control.mean) for std_err, effect in zip(std_errs, effects, strict=True)]
-    return _Roundings(ratio_rounding(std_errs, digits), difference_rounding(of_differences, digits, is_zero_one))
+    return Roundings(ratio_rounding(std_errs, digits), difference_rounding(of_differences, digits, is_zero_one))
 
 
-def _effect_cells(effect: EffectRow, roundings: _Roundings, alpha: float) -> list[str]:
+def _effect_cells(effect: EffectRow, roundings: Roundings, alpha: float) -> list[str]:
     """Each arm's count and `arm_cell`, then the effect with its interval, and its p-value."""
     cells: list[str] = []
     for arm in (effect.control, effect.treated):
-        cells += [numbers.count(arm.nobs), arm_cell(arm, roundings.of_means)]
+        cells += [numbers.count(arm.n_counted), arm_cell(arm, roundings.of_means)]
     row = effect.wald(alpha)
     if effect.analysis is None:
         cells.append("Not estimable")
@@ -244,7 +269,7 @@ def estimates_table(
 
 
 def _footnote(analyses: Sequence[Analysis], has_zero_one: bool, has_arm_figures: bool, names_method: bool) -> str:
-    """What a reader needs to know of the analyses in a table. The one with the most clusters speaks for them all."""
+    """What a reader needs to know of the analyses in a table."""
     if not analyses:
         return ""
     fullest = max(analyses, key=lambda analysis: analysis.trial.n_clusters)
@@ -252,11 +277,12 @@ def _footnote(analyses: Sequence[Analysis], has_zero_one: bool, has_arm_figures:
     is_weighted = describe.is_weighted(trial)
     covariates = wording.covariates_for_paper(analyses)
 
-    opening = f"Analysis of {_sample_in_words(trial)}"
+    opening = f"Analysis of {_samples_in_words(analyses)}"
     if names_method:
         methods = dict.fromkeys(analysis.estimator.in_words for analysis in analyses)
         opening += f", by {' or '.join(methods)}"
-    sentences = [f"{opening}.", f"Confidence intervals (CI) are {wording.variance_for_paper(fullest.cov_type)}."]
+    errors = dict.fromkeys(wording.variance_for_paper(analysis.cov_type) for analysis in analyses)
+    sentences = [f"{opening}.", f"Confidence intervals (CI) are {'; or else '.join(errors)}."]
 
     has_caveat = wording.estimand_caveat(fullest) is not None
     if is_weighted or (names_method and has_caveat):
@@ -264,7 +290,9 @@ def _footnote(analyses: Sequence[Analysis], has_zero_one: bool, has_arm_figures:
     if covariates:
         sentences.append(f"Effects are adjusted for {covariates}.")
     if has_arm_figures and is_weighted:
-        sentences.append("The arms' means and percentages are weighted but not adjusted; counts are not weighted.")
+        sentences.append(
+            f"The arms' means and percentages are weighted but not adjusted; {_counts_in_words(analyses)}."
+        )
     elif has_arm_figures and (covariates or trial.n_blocks > 1):
         sentences.append("The arms' figures are not adjusted.")
     if has_zero_one and not fullest.is_ratio:
@@ -275,13 +303,28 @@ def _footnote(analyses: Sequence[Analysis], has_zero_one: bool, has_arm_figures:
     return " ".join(sentences)
 
 
-def _sample_in_words(trial: Trial) -> str:
-    """What was analysed: "84 clusters in 7 blocks"."""
-    units = "clusters" if trial.is_clustered else "individuals"
-    words = f"{trial.n_clusters:,} {units}"
-    if trial.n_blocks > 1:
-        words += f" in {trial.n_blocks:,} blocks"
+def _samples_in_words(analyses: Sequence[Analysis]) -> str:
+    """What the full samples hold: "84 clusters in 7 blocks", with a range where the outcomes' samples differ."""
+    trials = [analysis.trial.full_sample or analysis.trial for analysis in analyses]
+    n_clusters = [trial.n_clusters for trial in trials]
+    n_blocks = [trial.n_blocks for trial in trials]
+    words = f"{numbers.span(min(n_clusters), max(n_clusters))} {describe.units_of(trials[0]).clusters}"
+    if max(n_blocks) > 1:
+        words += f" in {numbers.span(min(n_blocks), max(n_blocks))} blocks"
     return words
+
+
+def _counts_in_words(analyses: Sequence[Analysis]) -> str:
+    """What the counts in a table of weighted arms are of."""
+    trial = analyses[0].trial
+    are_frequencies = [is_table_of_frequencies(analysis.trial) for analysis in analyses]
+    of_rows = f"counts are of {describe.units_of(trial).rows}, and not weighted"
+    if not any(are_frequencies):
+        return of_rows
+    of_weights = f"counts are sums of {describe.label_of(trial, str(trial.request.options.weights))}"
+    if all(are_frequencies):
+        return of_weights
+    return f"{of_weights} where the rows are a table of frequencies; other counts are of rows"
 
 
 def _complier_sentences(receipt: Analysis, has_arm_figures: bool) -> Iterator[str]:

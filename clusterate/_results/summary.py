@@ -12,7 +12,7 @@ from clusterate._results import describe, side_analyses, wording
 from clusterate._results.analysis import Analysis
 from clusterate._results.contrasts import any_effect_test
 from clusterate._results.error_comparison import comparison_tables
-from clusterate._results.icc import icc_estimate
+from clusterate._results.icc import icc_caveats, icc_or_reason
 from clusterate._results.notes import notes_for
 from clusterate._results.trial_statistics import (
     ArmStatistics,
@@ -79,7 +79,7 @@ def _arms_table(trial: Trial, arms: Mapping[int, ArmStatistics], scale: numbers.
         columns["Share of weight"] = [_range_of_weight_shares(trial, arm) for arm in arms]
     elif trial.is_clustered:
         columns["Cluster size"] = [NumberCell(numbers.span(arm.smallest, arm.largest)) for arm in statistics]
-    columns["Rows dropped"] = [numbers.count(trial.rows_lost_by_arm[arm]) for arm in arms]
+    columns["Rows dropped"] = [numbers.count(trial.rows_randomized_by_arm[arm] - arms[arm].nobs) for arm in arms]
     columns["Raw mean"] = [scale(arm.mean) for arm in statistics]
     columns["SD"] = [scale(arm.sd) for arm in statistics]
     rows = list(zip(*columns.values(), strict=True))
@@ -183,4 +183,10 @@ def _icc_facts(trial: Trial) -> Iterator[_Fact]:
     if has_one_row_a_cluster(trial):
         yield "ICC", "not estimable from one row a cluster"
     elif trial.is_clustered:
-        yield "ICC", f"{numbers.fixed(icc_estimate(trial), 3)} (outcome within arms, unadjusted)"
+        icc = icc_or_reason(trial)
+        if isinstance(icc, Message):
+            yield "ICC", str(icc)
+            return
+        yield "ICC", f"{numbers.fixed(icc, 3)} (outcome within arms, unadjusted)"
+        for caveat in icc_caveats(trial):
+            yield "", str(caveat)

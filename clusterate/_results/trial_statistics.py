@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clusterate._design import Mask, Trial
+from clusterate._results.row_kinds import is_table_of_frequencies
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,8 @@ class ArmStatistics:
     largest: int
     mean: float
     sd: float
-    n_ones: int | None = None  # the rows that are 1, if the outcome is 0/1
+    n_counted: int  # its rows or, in a table of frequencies, the individuals that they count
+    n_ones: int | None = None  # of those, the ones that are 1, if the outcome is 0/1
 
     @property
     def is_zero_one(self) -> bool:
@@ -31,7 +33,7 @@ class ArmStatistics:
         return np.nan
 
 
-EMPTY_ARM = ArmStatistics(n_clusters=0, nobs=0, smallest=0, largest=0, mean=np.nan, sd=np.nan)
+EMPTY_ARM = ArmStatistics(n_clusters=0, nobs=0, smallest=0, largest=0, mean=np.nan, sd=np.nan, n_counted=0)
 
 
 def arm_members(trial: Trial, arm: int) -> Mask:
@@ -57,15 +59,21 @@ def arm_statistics(trial: Trial, arm: int) -> ArmStatistics:
     sizes = trial.moments.count[members]
     if not len(sizes):
         return EMPTY_ARM
-    nobs = int(sizes.sum())
+    counted = sizes
+    cluster_means = trial.outcome.unweighted_mean[0]
+    if is_table_of_frequencies(trial):
+        counted = np.rint(trial.size[members])
+        cluster_means = trial.outcome.mean[0]
+    n_counted = int(counted.sum())
     (mean,), (variance,) = trial.outcome.overall(members)
     sd = np.nan
-    if nobs > 1:
-        sd = float(np.sqrt(variance * nobs / (nobs - 1)))
+    if n_counted > 1:
+        sd = float(np.sqrt(variance * n_counted / (n_counted - 1)))
     n_ones = None
     if trial.is_zero_one:
-        n_ones = round(sizes @ trial.outcome.unweighted_mean[0][members])
-    return ArmStatistics(len(sizes), nobs, int(sizes.min()), int(sizes.max()), float(mean), sd, n_ones)
+        n_ones = round(counted @ cluster_means[members])
+    nobs = int(sizes.sum())
+    return ArmStatistics(len(sizes), nobs, int(sizes.min()), int(sizes.max()), float(mean), sd, n_counted, n_ones)
 
 
 def weight_cv(trial: Trial) -> float:

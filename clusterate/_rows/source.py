@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import narwhals.stable.v2 as nw
 import pandas as pd
 
-from clusterate._design import Cells, Grouping, Measurement, Moments, Options, Request, Trial, make_request
+from clusterate._design import Cells, Codebook, Grouping, Measurement, Moments, Options, Request, Trial, make_request
 from clusterate._design.build import build_trial
 from clusterate._design.design import build_design
 from clusterate._design.measurement import Subgroups
@@ -113,9 +113,20 @@ class TrialData:
     They must share the treatment, the control, the blocks, the clusters, `weights` and `cluster_size`.
     """
 
-    def __init__(self, table: DataTable, request: Request, notes: list[Message], has_subgroups: bool = False) -> None:
-        """`request` is any one of them. Notes on the design go with each measurement, or to `notes` if it fails."""
+    def __init__(
+        self,
+        table: DataTable,
+        request: Request,
+        notes: list[Message],
+        has_subgroups: bool = False,
+        labels: Mapping[str, str] | None = None,
+    ) -> None:
+        """`request` is any one of them. Notes on the design go with each measurement, or to `notes` if it fails.
+
+        `labels` name calculations, as the data's own labels name its columns.
+        """
         self.table = table
+        self._labels = labels
         self._request = request
         self._notes: list[Message] = []
         try:
@@ -126,7 +137,7 @@ class TrialData:
         except ClusterateError:
             notes += self._notes
             raise
-        self._codebook = self._rows.codebook(request)
+        self._codebook = self._codebook_of(request)
         self._design_notes: list[Message] = []
         try:
             self.design, place = build_design(
@@ -136,6 +147,12 @@ class TrialData:
             notes += [*self._notes, *self._rows.tally.notes()]  # a dropped row or a misspelt label often explains it
             raise
         self._rows.place(self.design, place)
+
+    def _codebook_of(self, request: Request, grouping: Grouping | None = None) -> Codebook:
+        codebook = self._rows.codebook(request, grouping)
+        if not self._labels:
+            return codebook
+        return replace(codebook, variable_labels={**self._labels, **codebook.variable_labels})
 
     @property
     def has_weightless_rows(self) -> bool:
@@ -172,7 +189,7 @@ class TrialData:
             own_notes += check_cells(cells)
             subgroups = None
             if grouping is not None:
-                subgroups = find_subgroups(grouping, cells, self._rows.codebook(self._request, grouping))
+                subgroups = find_subgroups(grouping, cells, self._codebook_of(self._request, grouping))
         except ClusterateError:
             notes += [*self._notes, *own_notes, *self._rows.tally.notes()]
             raise
@@ -193,7 +210,7 @@ class TrialData:
         except DataError as error:
             return Unmeasured(error, cases.notes)
         request = cases.request
-        codebook = self._codebook if request is self._request else self._rows.codebook(request)
+        codebook = self._codebook if request is self._request else self._codebook_of(request)
         measurement = Measurement(
             request=request,
             design=self.design,

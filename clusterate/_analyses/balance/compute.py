@@ -4,7 +4,7 @@ One pass over the rows measures every baseline column, with its gaps filled in, 
 measures the columns that have gaps on their own observed rows, and the levels of the categories.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from clusterate._design import (
     Floats,
     GroupLabel,
     Measurement,
+    Moments,
     Options,
     Request,
     Trial,
@@ -84,6 +85,7 @@ class Baseline:
     notes: Sequence[Message]
     tests: Sequence[dict[str, Any]] = ()
     attrition: Sequence[Attrition] = ()
+    over_clusters: Collection[EffectRow] = ()  # the entries in which each cluster counts once
 
     def frame(self, alpha: float, voice: Voice = in_python) -> pd.DataFrame:
         return pd.DataFrame([difference_row(entry, alpha, voice) for entry in self.entries])
@@ -155,17 +157,25 @@ def baseline_request(formula: Formula, options: Options, table: DataTable) -> Re
 
 
 def compare_arms(
-    trial_data: TrialData, request: Request, measured: Measurement | Unmeasured, cov_type: str, notes: list[Message]
+    trial_data: TrialData,
+    request: Request,
+    measured: Measurement | Unmeasured,
+    cov_type: str,
+    notes: list[Message],
+    separates_levels: bool = False,
 ) -> Baseline:
-    """The differences between the arms in the terms of a `baseline_request`, given its measurement."""
+    """The differences between the arms in the terms of a `baseline_request`, given its measurement.
+
+    With `separates_levels`, a term that is constant within clusters is summarized over clusters, and not over rows.
+    """
     everyone = build_trial(_with_observed_terms(trial_data, request, measured, notes), notes)
     estimator, _ = _estimator_and_reason(everyone)
     check_cov_type(estimator, cov_type)
-    entries, own_notes = _differences(trial_data, everyone, request.covariates, estimator, cov_type)
     remarks = []
     for note in everyone.notes:
         remarks.append(note.headed("For the joint test: ") if note.kind == "imputed" else note)
-    return Baseline(everyone, estimator, cov_type, entries, remarks + own_notes)
+    baseline = Baseline(everyone, estimator, cov_type, (), remarks)
+    return _with_differences(baseline, trial_data, request.covariates, separates_levels)
 
 
 def _with_observed_terms(
@@ -200,15 +210,17 @@ class _Variable(NamedTuple):
     label: GroupLabel = GroupLabel("", "", 0)  # of that level
 
 
-def _differences(
-    trial_data: TrialData, everyone: Trial, terms: Sequence[Term], usual: Estimator, cov_type: str
-) -> tuple[list[EffectRow], list[Message]]:
-    """A row for each variable and arm, and the notes that concern only some variables."""
+def _with_differences(
+    baseline: Baseline, trial_data: TrialData, terms: Sequence[Term], separates_levels: bool
+) -> Baseline:
+    """The baseline with a row for each variable and arm, and with the notes that concern only some variables."""
+    everyone = baseline.trial
     requests = {term: _request_on_observed_rows(everyone, term) for term in everyone.request.covariates}
     needed = {term: request for term, request in requests.items() if request is not None}
     measured = dict(zip(needed, trial_data.measure(list(needed.values())), strict=True))
 
     entries: list[EffectRow] = []
+    over_clusters: list[EffectRow] = []
     notes = []
     for term in terms:
         labels = {"variable": ":".join(factor.name for factor in term)}
@@ -221,16 +233,36 @@ def _differences(
             cause = "No block has it observed in every arm." if everyone.is_blocked else "An arm lacks it throughout."
             entries += failed_entries(everyone, labels, DesignError(cause, kind="empty_arm"))
             continue
+        is_over_clusters = separates_levels and all(_is_cluster_level(variable.trial) for variable in variables)
         for name, trial, category, label in variables:
+            if is_over_clusters:
+                trial = _with_one_row_a_cluster(trial)
             estimator, reason = _estimator_and_reason(trial)
-            rows = fit_entries(trial, estimator, cov_type, {"variable": name})
-            entries += [replace(row, category=category, title=label.title, rank=label.rank) for row in rows]
+            rows = fit_entries(trial, estimator, baseline.cov_type, {"variable": name})
+            rows = [replace(row, category=category, title=label.title, rank=label.rank) for row in rows]
+            entries += rows
+            if is_over_clusters:
+                over_clusters += rows
             own_notes = [note for note in trial.notes if note not in everyone.notes and not note.warns]
-            if estimator != usual:
+            if estimator != baseline.estimator:
                 cause = f"The difference is by {estimator.name}, because among the observed rows {reason}."
                 own_notes.append(Message("other_estimator", cause))
             notes.append((name, own_notes))
-    return entries, merge_notes(notes)
+    return replace(baseline, entries=entries, notes=[*baseline.notes, *merge_notes(notes)], over_clusters=over_clusters)
+
+
+def _is_cluster_level(trial: Trial) -> bool:
+    """Whether some cluster has several rows, and the outcome is the same, but for rounding, in all the rows of each."""
+    outcome = trial.outcome
+    (mean,), (variance,) = outcome.overall()
+    within = outcome.variance[0][outcome.count > 0]
+    return bool(outcome.count.max() > 1 and within.max() <= 1e-12 * variance + 1e-24 * mean**2)
+
+
+def _with_one_row_a_cluster(trial: Trial) -> Trial:
+    """The trial with each cluster's means as its one row, and equal weights."""
+    has_rows = (trial.moments.count > 0).astype(np.float64)
+    return replace(trial, moments=Moments.of_single_rows(trial.moments.columns, has_rows, trial.moments.mean))
 
 
 def _request_on_observed_rows(everyone: Trial, term: Term) -> Request | None:

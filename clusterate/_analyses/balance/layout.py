@@ -2,18 +2,20 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from clusterate._analyses.balance.compute import Baseline, difference_row, pooled_sd
 from clusterate._analyses.entries import sample_cells, samples_table
-from clusterate._design import Trial
+from clusterate._design import Ints, Trial
 from clusterate._messages import Voice, worded
 from clusterate._plots import Axes, plot_intervals
 from clusterate._reporting import Document, Facts, Nested, NumberCell, Table, numbers
 from clusterate._results import EffectRow, describe, paper, plots, wording
-from clusterate._results.trial_statistics import ArmStatistics, has_one_row_a_cluster
+from clusterate._results.trial_statistics import ArmStatistics
+
+_Levels = Sequence[Sequence[EffectRow]]  # of one variable, each with an entry for every term
 
 
 def _category_column(entry: EffectRow) -> str | None:
@@ -155,6 +157,15 @@ def _attrition_cells(row: Mapping[str, Any], is_clustered: bool, is_control: boo
     return [*cells, scale(row["estimate"]), scale(row["std_err"]), numbers.probability(row["pvalue"])]
 
 
+class _Part(NamedTuple):
+    """The variables that are summarized over one kind of unit, with each arm's number of those units."""
+
+    units: str
+    n_randomized: Ints
+    n_weighted: Ints
+    variables: Sequence[_Levels]
+
+
 def paper_table(baseline: Baseline, alpha: float, digits: int | None) -> Table:
     """A column of figures for each arm, and one of standardized differences for each but the control.
 
@@ -163,26 +174,24 @@ def paper_table(baseline: Baseline, alpha: float, digits: int | None) -> Table:
     trial = baseline.trial
     terms = describe.shown_terms(trial)
     arms = describe.shown_arms(trial)
-    n_clusters = trial.weighted_counts.clusters[arms]
-    n_rows = trial.weighted_counts.rows[arms]
-    no_differences = [""] * len(terms)
+    units = describe.units_of(trial)
+    of_clusters: list[_Levels] = []
+    of_rows: list[_Levels] = []
+    for variable_by_term in zip(*(_variables(baseline, term) for term in terms), strict=True):
+        levels = list(zip(*variable_by_term, strict=True))
+        part = of_clusters if levels[0][0] in baseline.over_clusters else of_rows
+        part.append(levels)
 
+    randomized = trial.randomized_counts
+    weighted = trial.weighted_counts
+    parts = [_Part(units.rows, randomized.rows[arms], weighted.rows[arms], of_rows)]
+    if not describe.rows_are_clusters(trial):
+        parts.insert(0, _Part(units.clusters, randomized.clusters[arms], weighted.clusters[arms], of_clusters))
     rows: list[Sequence[str]] = []
-    if trial.is_clustered:
-        rows.append(["Clusters", *map(numbers.count, n_clusters), *no_differences])
-    units = "Rows" if has_one_row_a_cluster(trial) else "Individuals"
-    rows.append([units, *map(numbers.count, n_rows), *no_differences])
-
-    has_dropped_blocks = any(note.kind == "dropped_blocks" for note in baseline.notes)
-    missing_label = "Missing or left out" if has_dropped_blocks else "Missing"
-    variables_by_term = [_variables(baseline, term) for term in terms]
-    for variable_by_term in zip(*variables_by_term, strict=True):
-        levels = list(zip(*variable_by_term, strict=True))  # each has an entry for every term
-        rows += _variable_rows(trial, levels, alpha, digits)
-        n_observed = np.array([arm.nobs for arm in _arms_of(levels[-1])])
-        n_missing = n_rows - n_observed
-        if n_missing.any() and n_observed.all():
-            rows.append([Nested(missing_label), *map(numbers.count, n_missing), *no_differences])
+    for each_part in parts:
+        if of_clusters:
+            rows.append([f"Over {each_part.units}"])
+        rows += _part_rows(baseline, each_part, alpha, digits)
 
     names = [describe.arm_name(trial, arm) for arm in arms]
     spans = []
@@ -192,7 +201,29 @@ def paper_table(baseline: Baseline, alpha: float, digits: int | None) -> Table:
         header = ["", *names, *names[1:]]
         spans = [("", 1)] * len(arms) + [("Standardized difference", len(terms))]
     align = wording.figures_right(header)
-    return Table(header, rows, align, "Baseline characteristics", spans, footnote=_paper_footnote(trial))
+    return Table(header, rows, align, "Baseline characteristics", spans, footnote=_paper_footnote(baseline))
+
+
+def _part_rows(baseline: Baseline, part: _Part, alpha: float, digits: int | None) -> Iterator[Sequence[str]]:
+    """The count of a part's units, and then its variables, each with the count of those that lack it."""
+    no_differences = [""] * (len(part.n_randomized) - 1)
+
+    def count_row(label: str, counts: Ints) -> list[str]:
+        return [label, *map(numbers.count, counts), *no_differences]
+
+    yield count_row(describe.capitalized(part.units), part.n_randomized)
+    n_weightless = part.n_randomized - part.n_weighted
+    if n_weightless.any():
+        yield count_row(Nested("With no weight, and not described"), n_weightless)
+
+    has_dropped_blocks = any(note.kind == "dropped_blocks" for note in baseline.notes)
+    missing_label = "Missing or left out" if has_dropped_blocks else "Missing"
+    for levels in part.variables:
+        yield from _variable_rows(baseline.trial, levels, alpha, digits)
+        n_observed = np.array([arm.nobs for arm in _arms_of(levels[-1])])
+        n_missing = part.n_weighted - n_observed
+        if n_missing.any() and n_observed.all():
+            yield count_row(Nested(missing_label), n_missing)
 
 
 def _arms_of(entries: Sequence[EffectRow]) -> list[ArmStatistics]:
@@ -200,9 +231,7 @@ def _arms_of(entries: Sequence[EffectRow]) -> list[ArmStatistics]:
     return [entries[0].control, *(entry.treated for entry in entries)]
 
 
-def _variable_rows(
-    trial: Trial, levels: Sequence[Sequence[EffectRow]], alpha: float, digits: int | None
-) -> Iterator[Sequence[str]]:
+def _variable_rows(trial: Trial, levels: _Levels, alpha: float, digits: int | None) -> Iterator[Sequence[str]]:
     """One variable's row or, for a category, a heading and a row for each level."""
     column = _category_column(levels[0][0])
     if column is not None:
@@ -228,10 +257,14 @@ def _rounding_of_means(control: ArmStatistics, digits: int | None) -> numbers.Ro
     return numbers.Rounding(precision, decimals, factor=100)
 
 
-def _paper_footnote(trial: Trial) -> str:
-    sentences = ["Figures are mean (SD) or n (%)."]
+def _paper_footnote(baseline: Baseline) -> str:
+    trial = baseline.trial
+    units = describe.units_of(trial)
+    sentences = [f"Figures are mean (SD) or n (%), over {units.rows}."]
     if describe.is_weighted(trial):
-        sentences.append("Means and percentages are weighted as in the analysis.")
+        sentences.append("Means and percentages are weighted as in the analysis, and counts are not.")
+    if baseline.over_clusters:
+        sentences.append(f"What does not vary within {units.clusters} is over {units.clusters}, each counting once.")
     difference = "the difference from control"
     if trial.n_blocks > 1:
         difference += ", allowing for blocks,"

@@ -165,6 +165,17 @@ class Impacts:
         """Each term with its label, in the order shown."""
         return describe.term_labels(self.trials)
 
+    def label_of(self, outcome: Outcome) -> str:
+        """An outcome's label in a table for a paper."""
+        return describe.row_label(outcome.trial or self.fullest.trial, outcome.name, outcome.full[0].control)
+
+    @cached_property
+    def adjusted_pvalues(self) -> dict[EffectRow, float]:
+        """Each entry's adjusted p-value, or nothing if no adjustment was asked for."""
+        if self.adjust is None:
+            return {}
+        return dict(zip(self.entries, self.frame(0.05)["pvalue_adjusted"], strict=True))
+
     def frame(self, alpha: float, voice: Voice = in_python) -> pd.DataFrame:
         """The frame of tidy()."""
         rows = []
@@ -176,7 +187,7 @@ class Impacts:
     def tests(self) -> pd.DataFrame:
         """The frame of subgroup_tests()."""
         rows = []
-        for outcome, by, term in self._sets_of_subgroups():
+        for outcome, by, term in self.sets_of_subgroups():
             test, note = outcome.equal_effects_test(term, by)
             words = "" if note is None else str(note)
             rows.append({"outcome": outcome.name, "term": term, **test, "note": words, "by": by})
@@ -185,11 +196,11 @@ class Impacts:
     def differences(self, alpha: float) -> pd.DataFrame:
         """The frame of subgroup_differences()."""
         rows: list[dict[str, Any]] = []
-        for outcome, by, term in self._sets_of_subgroups():
+        for outcome, by, term in self.sets_of_subgroups():
             rows += outcome.differences(term, by, alpha)
         return pd.DataFrame(rows)
 
-    def _sets_of_subgroups(self) -> Iterator[tuple[Outcome, str, str]]:
+    def sets_of_subgroups(self) -> Iterator[tuple[Outcome, str, str]]:
         """Each outcome, grouping and term, for which the subgroups can be compared with each other."""
         if not self.by:
             raise ClusterateError("The table has no subgroups.", "Make it with by=, as in by='sex'.")

@@ -1,6 +1,6 @@
 """The plot of impact_table(), its printed tables, and its table for a paper."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +17,7 @@ from clusterate._results.paper import PaperLine
 _TidyRows = Mapping[EffectRow, Mapping[Any, Any]]  # each entry's row of tidy()
 
 
-def _entries_of_term(outcome: Outcome, term: str) -> list[EffectRow]:
+def entries_of_term(outcome: Outcome, term: str) -> list[EffectRow]:
     """One arm's entries, in the order shown."""
     return in_shown_order([entry for entry in outcome.entries if entry.term == term])
 
@@ -37,23 +37,17 @@ def groupings_in_words(impacts: Impacts) -> str:
     return " and ".join(f"by {describe.label_of(trial, by)}" for by in impacts.by)
 
 
-def plot(ax: Axes | None, impacts: Impacts, alpha: float, for_paper: bool = False) -> Axes:
-    """Draw every effect's interval, of which the full sample's stand out.
-
-    For a paper, arms and subgroups go by their labels, and a 0/1 outcome is in percentage points.
-    """
+def plot(ax: Axes | None, impacts: Impacts, alpha: float) -> Axes:
+    """Draw every effect's interval, of which the full sample's stand out."""
     has_several_outcomes = len(impacts.outcomes) > 1
-    in_points = for_paper and impacts.fullest.trial.is_zero_one
     intervals = []
     for outcome in impacts.outcomes:
         unit = 1.0
-        if in_points:
-            unit = 0.01
-        elif has_several_outcomes and not impacts.is_ratio:
+        if has_several_outcomes and not impacts.is_ratio:
             unit = outcome.full[0].control.sd_or_nan
         for term in impacts.terms:
-            for entry in _entries_of_term(outcome, term):
-                *headings, label = _names_in_plot(impacts, outcome, entry, for_paper)
+            for entry in entries_of_term(outcome, term):
+                *headings, label = _names_in_plot(impacts, outcome, entry)
                 if not has_several_outcomes:  # the axis names the outcome
                     headings = headings[1:]
                 stands_out = not _is_subgroup(entry)
@@ -65,28 +59,20 @@ def plot(ax: Axes | None, impacts: Impacts, alpha: float, for_paper: bool = Fals
         axis = f"{_ratio_name(impacts)}, with {numbers.interval_heading(alpha)}"
     else:
         axis = f"Effect in control-group SDs, with {numbers.interval_heading(alpha)}"
-    if in_points:
-        axis += " (percentage points)"
     title = "Impacts"
     if impacts.by:
         title += f" {groupings_in_words(impacts)}"
     return plot_intervals(ax, intervals, title, axis, impacts.is_ratio)
 
 
-def _names_in_plot(impacts: Impacts, outcome: Outcome, entry: EffectRow, for_paper: bool) -> list[str]:
+def _names_in_plot(impacts: Impacts, outcome: Outcome, entry: EffectRow) -> list[str]:
     """An entry's outcome, then its arm if there are several, then its subgroup if there are any."""
     trial = impacts.fullest.trial
     names = [describe.label_of(trial, outcome.name)]
     if len(impacts.terms) > 1:
-        if for_paper:
-            names.append(describe.versus(trial, entry.term))
-        else:
-            names.append(impacts.terms[entry.term])
+        names.append(impacts.terms[entry.term])
     if impacts.by:
-        if for_paper and _is_subgroup(entry):
-            names.append(entry.title)
-        else:
-            names.append(entry.labels["subgroup"])
+        names.append(entry.labels["subgroup"])
     return names
 
 
@@ -153,7 +139,7 @@ def _effects_table(impacts: Impacts, term: str, tidy_rows: _TidyRows, alpha: flo
     """One arm's effects. The rows of an outcome share their decimals."""
     rows = []
     for outcome in impacts.outcomes:
-        entries = _entries_of_term(outcome, term)
+        entries = entries_of_term(outcome, term)
         scale = numbers.Scale(tidy_rows[entry]["std_err"] for entry in entries)
         mean_scale = scale
         if impacts.is_ratio:
@@ -185,7 +171,7 @@ def _samples_table(impacts: Impacts, term: str, tidy_rows: _TidyRows, subject: s
     has_icc = any(not np.isnan(row["icc"]) for row in tidy_rows.values())
     rows = []
     for outcome in impacts.outcomes:
-        entries = _entries_of_term(outcome, term)
+        entries = entries_of_term(outcome, term)
         scale = numbers.Scale(tidy_rows[entry]["std_err"] for entry in entries)
         for entry in entries:
             cells = [_stub(outcome, entry), *sample_cells(entry, scale, is_clustered)]
@@ -239,25 +225,29 @@ def _only_two_subgroups(impacts: Impacts, by: str) -> list[str] | None:
     return [entry.subgroup for entry in in_shown_order(members)]
 
 
-def paper_table(impacts: Impacts, alpha: float, digits: int | None, has_subgroups: bool) -> Table:
-    """Each outcome's effect, and below it either its subgroups or its related estimates."""
+def paper_table(
+    impacts: Impacts,
+    alpha: float,
+    digits: int | None,
+    has_subgroups: bool,
+    with_related: Callable[[PaperLine, float, int | None], PaperLine] = paper.with_related,
+) -> Table:
+    """Each outcome's effect, and below it either its subgroups or the estimates that `with_related` adds."""
     trial = impacts.fullest.trial
-    adjusted_pvalues = {}
-    if impacts.adjust is not None:
-        adjusted_pvalues = dict(zip(impacts.entries, impacts.frame(alpha)["pvalue_adjusted"], strict=True))
+    adjusted_pvalues = impacts.adjusted_pvalues
 
     by_term = {}
     for term in impacts.terms:
         lines = []
         for outcome in impacts.outcomes:
-            label = describe.row_label(outcome.trial or trial, outcome.name, outcome.full[0].control)
+            label = impacts.label_of(outcome)
             full_lines = [_paper_line(label, entry, adjusted_pvalues) for entry in outcome.full if entry.term == term]
             if has_subgroups:
                 lines += full_lines
                 for by in impacts.by:
                     lines += _subgroup_lines(outcome, term, by, adjusted_pvalues)
             else:
-                lines += [paper.with_related(line, alpha, digits) for line in full_lines]
+                lines += [with_related(line, alpha, digits) for line in full_lines]
         by_term[term] = lines
 
     caption = "Effects"
@@ -295,7 +285,11 @@ def _subgroup_lines(
 
 def _subgroup_sentences(impacts: Impacts) -> Iterator[str]:
     """What the footnote adds for subgroups."""
-    analyses = impacts.subgroup_analyses
-    if analyses and analyses[0].estimator != impacts.fullest.estimator:
-        yield f"The subgroups are by {analyses[0].estimator.in_words}."
-    yield "The test of equal effects, beside a grouping's first row, compares all its subgroups."
+    estimators = dict.fromkeys(analysis.estimator.in_words for analysis in impacts.subgroup_analyses)
+    if estimators and estimators.keys() != {analysis.estimator.in_words for analysis in impacts.full_analyses}:
+        yield f"The subgroups are by {' or '.join(estimators)}."
+    was_tested = impacts.tests()["pvalue"].notna()
+    if was_tested.any():
+        yield "The test of equal effects, beside a grouping's first row, compares its subgroups that have an estimate."
+    if not was_tested.all():
+        yield "A dash marks a test of equal effects that could not be run."

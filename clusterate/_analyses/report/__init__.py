@@ -4,15 +4,19 @@ import hashlib
 import inspect
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from clusterate import __version__
 from clusterate._analyses.impact.fitting import TableOptions, one_for_each_outcome
 from clusterate._analyses.report import layout
-from clusterate._analyses.report.compute import ReportAnalyses, analyse
-from clusterate._design import Estimand, IncompleteBlocks, Missing, Options, as_tuple
+from clusterate._analyses.report.compute import ReportAnalyses, ReportOptions, analyse
+from clusterate._design import Estimand, IncompleteBlocks, Missing, Options, Units, as_tuple
 from clusterate._design.assignment_set import AssignmentSet
 from clusterate._errors import check_alpha, check_count, warning_once
+from clusterate._estimation import EffectScale
 from clusterate._messages import Message, Voice, in_python, not_among, worded
 from clusterate._reporting import Document, Facts, Summary
 from clusterate._reporting.document import Verbatim
@@ -45,8 +49,11 @@ def report(
     digits: int | None = None,
     title: str | None = None,
     rng: int = 0,
+    units: str | Sequence[str] | None = None,
+    scale: EffectScale = "difference",
+    contrasts: Any = None,
 ) -> "TrialReport":
-    """The flow of participants, baseline table, effects, sensitivity analyses and methods. `save` it as HTML or Word.
+    """The findings, flow of participants, baseline table, effects, sensitivity analyses and methods, to `save`.
 
     A part that cannot be estimated says why, and the rest stands. The parameters are those of `impact_table`, and:
 
@@ -63,22 +70,28 @@ def report(
     title : str, optional
     rng : int
         The seed of the randomization tests.
+    units : pair of str, optional
+        What the clusters and the rows are called, in the plural, such as ``("schools", "pupils")``. Where rows were
+        randomized, it is one name. By default they are "clusters" and "rows".
+    contrasts : optional
+        Comparisons of active arms, or factorial effects, in any form that `Results.t_test` takes. A dict names them.
     """
     arguments = dict(locals())
-    options = Options.of(arguments)
-    table_options = TableOptions.of(estimator, cov_type, "difference", by, adjust)
+    formulas = one_for_each_outcome(formula)
+    options = Options.of(arguments | {"units": Units.of(units, is_clustered=bool(formulas[0].cluster))})
+    table_options = TableOptions.of(estimator, cov_type, scale, by, adjust)
     check_count("rng", rng, 0, 2**63)
     if digits is not None:
         check_count("digits", digits, 0, 12)
     assignment_set = None if assignments is None else AssignmentSet.read(assignments)
-    baseline_columns = as_tuple(baseline)
+    report_options = ReportOptions(as_tuple(baseline), contrasts, assignment_set, check_alpha(alpha), rng)
     with warning_once() as notes:
-        formulas = one_for_each_outcome(formula)
-        table = open_data(data, notes, likely_columns(formulas, options, [*table_options.by, *baseline_columns]))
-        analyses = analyse(formulas, table, options, table_options, baseline_columns, rng, assignment_set, notes)
+        named = [*table_options.by, *report_options.baseline_columns]
+        table = open_data(data, notes, likely_columns(formulas, options, named))
+        analyses = analyse(formulas, table, options, table_options, report_options, notes)
     origin = [("Seed", str(rng)), ("Version", f"clusterate {__version__}"), *_data_facts(table)]
     warned = [note for note in notes if note.warns]
-    return TrialReport(analyses, _call(arguments), origin, check_alpha(alpha), digits, title, warned)
+    return TrialReport(analyses, _call(arguments), origin, digits, title, warned)
 
 
 def _call(arguments: dict[str, Any]) -> str:
@@ -100,6 +113,8 @@ def _written(name: str, value: object) -> str:
         return repr(os.fspath(value))
     if name in ("data", "assignments") and not isinstance(value, str):
         return name
+    if name == "contrasts" and isinstance(value, np.ndarray):
+        return repr(value.tolist())
     return repr(value)
 
 
@@ -113,14 +128,13 @@ def _data_facts(table: DataTable) -> list[tuple[str, str]]:
 
 
 class TrialReport(Summary):
-    """A trial's report. It prints and exports like a summary; only HTML and Word have its figures."""
+    """A trial's report. It prints and exports like a summary; HTML, Word and LaTeX have its figures."""
 
     def __init__(
         self,
         analyses: ReportAnalyses,
         call: str,
         origin: list[tuple[str, str]],
-        alpha: float,
         digits: int | None,
         title: str | None,
         warned: list[Message],
@@ -128,7 +142,6 @@ class TrialReport(Summary):
         self._analyses = analyses
         self._call = call
         self._origin = origin
-        self._alpha = alpha
         self._digits = digits
         self._title = title
         self._warned = warned
@@ -136,16 +149,23 @@ class TrialReport(Summary):
     @property
     def notes(self) -> tuple[str, ...]:
         """What was dropped or could not be estimated, and the cautions that apply."""
-        return self._notes(in_python)
-
-    def _notes(self, voice: Voice) -> tuple[str, ...]:
-        """The analyses' notes, after any warning that none of them repeats, such as one of the file's."""
         notes = layout.all_notes(self._analyses)
-        return worded([*not_among(self._warned, notes), *notes], voice)
+        return worded([*not_among(self._warned, notes), *notes])
 
-    def _content(self, voice: Voice = in_python, command: str | None = None, selection: Sequence[str] = ()) -> Document:
-        """The report as a document. `selection` tells how the command, if there was one, chose the rows."""
+    def _content(
+        self,
+        voice: Voice = in_python,
+        command: str | None = None,
+        selection: Sequence[str] = (),
+        command_warnings: Sequence[Message] = (),
+    ) -> Document:
+        """The report as a document. The arguments are those of the command that made it, if one did.
+
+        `selection` tells how it chose the rows. Its warnings include those of reading the file.
+        """
         invocation = ("Command", Verbatim(command)) if command else ("Call", Verbatim(self._call))
         origin = Facts([invocation, *self._origin])
-        notes = self._notes(voice)
-        return layout.document(self._analyses, self._title, origin, notes, self._alpha, self._digits, voice, selection)
+        notes = layout.all_notes(self._analyses)
+        warned = not_among([*self._warned, *command_warnings], notes)
+        document = layout.document(self._analyses, self._title, self._digits, selection, warned, origin)
+        return replace(document, notes=worded([*warned, *notes], voice))

@@ -1,49 +1,58 @@
-"""The analyses of report(). Each part that cannot be estimated keeps its reason in its place.
+"""The analyses of report(): the record that every count and sentence is read from.
 
-The design is worked out once. All the outcomes are measured together, in one pass for each grouping, and every
-sensitivity analysis is fitted from those moments. The complier effects take one more pass, and the baseline table two.
+The design is worked out once. All the outcomes are measured together, in one pass for each grouping, and the other
+analyses are fitted from those moments. The complier effects take one more pass, the baseline table two, and the rows
+that lack a covariate, if there are any, one.
 """
 
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
-
-import numpy as np
+from typing import Any, TypeVar
 
 from clusterate._analyses.balance.compute import Baseline, baseline_request, compare_arms
 from clusterate._analyses.cace import fit_compliers
-from clusterate._analyses.choice import choose_cov_type, offers
-from clusterate._analyses.entries import fit_entries
 from clusterate._analyses.impact.compute import Impacts, Outcome
 from clusterate._analyses.impact.fitting import TableOptions, fit_impacts
-from clusterate._design import Measurement, Options, Request, make_grouping, make_request
+from clusterate._analyses.report import contrasts, plain_words, sensitivity
+from clusterate._analyses.report.contrasts import Contrast
+from clusterate._analyses.report.flow import Participants
+from clusterate._analyses.report.sensitivity import Samples, Sensitivity
+from clusterate._design import Grouping, Measurement, Options, Request, make_grouping, make_request
 from clusterate._design.assignment_set import AssignmentSet
 from clusterate._design.build import build_trial
 from clusterate._errors import DataError, DesignError, message_of
-from clusterate._formula import Formula, Token, quote, require_column
-from clusterate._inference import RandomizationTest
-from clusterate._messages import Message, phrase
-from clusterate._models import MODELS
-from clusterate._models.fixed_effects import FixedEffectsATE
-from clusterate._results import Analysis, EffectRow, side_analyses
+from clusterate._formula import Formula, Token, bind, quote, require_column
+from clusterate._inference.hypotheses import read_hypotheses
+from clusterate._messages import Message
+from clusterate._results import Analysis, EffectRow, describe
 from clusterate._rows.source import DataTable, TrialData, Unmeasured, checked
 from clusterate._rows.table import MemoryTable
 
 _Result = TypeVar("_Result")
-_PATIENCE = 4  # a report may spend so many times as long on randomization tests as a summary
-_OTHER_ERRORS = {"design": ", uncorrected errors", "design_bm": ", corrected design-based errors"}
-_UNITS_OF_ESTIMAND = {"individual": "Individuals", "cluster": "Clusters", "block": "Blocks"}
 
 
-class Sensitivity(NamedTuple):
-    """Other ways to estimate one effect, by their labels."""
+@dataclass(frozen=True)
+class ReportOptions:
+    """What a report is asked for beyond its table of effects."""
 
-    analysis: Analysis
-    estimators: dict[str, EffectRow]
-    estimands: dict[str, EffectRow]  # and the other options that change the fit, such as slopes on size
-    test: RandomizationTest | Message
+    baseline_columns: Sequence[str]
+    contrasts: Any  # as `Results.t_test` takes them, or None
+    assignments: AssignmentSet | None
+    alpha: float
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class OutcomeAnalyses:
+    """All that was run on one outcome."""
+
+    effects: Outcome
+    participants: Participants | None  # None if its rows make no trial
+    unadjusted: Mapping[str, EffectRow]  # by term; empty if the effects are not adjusted
+    contrasts: Sequence[Contrast]
+    sensitivity: Mapping[str, Sensitivity]  # by term, for the effects that have an estimate
+    compliers: Analysis | Message | None  # None if they were not asked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +60,21 @@ class ReportAnalyses:
     """Everything that a report shows. A `Message` stands where a part could not be computed, and says why."""
 
     impacts: Impacts
+    outcomes: Sequence[OutcomeAnalyses]
     subgroup_failure: Message | None
     baseline: Baseline | Message
-    compliers: dict[str, Analysis | Message]  # by outcome
-    sensitivity: list[Sensitivity]
-    seed: int
+    alpha: float
     is_constrained: bool
+
+    @property
+    def sensitivities(self) -> list[Sensitivity]:
+        """The other analyses of every effect: by outcome, and then in the order that the arms are shown."""
+        return [
+            outcome.sensitivity[term]
+            for outcome in self.outcomes
+            for term in self.impacts.terms
+            if term in outcome.sensitivity
+        ]
 
 
 def analyse(
@@ -64,17 +82,20 @@ def analyse(
     table: DataTable,
     options: Options,
     table_options: TableOptions,
-    baseline_columns: Sequence[str],
-    seed: int,
-    assignments: AssignmentSet | None,
+    report_options: ReportOptions,
     notes: list[Message],
 ) -> ReportAnalyses:
     """Every analysis of a report. `formulas` has one for each outcome."""
-    for name in baseline_columns:
+    for name in report_options.baseline_columns:
         require_column(name, table.positions, "baseline")
     requests = [make_request(formula, replace(options, received=None), table.positions) for formula in formulas]
     groupings = [make_grouping(by, requests, table.positions) for by in table_options.by]
-    trial_data = TrialData(table, requests[0], notes, has_subgroups=bool(groupings))
+    labels = _labels_of_calculations(requests, groupings, table)
+    trial_data = TrialData(table, requests[0], notes, has_subgroups=bool(groupings), labels=labels)
+    hypotheses = None
+    if report_options.contrasts is not None:
+        are_logs = table_options.scale != "difference"
+        hypotheses = read_hypotheses(report_options.contrasts, trial_data.design.arms.terms, are_logs, notes)
 
     subgroup_failure = None
     try:
@@ -85,14 +106,50 @@ def analyse(
         table_options = replace(table_options, by=())
         measured = trial_data.measure_by(requests, [], notes)
     impacts = fit_impacts(requests, measured, table_options, notes)
+    baseline = _baseline(formulas, impacts, trial_data, report_options.baseline_columns, notes)
+    compliers = _compliers(formulas, trial_data, options, table_options, notes)
+    samples = _samples(trial_data, requests, [by_grouping[0] for by_grouping in measured])
 
-    baseline = _baseline(formulas, impacts, trial_data, options, baseline_columns, notes)
-    compliers = {}
-    if options.received is not None:
-        compliers = _compliers(formulas, trial_data, options, table_options, notes)
-    full_samples = _for_other_estimands(trial_data, requests, [by_grouping[0] for by_grouping in measured])
-    sensitivity = list(_sensitivity(impacts, full_samples, table_options, seed, assignments))
-    return ReportAnalyses(impacts, subgroup_failure, baseline, compliers, sensitivity, seed, assignments is not None)
+    alpha = report_options.alpha
+    n_tests = len(impacts.full_analyses)
+    outcomes = []
+    for outcome, own_samples in zip(impacts.outcomes, samples, strict=True):
+        participants = None
+        if outcome.trial is not None:
+            participants = Participants.of(outcome.trial, own_samples.without_covariates)
+        unadjusted = []
+        if outcome.analysis is not None:
+            unadjusted = sensitivity.unadjusted(outcome.analysis)
+        own_contrasts = []
+        if hypotheses is not None:
+            own_contrasts = list(contrasts.of_outcome(outcome, hypotheses, alpha))
+        others = sensitivity.of_outcome(
+            outcome, own_samples, alpha, n_tests, report_options.seed, report_options.assignments
+        )
+        outcomes.append(
+            OutcomeAnalyses(
+                effects=outcome,
+                participants=participants,
+                unadjusted={row.term: row for row in unadjusted},
+                contrasts=own_contrasts,
+                sensitivity={other.analysis.terms[0]: other for other in others},
+                compliers=compliers.get(outcome.name),
+            )
+        )
+    return ReportAnalyses(impacts, outcomes, subgroup_failure, baseline, alpha, report_options.assignments is not None)
+
+
+def _labels_of_calculations(
+    requests: Sequence[Request], groupings: Sequence[Grouping], table: DataTable
+) -> dict[str, str]:
+    """Plain words for the calculations among the outcomes, treatment, covariates and groupings."""
+    expressions = []
+    for request in requests:
+        expressions += [*request.responses.values(), request.treatment, *request.factors]
+    labels = {}
+    if isinstance(table, MemoryTable):
+        labels = table.attrs.get("variable_labels", {})
+    return plain_words.labels_of_calculations(expressions, groupings, labels)
 
 
 def _attempt(analysis: Callable[[], _Result]) -> _Result | Message:
@@ -104,47 +161,59 @@ def _attempt(analysis: Callable[[], _Result]) -> _Result | Message:
 
 
 def _baseline(
-    formulas: Sequence[Formula],
-    impacts: Impacts,
-    trial_data: TrialData,
-    options: Options,
-    named: Sequence[str],
-    notes: list[Message],
+    formulas: Sequence[Formula], impacts: Impacts, trial_data: TrialData, named: Sequence[str], notes: list[Message]
 ) -> Baseline | Message:
     """The arms compared on all the covariates, the columns that were named, and the columns of the groupings."""
     table = trial_data.table
-    written = [term for formula in formulas for term in formula.covariates]
-    written += [(Token(name, "name"),) for name in (*named, *impacts.by) if name in table.positions]
-    terms = tuple(dict.fromkeys(_as_category_if_labelled(term, table) for term in written))
-    if not terms:
-        remedy = phrase("Name the baseline columns with {baseline}.")
-        return Message("no_baseline", "The formula has no covariates.", remedy)
+    written = [token for formula in formulas for term in formula.covariates for token in term]
+    written += [Token(name, "name") for name in (*named, *impacts.by) if name in table.positions]
+    traits = dict.fromkeys(trait for token in written for trait in _traits_behind(token, table))
+    if not traits:
+        return Message("no_baseline", "No baseline characteristics were named.")
 
-    fitted = next(formula for formula, outcome in zip(formulas, impacts.outcomes, strict=True) if outcome.analysis)
+    trial = impacts.fullest.trial
+    options = trial.request.options
     of_everyone = Options(
         weights=options.weights,
         estimand=options.estimand,
         cluster_size=options.cluster_size,
         control=options.control,
         incomplete_blocks="keep",
+        units=describe.units_of(trial),
     )
-    request = baseline_request(replace(fitted, covariates=terms), of_everyone, table)
+    formula = replace(trial.request.formula, covariates=tuple((trait,) for trait in traits))
+    request = baseline_request(formula, of_everyone, table)
+    own_notes: list[Message] = []
 
     def compare() -> Baseline:
         (measured,) = trial_data.measure([request])
-        return compare_arms(trial_data, request, measured, "design_bm", notes)
+        return compare_arms(trial_data, request, measured, "design_bm", own_notes, separates_levels=True)
 
-    return _attempt(compare)
+    baseline = _attempt(compare)
+    # That warning is of columns that an effect is adjusted for, and the effects have raised their own.
+    notes += [note for note in own_notes if note.kind != "made_by_assignment"]
+    return baseline
 
 
-def _as_category_if_labelled(term: tuple[Token, ...], table: DataTable) -> tuple[Token, ...]:
-    """The term, as a category if it is a column of codes that all have labels, however the analysis uses it."""
-    name = term[0].text
-    if len(term) == 1 and term[0].kind == "name" and isinstance(table, MemoryTable):
-        labels = table.attrs.get("value_labels", {}).get(name)
-        if labels and table.series(name).dropna().isin(list(labels)).all():
-            return (Token(f"C({quote(name)})", "python"),)
-    return term
+def _traits_behind(token: Token, table: DataTable) -> Iterator[Token]:
+    """What the baseline table describes of a factor: itself, or its columns if it codes them, as a spline does."""
+    factor = bind(token, table.positions)
+    if factor.code is not None and plain_words.is_plain_number(factor):
+        yield token
+        return
+    for name in factor.columns:
+        if name in factor.categorical or _has_labelled_codes(name, table):
+            yield Token(f"C({quote(name)})", "python")
+        else:
+            yield Token(name, "name")
+
+
+def _has_labelled_codes(name: str, table: DataTable) -> bool:
+    """Whether every value of a column has a label, which makes it a category however the analysis uses it."""
+    if not isinstance(table, MemoryTable):
+        return False
+    labels = table.attrs.get("value_labels", {}).get(name)
+    return bool(labels and table.series(name).dropna().isin(list(labels)).all())
 
 
 def _compliers(
@@ -154,7 +223,9 @@ def _compliers(
     table_options: TableOptions,
     notes: list[Message],
 ) -> dict[str, Analysis | Message]:
-    """The complier effect on each outcome, on the rows that have receipt too."""
+    """The complier effect on each outcome, on the rows that have receipt too. Empty if no receipt was named."""
+    if options.received is None:
+        return {}
 
     def fit(measured: Measurement | Unmeasured) -> Analysis:
         trial = build_trial(checked(measured, notes), notes)
@@ -165,105 +236,39 @@ def _compliers(
     return {request.outcome_name: _attempt(partial(fit, measured)) for request, measured in pairs}
 
 
-class _FullSample(NamedTuple):
-    """One outcome's moments, from which its other estimands are fitted."""
-
-    as_analysed: Measurement | Unmeasured
-    without_size: Measurement | Unmeasured  # for the estimands that take the place of `cluster_size`
-
-
-def _for_other_estimands(
+def _samples(
     trial_data: TrialData, requests: Sequence[Request], measured: Sequence[Measurement | Unmeasured]
-) -> list[_FullSample]:
-    """Each outcome's measurements. They are taken again only if rows were left out for their `cluster_size`."""
+) -> list[Samples]:
+    """Each outcome's measurements. They are taken again only where `cluster_size` or a covariate cost rows."""
     without_size = measured
     if requests[0].options.cluster_size is not None and trial_data.has_weightless_rows:
-        requests = [request.with_options(cluster_size=None) for request in requests]
+        sizeless = [request.with_options(cluster_size=None) for request in requests]
         try:
-            without_size = TrialData(trial_data.table, requests[0], []).measure(requests)
+            without_size = TrialData(trial_data.table, sizeless[0], []).measure(sizeless)
         except (DataError, DesignError) as error:
             without_size = [Unmeasured(error, ())] * len(requests)
-    return [_FullSample(*pair) for pair in zip(measured, without_size, strict=True)]
+
+    bare_requests = {}
+    for request, own in zip(requests, measured, strict=True):
+        if isinstance(own, Measurement) and set(own.tally.missing) - set(request.outcome_columns):
+            bare_requests[request.outcome_name] = replace(request, covariates=())
+    bare = {}
+    if bare_requests:
+        bare = dict(zip(bare_requests, trial_data.measure(list(bare_requests.values())), strict=True))
+
+    samples = []
+    for request, own, own_without_size in zip(requests, measured, without_size, strict=True):
+        if _has_the_same_rows(own, own_without_size):
+            own_without_size = own
+        without_covariates = bare.get(request.outcome_name)
+        if _has_the_same_rows(own, without_covariates):
+            without_covariates = None
+        samples.append(Samples(own, own_without_size, without_covariates))
+    return samples
 
 
-def _sensitivity(
-    impacts: Impacts,
-    full_samples: Sequence[_FullSample],
-    table_options: TableOptions,
-    seed: int,
-    assignments: AssignmentSet | None,
-) -> Iterator[Sensitivity]:
-    """The other analyses of each effect in the full sample."""
-    n_tests = sum(row.analysis is not None for outcome in impacts.outcomes for row in outcome.full)
-    for outcome, full_sample in zip(impacts.outcomes, full_samples, strict=True):
-        if outcome.analysis is None:
-            continue
-        by_estimator = dict(_other_estimators(outcome.analysis))
-        by_estimand = {
-            label: _refit(outcome, full_sample, changes, table_options)
-            for label, changes in _other_options(outcome.analysis)
-        }
-        for position, row in enumerate(outcome.full):
-            if row.analysis is not None:
-                estimators = {label: rows[position] for label, rows in by_estimator.items() if rows[position].analysis}
-                estimands = {label: rows[position] for label, rows in by_estimand.items()}
-                test = _randomization_test(row.analysis, n_tests, seed, assignments)
-                yield Sensitivity(row.analysis, estimators, estimands, test)
-
-
-def _other_estimators(analysis: Analysis) -> Iterator[tuple[str, list[EffectRow]]]:
-    """Each other registered estimator's label and effects, with the same errors where it has them."""
-    for model in MODELS.values():
-        estimator = model._default_estimator
-        is_main = estimator.name == analysis.estimator.name
-        if is_main or (model is FixedEffectsATE and analysis.trial.n_blocks == 1):
-            continue
-        trial = analysis.trial
-        if not estimator.has_arm_means:
-            trial = trial.with_options(interact=False, adjust_size=False)
-        label = estimator.title
-        cov_type = analysis.cov_type
-        if not offers(estimator, trial, cov_type):
-            cov_type = choose_cov_type(estimator, trial, None)
-            label += _OTHER_ERRORS[cov_type]
-        yield label, fit_entries(trial, estimator, cov_type, {})
-
-
-def _other_options(analysis: Analysis) -> Iterator[tuple[str, dict[str, Any]]]:
-    """The label and the changed options of each other weighting, and of the other choice about slopes on size."""
-    trial = analysis.trial
-    options = trial.request.options
-    has_sizes = trial.is_clustered and bool(np.ptp(trial.size[trial.moments.count > 0]))
-    applies = {"individual": trial.is_clustered, "cluster": has_sizes, "block": trial.n_blocks > 1}
-    for estimand, units in _UNITS_OF_ESTIMAND.items():
-        if applies[estimand] and (estimand != options.estimand or options.cluster_size):
-            label = f"{units} weighted equally"
-            if estimand == "individual" and options.weights:
-                label = f"Individuals weighted by {options.weights}"
-            yield label, {"estimand": estimand, "cluster_size": None}
-    if has_sizes and analysis.estimator.has_arm_means:
-        label = "Without slopes on cluster size" if options.adjust_size else "With slopes on cluster size"
-        yield label, {"adjust_size": not options.adjust_size}
-
-
-def _refit(
-    outcome: Outcome, full_sample: _FullSample, changes: dict[str, Any], table_options: TableOptions
-) -> Sequence[EffectRow]:
-    """An outcome's effects in the full sample under changed options, or rows that say why there are none."""
-    measured = full_sample.without_size if "cluster_size" in changes else full_sample.as_analysed
-    try:
-        measurement = replace(checked(measured, []).with_options(**changes), subgroups=None)
-        impacts = fit_impacts([measurement.request], [[measurement]], replace(table_options, by=(), adjust=None), [])
-    except (DataError, DesignError) as error:
-        return [EffectRow(row.labels, error=DesignError(message_of(error))) for row in outcome.full]
-    return impacts.outcomes[0].full
-
-
-def _randomization_test(
-    analysis: Analysis, n_tests: int, seed: int, assignments: AssignmentSet | None
-) -> RandomizationTest | Message:
-    """The test of no effect, with as many draws as a report of `n_tests` effects can afford."""
-    n_draws = side_analyses.affordable_draws(analysis.trial, math.ceil(n_tests / _PATIENCE))
-    if not n_draws:
-        return Message("too_large", "The trial is too large for it to be run with the report.")
-    return _attempt(partial(analysis.randomization_test, 0, 0.0, n_draws, "two-sided", seed, assignments))
+def _has_the_same_rows(measured: Measurement | Unmeasured, wider: Measurement | Unmeasured | None) -> bool:
+    """Whether a measurement that asks less of a row has found no more of them."""
+    if not (isinstance(measured, Measurement) and isinstance(wider, Measurement)):
+        return False
+    return bool(measured.n_complete.sum() == wider.n_complete.sum())

@@ -1,67 +1,83 @@
-"""The sections of report()."""
+"""The sections of report(). Options, classes and code appear only in the last, on reproducing it."""
 
-import io
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from types import ModuleType
+from functools import partial
 from typing import Any
 
 from clusterate._analyses.balance import layout as balance_layout
 from clusterate._analyses.impact import layout as impact_layout
-from clusterate._analyses.impact.compute import Impacts, Outcome
-from clusterate._analyses.report import flow, methods
-from clusterate._analyses.report.compute import ReportAnalyses, Sensitivity
-from clusterate._errors import import_extra
-from clusterate._inference import RandomizationTest
-from clusterate._messages import Message, Voice, counted, merge_notes
-from clusterate._reporting import Document, Facts, Flow, Heading, Nested, Paragraph, Part, Picture, Table, numbers
-from clusterate._results import Analysis, EffectRow, describe, notes_for, paper, side_analyses, wording
-from clusterate._results.analysis import blank_row
+from clusterate._analyses.impact.compute import Impacts
+from clusterate._analyses.report import cautions, findings, flow, forest, methods, sensitivity_tables
+from clusterate._analyses.report.compute import OutcomeAnalyses, ReportAnalyses
+from clusterate._analyses.report.plain_words import cause_in_words
+from clusterate._messages import Message, merge_notes
+from clusterate._plots.forest_panels import as_png
+from clusterate._reporting import (
+    Caution,
+    Document,
+    Facts,
+    Flow,
+    Forest,
+    Heading,
+    Nested,
+    NumberCell,
+    Paragraph,
+    Part,
+    Picture,
+    Reference,
+    Table,
+    numbers,
+)
+from clusterate._results import Analysis, EffectRow, describe, paper, wording
+from clusterate._results.paper import PaperLine
 
-_DOTS_PER_INCH = 160
 _MOST_OUTCOMES_IN_TITLE = 3
-_KINDS_ABOUT_RECEIPT = ("weak_receipt", "lowered_receipt", "exact_receipt")
-_SENSITIVITY_COV_TYPES = ("design", "design_bm", "CR1", "CR2")
-_DESIGN_BASED_LABELS = {"design": "Design-based, uncorrected", "design_bm": "Design-based, corrected"}
-
-_Row = Mapping[str, Any]  # of tidy()
+_APPENDIX = "Appendix"
 
 
 def document(
     study: ReportAnalyses,
     title: str | None,
-    origin: Facts,
-    notes: Sequence[str],
-    alpha: float,
     digits: int | None,
-    voice: Voice,
     selection: Sequence[str],
+    warned: Sequence[Message],
+    origin: Facts,
 ) -> Document:
-    """The whole report. `selection` has sentences on how the rows were chosen, and `origin` how to reproduce it."""
-    impacts = study.impacts
-    trials = impacts.trials
-    methods_text, references = methods.write(study, alpha)
-    sections: dict[str, Sequence[Part | Message | None]] = {
-        "Participants": [flow.figure(trials[0], selection), flow.table(trials)],
-        "Baseline": [_baseline_part(study, alpha, digits)],
-        "Effects": list(_effect_parts(impacts, alpha, digits)),
-        "Subgroups": list(_subgroup_parts(study, alpha, digits)),
-        "Complier effects": list(_complier_parts(study, alpha, digits)),
-        "Sensitivity": [_sensitivity_table(sensitivity, alpha, digits) for sensitivity in study.sensitivity],
-        "Methods": [Paragraph(" ".join([*selection, methods_text]))],
-        "References": [Paragraph(reference) for reference in references],
+    """The whole report, but for its numbered notes.
+
+    `selection` has sentences on how the rows were chosen, `warned` the warnings that no analysis repeats, and `origin`
+    how to reproduce it.
+    """
+    level = numbers.level(study.alpha)
+    paragraphs, references = methods.write(study, selection)
+    sections: dict[str, Sequence[Part]] = {
+        "Findings": [
+            *findings.parts(study, digits, selection, warned),
+            _picture(forest.of_findings(study, digits), f"Effects, with {level} confidence intervals"),
+        ],
+        "Participants": list(_participant_parts(study, selection)),
+        "Baseline": [_baseline_part(study, digits)],
+        "Effects": [*_effect_parts(study, digits), *_contrast_parts(study, digits)],
+        "Subgroups": list(_subgroup_parts(study, digits)),
+        "Complier effects": list(_complier_parts(study, digits)),
+        "Sensitivity": [sensitivity_tables.compact(study, digits)],
+        "Methods": [Paragraph(paragraph) for paragraph in paragraphs],
+        "References": [Reference(reference) for reference in references],
+        _APPENDIX: [*sensitivity_tables.appendix(study, digits), *_subgroup_plots(study, digits)],
         "To reproduce this report": [origin],
     }
     parts: list[Part] = []
     for heading, contents in sections.items():
         if contents:
-            parts.append(Heading(heading))
-        for content in contents:
-            if isinstance(content, Message):
-                parts.append(Paragraph(content.worded(voice)))
-            elif content is not None:
-                parts.append(content)
-    return Document(title or _default_title(impacts), _numbered(parts), notes)
+            parts += [Heading(heading, starts_page=heading == _APPENDIX), *contents]
+    return Document(title or _default_title(study.impacts), _numbered(parts))
+
+
+def all_notes(study: ReportAnalyses) -> list[Message]:
+    """The notes of the effects, and those that the complier effects add about receipt."""
+    on_receipt = [(outcome.effects.name, cautions.notes_on_receipt(outcome)) for outcome in study.outcomes]
+    return [*study.impacts.notes, *merge_notes(on_receipt)]
 
 
 def _numbered(parts: Sequence[Part]) -> list[Part]:
@@ -87,177 +103,173 @@ def _default_title(impacts: Impacts) -> str:
     return f"Trial report: {describe.listed(labels)}"
 
 
-def _complier_analyses(study: ReportAnalyses) -> dict[str, Analysis]:
-    """The complier effects that could be estimated, by outcome."""
-    return {name: analysis for name, analysis in study.compliers.items() if isinstance(analysis, Analysis)}
+def _picture(plot: Forest, caption: str) -> Picture | Paragraph:
+    try:
+        return Picture(as_png(plot), caption, plot)
+    except ImportError as error:
+        return Paragraph(str(error))
 
 
-def all_notes(study: ReportAnalyses) -> list[Message]:
-    """The notes of the effects, and those that the complier effects add about receipt."""
-    about_receipt = []
-    for name, analysis in _complier_analyses(study).items():
-        notes = [note for note in notes_for(analysis) if note.kind in _KINDS_ABOUT_RECEIPT]
-        about_receipt.append((name, notes))
-    return [*study.impacts.notes, *merge_notes(about_receipt), *_missing_receipt_notes(study)]
+def _participant_parts(study: ReportAnalyses, selection: Sequence[str]) -> Iterator[Part]:
+    """The flow figure for the first outcome, and a table if another's counts differ."""
+    by_outcome = [outcome.participants for outcome in study.outcomes if outcome.participants is not None]
+    first = by_outcome[0]
+    are_alike = all(participants.has_the_counts_of(first) for participants in by_outcome)
+    subject = f", for {describe.outcome_label(first.trial)}"
+    if are_alike and len(by_outcome) == len(study.outcomes) > 1:
+        subject = ", for every outcome"
+    yield flow.figure(first, subject, selection)
+    if not are_alike:
+        yield flow.table(by_outcome)
 
 
-def _missing_receipt_notes(study: ReportAnalyses) -> Iterator[Message]:
-    """A note for each outcome whose complier effect rests on fewer rows than its main effect."""
-    analyses = _complier_analyses(study)
-    for outcome in study.impacts.outcomes:
-        if outcome.trial is None or outcome.name not in analyses:
-            continue
-        complier_trial = analyses[outcome.name].trial
-        n_lost = outcome.trial.nobs - complier_trial.nobs
-        if n_lost != 0:
-            cause = (
-                f"The complier effect on {outcome.name!r} leaves out {counted(n_lost, 'further row')}, "
-                f"for lack of {complier_trial.request.options.received!r}."
-            )
-            yield Message("missing_receipt", cause)
-
-
-def _baseline_part(study: ReportAnalyses, alpha: float, digits: int | None) -> Table | Message:
+def _baseline_part(study: ReportAnalyses, digits: int | None) -> Table | Paragraph:
     if isinstance(study.baseline, Message):
-        return study.baseline
-    return balance_layout.paper_table(study.baseline, alpha, digits)
+        return Paragraph(f"There is no table. {cause_in_words(study.baseline, study.impacts.fullest.trial)}")
+    return balance_layout.paper_table(study.baseline, study.alpha, digits)
 
 
-def _effect_parts(impacts: Impacts, alpha: float, digits: int | None) -> Iterator[Part | Message]:
+def _effect_parts(study: ReportAnalyses, digits: int | None) -> Iterator[Part]:
     """The table of the full sample's effects, and why any is missing."""
-    yield impact_layout.paper_table(impacts, alpha, digits, has_subgroups=False)
+    impacts = study.impacts
+    by_name = {outcome.effects.name: outcome for outcome in study.outcomes}
+    table = impact_layout.paper_table(impacts, study.alpha, digits, False, partial(_with_related, by_name))
+    if any(outcome.unadjusted for outcome in study.outcomes):
+        rows = describe.units_of(impacts.fullest.trial).rows
+        sentence = f"An unadjusted effect is by the same estimator, on the same {rows}, without the covariates."
+        table = replace(table, footnote=f"{table.footnote} {sentence}")
+    yield table
     yield from _failures(impacts, {outcome.name: outcome.full for outcome in impacts.outcomes})
 
 
-def _failures(impacts: Impacts, entries_by_outcome: Mapping[str, Sequence[EffectRow]]) -> Iterator[Message]:
-    """Each reason that some of the entries have no estimate, headed by their names, and without its remedy."""
+def _with_related(
+    by_name: Mapping[str, OutcomeAnalyses], line: PaperLine, alpha: float, digits: int | None
+) -> PaperLine:
+    """An effect's line with its unadjusted effect, its risk ratio, and the ICC with its interval."""
+    line = paper.with_related(line, alpha, digits, has_icc_interval=True)
+    outcome = by_name[line.outcome]
+    unadjusted = outcome.unadjusted.get(line.effect.term)
+    if unadjusted is None or line.effect.analysis is None:
+        return line
+    cell = "Not estimable"
+    if unadjusted.analysis is not None:
+        cell = paper.shared_roundings(outcome.effects.full, digits).of_effects.with_interval(unadjusted.wald(alpha))
+    return replace(line, below=[(paper.UNADJUSTED, cell), *line.below])
+
+
+def _failures(impacts: Impacts, entries_by_outcome: Mapping[str, Sequence[EffectRow]]) -> Iterator[Paragraph]:
+    """Each reason that some of the entries have no estimate, headed by their names."""
     trial = impacts.fullest.trial
-    names_by_reason: dict[Message, list[str]] = {}
+    reasons = []
     for outcome_name, entries in entries_by_outcome.items():
-        for entry in entries:
-            if entry.reason is None:
-                continue
-            name = describe.label_of(trial, outcome_name)
-            if len(impacts.terms) > 1:
-                name += f", {describe.versus(trial, entry.term)}"
-            if entry.title:
-                name += f", {entry.title}"
-            names_by_reason.setdefault(replace(entry.reason, remedy=""), []).append(name)
-    for reason, names in names_by_reason.items():
-        yield reason.headed(f"Not estimable: {'; '.join(dict.fromkeys(names))}. ")
+        for term in impacts.terms:
+            for entry in entries:
+                if entry.term != term or entry.reason is None:
+                    continue
+                name = describe.label_of(trial, outcome_name)
+                if len(impacts.terms) > 1:
+                    name += f", {describe.versus(trial, term)}"
+                if entry.title:
+                    name += f", {entry.title}"
+                reasons.append((name, entry.reason))
+    return _reasons(impacts, "Not estimable", reasons)
 
 
-def _subgroup_parts(study: ReportAnalyses, alpha: float, digits: int | None) -> Iterator[Part | Message]:
-    """The table of subgroups, why any effect in it is missing, and a forest plot for each outcome."""
+def _reasons(impacts: Impacts, lead: str, reasons: Sequence[tuple[str, Message]]) -> Iterator[Paragraph]:
+    """A paragraph for each distinct reason, after `lead` and the names that it applies to."""
+    names_by_cause: dict[str, list[str]] = {}
+    for name, reason in reasons:
+        names_by_cause.setdefault(cause_in_words(reason, impacts.fullest.trial), []).append(name)
+    for cause, names in names_by_cause.items():
+        yield Paragraph(f"{lead}: {'; '.join(dict.fromkeys(names))}. {describe.capitalized(cause)}")
+
+
+def _contrast_parts(study: ReportAnalyses, digits: int | None) -> Iterator[Part]:
+    """The table of contrasts, with each outcome's in the unit of its effects, and why any is missing."""
     impacts = study.impacts
+    rows: list[Sequence[str]] = []
+    sentences = []
+    reasons = []
+    for outcome in study.outcomes:
+        if not outcome.contrasts:
+            continue
+        label = impacts.label_of(outcome.effects)
+        rounding = paper.shared_roundings(outcome.effects.full, digits).of_effects
+        rows.append([label])
+        for contrast in outcome.contrasts:
+            rows.append([Nested(contrast.title), *_contrast_cells(contrast.figures, contrast.null, rounding)])
+            if contrast.title != contrast.definition:
+                sentences.append(f"{contrast.title} is {contrast.definition}.")
+            if isinstance(contrast.figures, Message):
+                reasons.append((f"{label}, {contrast.title}", contrast.figures))
+    if not rows:
+        return
+
+    if not impacts.is_ratio and any(analysis.trial.is_zero_one for analysis in impacts.full_analyses):
+        sentences.append("Contrasts of 0/1 outcomes are in percentage points.")
+    sentences.append("The method is that of the effects. No p-value here is adjusted for multiple tests.")
+    estimate = "Ratio" if impacts.is_ratio else "Difference"
+    header = ["", paper.heading_with_level(estimate, study.alpha), "Value tested", "p"]
+    footnote = " ".join(dict.fromkeys(sentences))
+    yield Table(header, rows, wording.figures_right(header), "Contrasts of arms", footnote=footnote)
+    yield from _reasons(impacts, "Not estimable", reasons)
+
+
+def _contrast_cells(figures: Mapping[str, Any] | Message, null: float, rounding: numbers.Rounding) -> list[str]:
+    if isinstance(figures, Message):
+        return ["Not estimable", "", numbers.ABSENT]
+    tested = NumberCell(f"{rounding.factor * null:.4g}")
+    return [rounding.with_interval(figures), tested, numbers.probability(figures["pvalue"])]
+
+
+def _subgroup_parts(study: ReportAnalyses, digits: int | None) -> Iterator[Part]:
+    """The table of subgroups, why any effect or test in it is missing, and its cautions."""
+    impacts = study.impacts
+    trial = impacts.fullest.trial
     if study.subgroup_failure is not None:
-        yield study.subgroup_failure.headed("The subgroups could not be formed. ")
+        yield Paragraph(f"The subgroups could not be formed. {cause_in_words(study.subgroup_failure, trial)}")
     if not impacts.by:
         return
-    yield impact_layout.paper_table(impacts, alpha, digits, has_subgroups=True)
+    yield impact_layout.paper_table(impacts, study.alpha, digits, has_subgroups=True)
     estimated = [outcome for outcome in impacts.outcomes if outcome.analysis is not None]
     yield from _failures(impacts, {outcome.name: outcome.subgroups for outcome in estimated})
-    try:
-        figure_module = import_extra("matplotlib.figure", "plot", "The forest plot")
-    except ImportError as error:
-        yield Paragraph(str(error))
-        return
-    for outcome in estimated:
-        yield _forest_plot(figure_module, impacts, outcome, alpha)
+
+    on_tests = []
+    for outcome, by, term in impacts.sets_of_subgroups():
+        _, note = outcome.equal_effects_test(term, by)
+        if note is not None and outcome.analysis is not None:
+            name = f"{impacts.label_of(outcome)} by {describe.label_of(trial, by)}"
+            if len(impacts.terms) > 1:
+                name += f", {describe.versus(trial, term)}"
+            on_tests.append((name, note))
+    yield from _reasons(impacts, "Test of equal effects", on_tests)
+    yield from map(Caution, cautions.of_subgroups(impacts))
 
 
-def _forest_plot(figure_module: ModuleType, impacts: Impacts, outcome: Outcome, alpha: float) -> Picture:
-    """One outcome's effects by subgroup, as a PNG image."""
-    n_rows = len(outcome.entries)
-    if len(outcome.full) > 1:  # each arm has a heading
-        n_rows += len(outcome.full)
-    height = min(1.3 + 0.36 * max(n_rows, 3), 60)
-    figure = figure_module.Figure(figsize=(7, height), layout="constrained")
-    ax = impact_layout.plot(figure.subplots(), replace(impacts, outcomes=[outcome]), alpha, for_paper=True)
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.set_title("", loc="left")
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=_DOTS_PER_INCH)
-    label = describe.label_of(impacts.fullest.trial, outcome.name)
-    return Picture(image.getvalue(), f"Effects on {label}, by subgroup")
+def _subgroup_plots(study: ReportAnalyses, digits: int | None) -> Iterator[Part]:
+    for outcome in study.impacts.outcomes:
+        if outcome.subgroups and outcome.analysis is not None:
+            plot = forest.of_subgroups(study, outcome, outcome.analysis, digits)
+            yield _picture(plot, f"Effects on {study.impacts.label_of(outcome)}, by subgroup")
 
 
-def _complier_parts(study: ReportAnalyses, alpha: float, digits: int | None) -> Iterator[Part | Message]:
-    """The table of complier effects, and why any outcome has none."""
-    trial = study.impacts.fullest.trial
-    by_term: dict[str, list[paper.PaperLine]] = {}
-    for analysis in _complier_analyses(study).values():
-        for term, line in paper.lines_of(analysis, alpha, digits).items():
-            by_term.setdefault(term, []).append(line)
+def _complier_parts(study: ReportAnalyses, digits: int | None) -> Iterator[Part]:
+    """The table of complier effects, why any outcome has none, and their cautions."""
+    impacts = study.impacts
+    by_term: dict[str, list[PaperLine]] = {}
+    reasons = []
+    names_by_caution: dict[str, list[str]] = {}
+    for outcome in study.outcomes:
+        label = impacts.label_of(outcome.effects)
+        if isinstance(outcome.compliers, Message):
+            reasons.append((label, outcome.compliers))
+        elif isinstance(outcome.compliers, Analysis):
+            for term, line in paper.lines_of(outcome.compliers, study.alpha, digits).items():
+                by_term.setdefault(term, []).append(line)
+            for sentence in cautions.of_compliers(outcome):
+                names_by_caution.setdefault(sentence, []).append(label)
     if by_term:
-        yield paper.effects_table(trial, by_term, "Effects among compliers", alpha, digits)
-    for name, reason in study.compliers.items():
-        if isinstance(reason, Message):
-            yield reason.headed(f"Not estimable: {describe.label_of(trial, name)}. ")
-
-
-def _sensitivity_table(sensitivity: Sensitivity, alpha: float, digits: int | None) -> Table:
-    """One effect by the main analysis, by each group of other analyses, and by the randomization test."""
-    analysis = sensitivity.analysis
-    trial = analysis.trial
-    rows: list[tuple[str, _Row | None]] = [("Main analysis", analysis.rows(alpha)[0])]
-    for heading, group in _other_analyses(sensitivity, alpha).items():
-        if group:
-            rows.append((heading, None))
-        rows += [(Nested(label), row) for label, row in group.items()]
-    if not isinstance(sensitivity.test, Message):
-        rows.append(("Randomization test", _randomization_row(analysis, sensitivity.test, alpha)))
-
-    caption = f"Other analyses of {describe.outcome_label(trial)}"
-    if len(trial.arms.whole.labels) > 2:
-        caption += f", {describe.versus(trial, analysis.terms[0])}"
-    table = paper.estimates_table(rows, analysis, alpha, digits)
-    return replace(table, caption=caption, footnote=" ".join(_sensitivity_sentences(sensitivity)))
-
-
-def _other_analyses(sensitivity: Sensitivity, alpha: float) -> dict[str, Mapping[str, _Row]]:
-    """The rows of the other analyses of one effect, by the heading of their group and then by their labels."""
-    analysis = sensitivity.analysis
-    robust = wording.robust_in_words(analysis.trial.is_clustered).capitalize()
-
-    def by_variance(rows: Sequence[_Row]) -> dict[str, _Row]:
-        labelled = {}
-        for row in rows:
-            cov_type = row["cov_type"]
-            labelled[_DESIGN_BASED_LABELS.get(cov_type, f"{robust}, {cov_type}")] = row
-        return labelled
-
-    other_cov_types = [cov_type for cov_type in _SENSITIVITY_COV_TYPES if cov_type != analysis.cov_type]
-    return {
-        "Other estimators": {label: entry.wald(alpha) for label, entry in sensitivity.estimators.items()},
-        "Other weights and adjustment": {label: entry.wald(alpha) for label, entry in sensitivity.estimands.items()},
-        "Other standard errors": by_variance(analysis.comparison(alpha, other_cov_types)),
-        "Block fixed effects, with the usual errors": by_variance(side_analyses.usual_rows(analysis, alpha)),
-    }
-
-
-def _randomization_row(analysis: Analysis, test: RandomizationTest, alpha: float) -> _Row:
-    """The effect with the test's own p-value and interval, and no standard error."""
-    row = blank_row(alpha)
-    row["estimate"] = analysis.fits[0].effect
-    row["ci_lower"], row["ci_upper"] = test.conf_int(alpha)
-    row["pvalue"] = test.pvalue
-    return row
-
-
-def _sensitivity_sentences(sensitivity: Sensitivity) -> Iterator[str]:
-    """The footnote of a sensitivity table."""
-    yield "Each row differs from the main analysis as its label says."
-    if sensitivity.estimands:
-        yield "Other weights estimate another average."
-    if sensitivity.analysis.trial.is_zero_one:
-        yield "Differences are in percentage points."
-    for label, entry in sensitivity.estimands.items():
-        if entry.reason is not None:
-            yield f"{label}: {replace(entry.reason, remedy='')}"
-    test = sensitivity.test
-    if isinstance(test, Message):
-        yield f"There is no randomization test. {test}"
-    else:
-        draws = numbers.assignments(len(test.null_distribution), test.exact)
-        yield f"The randomization test used {draws} assignments, and its interval is for a constant effect."
+        yield paper.effects_table(impacts.fullest.trial, by_term, "Effects among compliers", study.alpha, digits)
+    yield from _reasons(impacts, "Not estimable", reasons)
+    for sentence, names in names_by_caution.items():
+        yield Caution(cautions.headed_by(names, sentence))

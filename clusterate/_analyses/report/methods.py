@@ -1,35 +1,57 @@
-"""The methods paragraph and its references, from what was run."""
+"""The methods and their references. Every sentence is read from the record of what was run."""
 
 from collections.abc import Iterator, Sequence
 from math import isfinite
 
 from clusterate import __version__
-from clusterate._analyses.impact.compute import Impacts, analyses_of
+from clusterate._analyses.impact.compute import Impacts
 from clusterate._analyses.impact.layout import groupings_in_words
 from clusterate._analyses.report.compute import ReportAnalyses
+from clusterate._analyses.report.findings import design_in_words
 from clusterate._citations import BELL_MCCAFFREY, SU_DING, Bibliography
+from clusterate._design import count_of
 from clusterate._inference import RandomizationTest
+from clusterate._messages import Message
 from clusterate._reporting import numbers
-from clusterate._results import Analysis, describe, wording
+from clusterate._results import Analysis, describe, side_analyses, wording
+from clusterate._results.icc import icc_or_reason
+
+# By the reason that rows were left out, and by what a sensitivity analysis changes.
+_LACKED = {
+    "outcome": "an outcome",
+    "covariate": "a covariate",
+    "outcome or covariate": "an outcome or a covariate",
+    "weight": "a weight above zero",
+}
+_CHANGES = {
+    "covariates": "other adjustments",
+    "slopes": "other adjustments",
+    "weights": "other weights",
+    "usual": "an ordinary regression",
+}
 
 
-def write(study: ReportAnalyses, alpha: float) -> tuple[str, list[str]]:
-    """The paragraph, and the references that it cites."""
+def write(study: ReportAnalyses, selection: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The paragraphs, and the references that they cite. `selection` has sentences on how the rows were chosen."""
     impacts = study.impacts
     bibliography = Bibliography()
-    sentences = [
+    main_analysis = [
+        *selection,
         _design_sentence(study),
         *_estimation_sentences(impacts, bibliography),
-        *_inference_sentences(impacts, alpha, bibliography),
+        *_inference_sentences(impacts, study.alpha, bibliography),
         *_related_estimate_sentences(impacts),
-        *_missing_data_sentences(impacts),
+        *_missing_data_sentences(study),
+    ]
+    further_analyses = [
+        *_contrast_sentences(study),
         *_subgroup_sentences(impacts, bibliography),
-        *_multiplicity_sentences(impacts),
+        *_multiplicity_sentences(study),
         *_complier_sentences(study),
-        _sensitivity_sentence(study, bibliography),
+        *_sensitivity_sentences(study, bibliography),
         f"The software was the Python package clusterate {__version__}.",
     ]
-    return " ".join(sentences), bibliography.references
+    return [" ".join(main_analysis), " ".join(further_analyses)], bibliography.references
 
 
 def _cited_estimator(analysis: Analysis, bibliography: Bibliography) -> str:
@@ -47,20 +69,30 @@ def _cited_estimators(analyses: Sequence[Analysis], bibliography: Bibliography) 
 def _design_sentence(study: ReportAnalyses) -> str:
     """What was randomized and how, and how much of it was analysed."""
     trial = study.impacts.fullest.trial
-    n_randomized = trial.weighted_counts.clusters.sum()
-    units = "clusters" if trial.is_clustered else "individuals"
-    design = f"{n_randomized:,} {units}, randomized to {len(trial.arms.whole.labels)} arms"
-    if trial.is_blocked:
-        is_paired = trial.n_blocks * 2 == trial.design.n_clusters
-        blocks = "pairs" if is_paired else "blocks"
-        design += f" within {blocks}"
-    if study.is_constrained:
-        design += ", under a constraint on balance"
-    counts = [analysis.trial.n_clusters for analysis in study.impacts.full_analyses]
-    analysed = "all"
-    if min(counts) != n_randomized:
-        analysed = numbers.span(min(counts), max(counts))
-    return f"The data hold {design}; {analysed} were analysed, as assigned."
+    units = describe.units_of(trial)
+    n_clusters = int(trial.randomized_counts.clusters.sum())
+    n_rows = int(trial.randomized_counts.rows.sum())
+    design = f"{count_of(n_clusters, units.clusters)}, randomized to {len(trial.arms.whole.labels)} arms"
+    opening = f"The data hold {design}{design_in_words(study)}"
+
+    # An arm without an estimate was not analysed, although its rows are complete.
+    clusters = []
+    rows = []
+    for outcome in study.impacts.outcomes:
+        estimated = [entry for entry in outcome.full if entry.analysis is not None]
+        if estimated:
+            arms = [estimated[0].control, *(entry.treated for entry in estimated)]
+            clusters.append(sum(arm.n_clusters for arm in arms))
+            rows.append(sum(arm.nobs for arm in arms))
+    scope = "" if len(rows) == len(study.outcomes) else " for the outcomes that have an estimate,"
+    if min(rows) == n_rows:
+        return f"{opening};{scope} all were analysed, as assigned."
+    words = f"{opening};{scope} {numbers.span(min(clusters), max(clusters))} were analysed, as assigned"
+    if not describe.rows_are_clusters(trial):
+        words += f", with {numbers.span(min(rows), max(rows))} of the {count_of(n_rows, units.rows)}"
+    if min(rows) < max(rows):
+        words += ", according to the outcome"
+    return f"{words}."
 
 
 def _estimation_sentences(impacts: Impacts, bibliography: Bibliography) -> Iterator[str]:
@@ -79,7 +111,7 @@ def _estimation_sentences(impacts: Impacts, bibliography: Bibliography) -> Itera
     else:
         method = describe.listed(f"{estimator} for {outcome}" for outcome, estimator in by_outcome.items())
     if options.aggregate:
-        method += ", on cluster means"
+        method += f", on the means of {describe.units_of(trial).clusters}"
     if len(trial.arms.whole.labels) > 2:
         method += ", for each arm against control"
     yield f"It was estimated by {method}."
@@ -100,7 +132,8 @@ def _inference_sentences(impacts: Impacts, alpha: float, bibliography: Bibliogra
     cov_types = dict.fromkeys(analysis.cov_type for analysis in analyses)
     errors = [_cited_variance(cov_type, bibliography) for cov_type in cov_types]
     yield f"Standard errors were {'; or, for some outcomes, '.join(errors)}."
-    order_by = impacts.fullest.trial.request.options.order_by
+    trial = impacts.fullest.trial
+    order_by = [describe.label_of(trial, name) for name in trial.request.options.order_by]
     if order_by:
         yield f"For the variance, pairs were ordered by {describe.listed(order_by)}."
     distributions = _reference_distributions(analyses)
@@ -142,25 +175,40 @@ def _reference_distributions(analyses: Sequence[Analysis]) -> str:
 
 
 def _related_estimate_sentences(impacts: Impacts) -> Iterator[str]:
-    """The ICC and the risk ratio, where the table of effects has them."""
-    trial = impacts.fullest.trial
-    if trial.is_clustered and trial.nobs > trial.n_clusters:
-        yield "The intraclass correlation (ICC) is the analysis-of-variance estimate within arms."
-    if any(analysis.trial.is_zero_one and analysis.estimator.has_arm_means for analysis in impacts.full_analyses):
+    """The ratios and the ICC, where the table of effects has them."""
+    analyses = impacts.full_analyses
+    if impacts.is_ratio:
+        compared = (
+            "the odds of the arms' adjusted risks" if impacts.scale == "odds_ratio" else "the arms' adjusted means"
+        )
+        yield f"Each ratio compares {compared}, with an interval by the delta method on the log scale."
+    elif any(_has_risk_ratio(analysis) for analysis in analyses):
         yield "For 0/1 outcomes, the risk ratio is that of the arms' adjusted risks."
         yield "Its interval is by the delta method, on the log scale."
+    if any(not isinstance(icc_or_reason(analysis.trial), Message) for analysis in analyses):
+        yield "The intraclass correlation (ICC) is the analysis-of-variance estimate within arms, without covariates."
 
 
-def _missing_data_sentences(impacts: Impacts) -> Iterator[str]:
+def _has_risk_ratio(analysis: Analysis) -> bool:
+    if not (side_analyses.has_risk_ratio(analysis) and analysis.estimator.has_arm_means):
+        return False
+    return not isinstance(side_analyses.attempt_risk_ratio(analysis), Message)
+
+
+def _missing_data_sentences(study: ReportAnalyses) -> Iterator[str]:
     """What was done about missing values and incomplete blocks, where there were any."""
-    analyses = impacts.full_analyses
-    if any(analysis.trial.rows_lost_by_arm.any() for analysis in analyses):
-        lacked = "an outcome"
-        if impacts.fullest.trial.request.options.missing != "impute" and wording.covariates_for_paper(analyses):
-            lacked += " or a covariate"
-        yield f"Those who lacked {lacked} were left out of that outcome's analysis."
+    trial = study.impacts.fullest.trial
+    reasons: set[str] = set()
+    for outcome in study.outcomes:
+        if outcome.participants is not None:
+            reasons.update(outcome.participants.left_out)
+    lacked = [words for reason, words in _LACKED.items() if reason in reasons]
+    if lacked:
+        rows = describe.capitalized(describe.units_of(trial).rows)
+        yield f"{rows} that lacked {' or '.join(lacked)} were left out of the analyses that needed it."
+        yield "That can bias an effect unless the loss is unrelated to the outcome."
     kinds: set[str] = set()
-    for analysis in analyses:
+    for analysis in study.impacts.full_analyses:
         kinds.update(note.kind for note in analysis.trial.notes)
     if "imputed" in kinds:
         yield "Missing covariates were replaced by their mean, with an indicator."
@@ -170,53 +218,80 @@ def _missing_data_sentences(impacts: Impacts) -> Iterator[str]:
         yield "Blocks that lacked an arm were left out."
 
 
+def _contrast_sentences(study: ReportAnalyses) -> Iterator[str]:
+    if _n_contrasts(study):
+        yield "Contrasts of arms are weighted sums of the effects, each with its own error and degrees of freedom."
+
+
+def _n_contrasts(study: ReportAnalyses) -> int:
+    """The number of contrasts that were estimated, over all the outcomes."""
+    contrasts = [contrast for outcome in study.outcomes for contrast in outcome.contrasts]
+    return sum(not isinstance(contrast.figures, Message) for contrast in contrasts)
+
+
 def _subgroup_sentences(impacts: Impacts, bibliography: Bibliography) -> Iterator[str]:
     estimators = _cited_estimators(impacts.subgroup_analyses, bibliography)
     if not estimators:
         return
     yield f"Effects {groupings_in_words(impacts)} were estimated within each subgroup by {' or '.join(estimators)}."
-    if impacts.fullest.trial.is_clustered:
-        yield "They were compared by an F test that allows for shared clusters."
-    else:
-        yield "They were compared by an F test."
+    was_tested = impacts.tests()["pvalue"].notna()
+    if not was_tested.any():
+        yield "Their equality could not be tested."
+        return
+    words = "They were compared" if was_tested.all() else "Where it could be run, they were compared"
+    words += " by an F test"
+    trial = impacts.fullest.trial
+    if not describe.rows_are_clusters(trial):
+        words += f" that allows for shared {describe.units_of(trial).clusters}"
+    yield f"{words}."
 
 
-def _multiplicity_sentences(impacts: Impacts) -> Iterator[str]:
+def _multiplicity_sentences(study: ReportAnalyses) -> Iterator[str]:
+    impacts = study.impacts
+    n_effects = len(impacts.full_analyses) + len(impacts.subgroup_analyses)
     if impacts.adjust is not None:
-        method = wording.adjustment_name(impacts.adjust)
-        yield f"Adjusted p-values are by {method}, over all outcomes, arms and subgroups."
-    elif len(impacts.entries) > 1:
+        family = count_of(n_effects, "effects")
+        if impacts.subgroup_analyses:
+            family += ", those in subgroups included"
+        yield f"Adjusted p-values are by {wording.adjustment_name(impacts.adjust)}, over {family}."
+    elif n_effects + _n_contrasts(study) > 1:
         yield "No adjustment was made for multiple tests."
 
 
 def _complier_sentences(study: ReportAnalyses) -> Iterator[str]:
-    if any(isinstance(analysis, Analysis) for analysis in study.compliers.values()):
+    if any(isinstance(outcome.compliers, Analysis) for outcome in study.outcomes):
         yield (
-            "The complier effect divides the effect on the outcome by that on receipt, "
+            "The complier effect divides the difference in the outcome by that in receipt, "
             "with a delta-method standard error."
         )
         yield (
-            "It assumes that assignment acted only through a person's own receipt, "
-            "and that nobody did the opposite of their assignment."
+            "It assumes that assignment acted only through each one's own receipt, "
+            "and that none did the opposite of their assignment."
         )
 
 
-def _sensitivity_sentence(study: ReportAnalyses, bibliography: Bibliography) -> str:
-    """The other estimators, weightings, standard errors and tests that the sensitivity tables hold."""
-    by_other_estimators = []
-    for sensitivity in study.sensitivity:
-        by_other_estimators += analyses_of(list(sensitivity.estimators.values()))
-    methods = _cited_estimators(by_other_estimators, bibliography)
-    if any(sensitivity.estimands for sensitivity in study.sensitivity):
-        methods.append("other weightings or adjustments")
-    robust = wording.robust_in_words(study.impacts.fullest.trial.is_clustered)
-    methods.append(
-        f"{robust} standard errors with Stata's factor (CR1) "
-        f"or with bias reduction (CR2; {bibliography.cite(BELL_MCCAFFREY)})"
-    )
-    if any(isinstance(sensitivity.test, RandomizationTest) for sensitivity in study.sensitivity):
+def _sensitivity_sentences(study: ReportAnalyses, bibliography: Bibliography) -> Iterator[str]:
+    """The other adjustments, weights, estimators, standard errors and tests that gave a result."""
+    variants = [variant for each in study.sensitivities for variant in each.variants]
+    variants = [variant for variant in variants if not isinstance(variant.figures, Message)]
+    changes = {variant.change for variant in variants}
+    methods = list(dict.fromkeys(words for change, words in _CHANGES.items() if change in changes))
+    by_other_estimators = [each.analysis for each in variants if each.change == "estimator" and each.analysis]
+    methods += _cited_estimators(by_other_estimators, bibliography)
+
+    cov_types = {variant.cov_type for variant in variants} | {analysis.cov_type for analysis in by_other_estimators}
+    corrections = []
+    if "CR1" in cov_types:
+        corrections.append("with Stata's factor (CR1)")
+    if "CR2" in cov_types:
+        corrections.append(f"with bias reduction (CR2; {bibliography.cite(BELL_MCCAFFREY)})")
+    if corrections:
+        robust = wording.robust_in_words(study.impacts.fullest.trial.is_clustered)
+        methods.append(f"{robust} standard errors {' or '.join(corrections)}")
+    if any(isinstance(each.test, RandomizationTest) for each in study.sensitivities):
         test = f"a studentized randomization test ({bibliography.cite(SU_DING)})"
         if study.is_constrained:
             test += " within the constrained set"
         methods.append(test)
-    return f"Sensitivity analyses used {describe.listed(methods)}."
+    if methods:
+        yield f"Sensitivity analyses used {describe.listed(methods)}."

@@ -1,0 +1,177 @@
+"""A report's other analyses: one compact table of the few that a referee asks for, and an appendix of them all."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, get_args
+
+from clusterate._analyses.report.cautions import headed_by
+from clusterate._analyses.report.compute import OutcomeAnalyses, ReportAnalyses
+from clusterate._analyses.report.plain_words import cause_in_words
+from clusterate._analyses.report.sensitivity import CORRECTED_COV_TYPES, Change, Sensitivity, Variant
+from clusterate._inference import RandomizationTest
+from clusterate._messages import Message
+from clusterate._reporting import Nested, Paragraph, Table, numbers
+from clusterate._results import describe, paper, wording
+from clusterate._results.analysis import blank_row
+
+_MAIN = "Main analysis"
+_TEST = "Randomization test"
+_HEADINGS: dict[Change, str] = {
+    "covariates": "Other adjustment",
+    "slopes": "Other adjustment",
+    "weights": "Other weights",
+    "estimator": "Other estimators",
+    "errors": "Other standard errors",
+    "usual": "The usual regression",
+}
+
+
+def compact(study: ReportAnalyses, digits: int | None) -> Table:
+    """A row for each key analysis and a column for each outcome. With several arms, each has its own run of rows."""
+    outcomes = [outcome for outcome in study.outcomes if outcome.sensitivity]
+    trial = study.impacts.fullest.trial
+    rows: list[Sequence[str]] = []
+    for term in study.impacts.terms:
+        columns = [_cells_by_label(study, outcome, term, digits) for outcome in outcomes]
+        places = sorted({place for column in columns for place in column})
+        if len(study.impacts.terms) > 1 and places:
+            rows.append([describe.versus(trial, term)])
+        for rank, label in places:
+            rows.append([label, *(column.get((rank, label), "") for column in columns)])
+
+    header = ["", *(study.impacts.label_of(outcome.effects) for outcome in outcomes)]
+    shown = [_with_key_variants(each) for each in study.sensitivities]
+    sentences = [_units_sentence(study), *_general_sentences(study, shown), *_failure_sentences(study, shown)]
+    caption = f"Other analyses: estimates with {numbers.level(study.alpha)} confidence intervals"
+    return Table(header, rows, wording.figures_right(header), caption, footnote=" ".join(sentences))
+
+
+def _with_key_variants(sensitivity: Sensitivity) -> Sensitivity:
+    return sensitivity._replace(variants=[variant for variant in sensitivity.variants if variant.is_key])
+
+
+def _cells_by_label(
+    study: ReportAnalyses, outcome: OutcomeAnalyses, term: str, digits: int | None
+) -> dict[tuple[int, str], str]:
+    """One effect's cells, by the rank and the label of their rows. They are rounded as in the table of effects."""
+    sensitivity = outcome.sensitivity.get(term)
+    if sensitivity is None:
+        return {}
+    rounding = paper.shared_roundings(outcome.effects.full, digits).of_effects
+    cells: dict[tuple[int, str], str] = {(0, _MAIN): rounding.with_interval(sensitivity.analysis.rows(study.alpha)[0])}
+    changes = get_args(Change)
+    rank_of_test = 1 + len(changes)
+    for variant in sensitivity.variants:
+        if not variant.is_key:
+            continue
+        rank = 1 + changes.index(variant.change)
+        if variant.is_usual_practice:
+            rank = rank_of_test + 2
+        if isinstance(variant.figures, Message):
+            cells[rank, _label(variant)] = "Not estimable"
+        else:
+            cells[rank, _label(variant)] = rounding.with_interval(variant.figures)
+
+    test = sensitivity.test
+    if isinstance(test, RandomizationTest):
+        if not sensitivity.analysis.is_ratio:
+            cells[rank_of_test, _TEST] = rounding.with_interval(_randomization_row(sensitivity, test, study.alpha))
+        cells[rank_of_test + 1, f"{_TEST}, p-value"] = numbers.probability(test.pvalue)
+    return cells
+
+
+def _label(variant: Variant) -> str:
+    if variant.is_usual_practice:
+        return f"{variant.label} [usual practice]"
+    return variant.label
+
+
+def _randomization_row(sensitivity: Sensitivity, test: RandomizationTest, alpha: float) -> Mapping[str, Any]:
+    """The test's p-value and, for a difference, the effect with the test's own interval."""
+    row = blank_row(alpha)
+    row["pvalue"] = test.pvalue
+    if not sensitivity.analysis.is_ratio:
+        row["estimate"] = sensitivity.analysis.fits[0].effect
+        row["ci_lower"], row["ci_upper"] = test.conf_int(alpha)
+    return row
+
+
+def _units_sentence(study: ReportAnalyses) -> str:
+    analyses = study.impacts.full_analyses
+    kinds = dict.fromkeys(describe.scale_in_words(analysis.trial, analysis.scale) for analysis in analyses)
+    words = f"Each estimate is the {' or '.join(kinds)}"
+    if not study.impacts.is_ratio and any(analysis.trial.is_zero_one for analysis in analyses):
+        words += ", in percentage points for a 0/1 outcome"
+    return f"{words}."
+
+
+def _general_sentences(study: ReportAnalyses, shown: Sequence[Sensitivity]) -> Iterator[str]:
+    """What a reader needs to know of the kinds of row that are shown."""
+    trial = study.impacts.fullest.trial
+    units = describe.units_of(trial)
+    variants = [variant for each in shown for variant in each.variants]
+    yield "Each row differs from the main analysis as its label says."
+    if any(variant.change == "weights" for variant in variants):
+        yield "Other weights estimate another average."
+    if trial.is_blocked and any(variant.change == "errors" and variant.cov_type == "CR2" for variant in variants):
+        regressions = (each.analysis.estimator.describe_regression(each.analysis.fits[0].sample) for each in shown)
+        yield f"The regression behind the main estimate's CR2 errors {' or '.join(dict.fromkeys(regressions))}."
+    if any(variant.is_usual_practice for variant in variants):
+        yield (
+            "A row marked as the usual practice is there for comparison: "
+            f"with few or unequal {units.clusters}, its interval can be too short."
+        )
+    if any(each.analysis.cov_type not in CORRECTED_COV_TYPES for each in shown):
+        yield "The main errors have no small-sample correction, and nor have the rows that keep them."
+
+    tests = [each.test for each in shown if isinstance(each.test, RandomizationTest)]
+    if tests:
+        draws = dict.fromkeys(numbers.assignments(len(test.null_distribution), test.exact) for test in tests)
+        words = f"The randomization test is of no effect, from {' or '.join(draws)} assignments"
+        if not study.impacts.is_ratio:
+            words += ", and its interval is for a constant effect"
+        yield f"{words}."
+
+
+def _failure_sentences(study: ReportAnalyses, shown: Sequence[Sensitivity]) -> Iterator[str]:
+    """Why each analysis that is shown, or the randomization test, has no result."""
+    trial = study.impacts.fullest.trial
+    names_by_sentence: dict[str, list[str]] = {}
+    for each in shown:
+        reasons = {variant.label: variant.figures for variant in each.variants}
+        for label, reason in (*reasons.items(), (_TEST, each.test)):
+            if isinstance(reason, Message):
+                sentence = f"{label}: no result. {cause_in_words(reason, trial)}"
+                names_by_sentence.setdefault(sentence, []).append(_subject(study, each))
+    for sentence, names in names_by_sentence.items():
+        yield sentence if len(names) == len(shown) else headed_by(names, sentence)
+
+
+def _subject(study: ReportAnalyses, sensitivity: Sensitivity) -> str:
+    """The effect's outcome and, if there are several arms, its comparison."""
+    trial = sensitivity.analysis.trial
+    words = describe.outcome_label(trial)
+    if len(study.impacts.terms) > 1:
+        words += f", {describe.versus(trial, sensitivity.analysis.terms[0])}"
+    return words
+
+
+def appendix(study: ReportAnalyses, digits: int | None) -> Iterator[Paragraph | Table]:
+    """For each effect, a table of all its analyses, with their standard errors and p-values."""
+    shown = study.sensitivities
+    yield Paragraph(" ".join([_units_sentence(study), *_general_sentences(study, shown)]))
+    for sensitivity in shown:
+        analysis = sensitivity.analysis
+        rows: list[tuple[str, Mapping[str, Any] | None]] = [(_MAIN, analysis.rows(study.alpha)[0])]
+        for heading in dict.fromkeys(_HEADINGS.values()):
+            variants = [variant for variant in sensitivity.variants if _HEADINGS[variant.change] == heading]
+            if variants:
+                rows.append((heading, None))
+            for variant in variants:
+                figures = blank_row(study.alpha) if isinstance(variant.figures, Message) else variant.figures
+                rows.append((Nested(_label(variant)), figures))
+        if isinstance(sensitivity.test, RandomizationTest):
+            rows.append((_TEST, _randomization_row(sensitivity, sensitivity.test, study.alpha)))
+        table = paper.estimates_table(rows, analysis, study.alpha, digits)
+        footnote = " ".join(_failure_sentences(study, [sensitivity]))
+        yield replace(table, caption=f"All analyses of {_subject(study, sensitivity)}", footnote=footnote)
