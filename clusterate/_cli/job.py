@@ -84,6 +84,8 @@ class Job:
         """The rows that --where selects. What the reader has to say of a column comes when the analysis ends."""
         with warning_once() as notes, console.progress_on_terminals_only():
             table = FileBackedTable(self.file(path).open(notes, self._likely_columns()), notes)
+            for destination in self.destinations.values():
+                destination.check({})  # only now is it known what standard input held
             if "where" in self.given:
                 table, sentence = select(table, self.given["where"])
                 self.selection.append(sentence)
@@ -159,4 +161,4 @@ class Job:
             for destination, file_content in files.items():
                 destination.check_unchanged(file_content)
         printed = "" if "output" in self.destinations else str(content)
-        deliver(files, printed)
+        deliver(files, printed, is_report=not is_record)

@@ -19,6 +19,7 @@ from clusterate._files.options import MissingCodes, ReadOptions
 from clusterate._files.r_data import read_r
 from clusterate._files.typed_formats import read_arrow, read_spss_or_sas, read_stata
 from clusterate._messages import Message, Voice, in_python
+from clusterate._reporting.data_files import record_data
 
 _Reader = Callable[[bytes, ReadOptions, list[Message]], FileTable]
 
@@ -123,6 +124,7 @@ class DataFile(NamedTuple):
             path = Path(os.path.expanduser(self.path))
             stored = read_bytes(path)
             content, format_key = unpack(stored, path)
+            record_data(path, stored)
             if format_key == "text":
                 table = read_delimited(content, self.options, notes, likely_columns)
             else:

@@ -8,7 +8,7 @@ from pathlib import Path, PurePath
 
 from clusterate._errors import ClusterateError, check_alpha, check_count
 from clusterate._messages import Voice, in_python
-from clusterate._reporting import html, latex, markdown, spreadsheet, text, word
+from clusterate._reporting import html, latex, markdown, saving, spreadsheet, text, word
 from clusterate._reporting.document import Document, Table
 
 _FORMAT_OF_SUFFIX = {
@@ -83,15 +83,26 @@ class Summary:
         return spreadsheet.as_csv(self._content())
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a file in the format of its suffix: .html, .docx (with the `word` extra), .tex, .md, .csv or .txt."""
+        """Write a file in the format of its suffix: .html, .docx (with the `word` extra), .tex, .md, .csv or .txt.
+
+        An earlier file is replaced whole or not at all.
+
+        Raises
+        ------
+        ClusterateError
+            If the suffix is unknown, or this package read the file as data.
+        OSError
+            If the file cannot be written.
+        """
         format_name = None
         if isinstance(path, str | os.PathLike):
             format_name = format_of(os.fspath(path))
         if format_name is None:
             raise ClusterateError(f"The format of {path!r} is unknown.", f"End it in {', '.join(_FORMAT_OF_SUFFIX)}.")
-        file = Path(path).expanduser()
+        file = str(Path(path).expanduser())
+        saving.check_writable(file)
         content = write(self._content(), format_name)
-        file.write_bytes(encode(content, format_name))
+        saving.write_file(file, encode(content, format_name))
 
     def __repr__(self) -> str:
         return self.as_text()

@@ -13,6 +13,7 @@ import pytest
 
 import clusterate as cl
 from clusterate._cli import main
+from clusterate._reporting import data_files
 
 FORMULA = "water ~ treat | pair / site"
 FIT = ["fit", "osnap.csv", FORMULA]
@@ -94,6 +95,42 @@ def test_wrong_paths(fail, argv, message):
 def test_a_link_to_the_data_file_is_not_overwritten(fail, link):
     link("osnap.csv", "link.csv")
     assert "This is the data file" in fail(*FIT, "--output", "link.csv")
+
+
+@pytest.mark.parametrize("is_piped", [False, True])
+@pytest.mark.parametrize(
+    "argv",
+    [
+        ["fit", "-", FORMULA],
+        ["report", "-", FORMULA],
+        ["power", "--data", "-", "--cluster", "site", "--outcome", "water", "--power", "0.8", "--n-clusters", "20"],
+    ],
+)
+def test_data_from_standard_input_is_refused_before_the_analysis(fail, monkeypatch, argv, is_piped):
+    monkeypatch.setattr(data_files, "_piped", set())  # as in a new process
+    for function in ("ate", "report", "power_inputs"):
+        monkeypatch.setattr(cl, function, raising(AssertionError("the analysis began")))
+    with open("osnap.csv") as stdin:
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin.buffer.read())) if is_piped else stdin)
+        assert "This is the data file" in fail(*argv, "--output", "osnap.csv")
+
+
+@posix_only
+@pytest.mark.parametrize("name", ["-", "/dev/stdin"])
+def test_data_from_a_real_pipe_is_not_overwritten(name):
+    before = Path("osnap.csv").read_bytes()
+    argv = [sys.executable, "-m", "clusterate", "fit", name, FORMULA, "--output", "osnap.csv"]
+    environment = os.environ | {"PYTHONPATH": str(Path(cl.__file__).parents[1])}
+    done = subprocess.run(argv, input=before, capture_output=True, env=environment, check=False)
+    assert done.returncode == 1
+    assert b"This is the data file" in done.stderr
+    assert Path("osnap.csv").read_bytes() == before
+
+
+@pytest.mark.parametrize(("path", "message"), [("absent/out.txt", "does not exist"), ("out.docx", "'word' extra")])
+def test_a_refusal_comes_before_the_data_is_read(fail, monkeypatch, path, message):
+    monkeypatch.setitem(sys.modules, "docx", None)
+    assert message in fail("report", "absent.csv", FORMULA, "--output", path)
 
 
 def test_a_read_only_file_is_not_replaced(fail, monkeypatch):
