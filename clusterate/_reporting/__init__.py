@@ -1,4 +1,6 @@
-"""Lays out facts, tables and notes as text, HTML, LaTeX, Markdown or CSV. It knows nothing of trials."""
+"""Lays out facts, tables and notes as text, HTML, Word, LaTeX, Markdown or CSV, and saves them.
+
+It knows nothing of trials."""
 
 from clusterate._reporting.document import (
     Caution,

@@ -48,7 +48,7 @@ class Table:
     align: str
     caption: str = ""
     spans: Sequence[tuple[str, int]] = ()
-    ends_in_gloss: bool = False  # the last column only explains the labels, and gives way on a narrow page
+    ends_in_gloss: bool = False  # the last column only explains the labels, and may give way in plain text
     footnote: str = ""
 
     @property
@@ -125,6 +125,12 @@ class Picture(NamedTuple):
     caption: str
     plot: Forest | None = None
 
+    @property
+    def stand_in(self) -> Paragraph:
+        """What a format that cannot show it says instead."""
+        formats = "HTML and Word" if self.plot is None else "HTML, Word and LaTeX"
+        return Paragraph(f"{self.caption} (Drawn in {formats}.)")
+
 
 class Flow(NamedTuple):
     """One box, which branches into a column of boxes for each arm. A box is a title and some lines."""
@@ -132,6 +138,11 @@ class Flow(NamedTuple):
     top: Sequence[str]
     columns: Sequence[Sequence[Sequence[str]]]
     caption: str
+
+    @property
+    def stages(self) -> list[Sequence[Sequence[str]]]:
+        """The arms' boxes, a stage at a time."""
+        return list(zip(*self.columns, strict=True))
 
 
 PlainPart = Facts | Table | Heading | Subheading | Paragraph | Caution | Reference
@@ -161,7 +172,7 @@ class Document:
                 parts.append(Paragraph(part.caption))
                 parts.append(Facts([(title, "; ".join(lines)) for title, *lines in boxes]))
             elif isinstance(part, Picture):
-                parts.append(Paragraph(f"{part.caption} (Drawn in HTML and Word.)"))
+                parts.append(part.stand_in)
             else:
                 parts.append(part)
         return parts

@@ -71,7 +71,7 @@ class Summary:
         return html.as_html(self._content())
 
     def as_latex(self) -> str:
-        r"""A LaTeX fragment. The preamble needs ``\usepackage{booktabs}``."""
+        r"""A LaTeX fragment, which draws its own figures. The preamble needs ``\usepackage{booktabs}``."""
         return latex.as_latex(self._content())
 
     def as_markdown(self) -> str:
