@@ -23,18 +23,26 @@ def arms_fit_across(flow: Flow, page: Page) -> bool:
 
 
 def stage_widths(flow: Flow, page: Page) -> list[float]:
-    """The width of each stage's boxes where each arm has a row: room for its words, and a share of what is left."""
+    """The width of each stage's boxes where each arm has a row: room for its words, and a share of what is left.
+
+    If there is too little, the stages with the longest words give way.
+    """
     needed = [_least_width(stage, page) for stage in flow.stages]
     room = page.width - page.gap * (len(needed) - 1)
-    spare = room - sum(needed)
-    if spare < 0:
-        return [width * room / sum(needed) for width in needed]
-    return [width + spare / len(needed) for width in needed]
+    widths = list(needed)
+    narrowest_first = sorted(range(len(needed)), key=needed.__getitem__)
+    for n_placed, stage in enumerate(narrowest_first):
+        widths[stage] = min(needed[stage], room / (len(needed) - n_placed))
+        room -= widths[stage]
+    return [width + room / len(widths) for width in widths]
 
 
 def _least_width(boxes: Sequence[Sequence[str]], page: Page) -> float:
     """The width of the boxes' longest word, with an em for their padding."""
-    return page.boldness * max(map(page.word_width, chain.from_iterable(boxes))) + 1
+    widths = []
+    for title, *details in boxes:
+        widths += [page.boldness * page.word_width(title), *map(page.word_width, details)]
+    return max(widths) + 1
 
 
 class Marks(NamedTuple):

@@ -18,7 +18,7 @@ PHONE_STYLE = (
     ".stacked .arrow:first-child{float:left;width:1.4em;margin:0.4em 0 0 -1.4em!important;transform:rotate(-90deg)}"
     ".stacked .box{margin:0!important}"
     # An image's lettering would shrink too far.
-    ".redrawn{display:none}.forest{display:block!important}"
+    ".redrawn{display:none}.forest{display:block!important;font-size:0.85em;overflow-wrap:anywhere}"
 )
 PRINT_STYLE = (
     "figure{margin-bottom:1em!important}figcaption{break-after:avoid;font-size:9pt}"
@@ -91,7 +91,7 @@ def picture_lines(picture: Picture) -> list[str]:
     image = f'<img src="{source}" alt="{attribute(picture.caption)}" style="width:100%;max-width:42em">'
     if picture.plot is None:
         return _figure(picture.caption, [image])
-    lines = [f'<div class="redrawn">{image}</div>', '<div class="forest" style="display:none;font-size:0.85em">']
+    lines = [f'<div class="redrawn">{image}</div>', '<div class="forest" style="display:none">']
     for panel in picture.plot.panels:
         lines += _forest_panel(panel)
     lines.append("</div>")

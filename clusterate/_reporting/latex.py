@@ -26,7 +26,7 @@ from clusterate._reporting.layout import CONTINUED, Page, Panel, fit_to_page, ru
 # The em in a line of an article at 10, 11 or 12 points, whichever has fewest.
 _SMALL = Page(width_in_em, 35.5, gap=1.0, indent=1.0, narrowest_label=14, wraps_cells=True)
 _FOOTNOTE = Page(width_in_em, 38.8, gap=0.7, indent=1.0, narrowest_label=4, wraps_cells=True)
-_SCRIPT = Page(width_in_em, 44.5, gap=0.5, indent=1.0, narrowest_label=10, wraps_cells=True)
+_SCRIPT = Page(width_in_em, 42.3, gap=0.5, indent=1.0, narrowest_label=9, wraps_cells=True)
 # The sizes to try, in order, so that a table stays whole with its labels beside their figures.
 _SMALLER = (
     (r"\footnotesize", replace(_FOOTNOTE, narrowest_label=10)),

@@ -17,7 +17,8 @@ _START = r"{\footnotesize\lineskip=0pt\baselineskip=0pt\lineskiplimit=0pt"
 _END = r"}\medskip"
 _NO_BREAK = r"\nobreak"
 _RATHER_NO_BREAK = r"\penalty5000"
-_WIDEST_LABEL = 13  # em
+_PADDING = 0.7  # em, at both sides of a box together
+_WIDEST_LABEL = 13
 _WIDEST_TEXT = 13
 
 
@@ -73,8 +74,9 @@ def _boxes(boxes: Sequence[Sequence[str]], widths: Sequence[float], lead: str, j
     framed = []
     edges = []
     for (title, *details), width in zip(boxes, widths, strict=True):
-        source = r"\\".join([rf"\textbf{{{escape(title)}}}", *map(escape, details)])
-        inside = _paragraph(source, _length(width - 0.7), r"\centering")
+        room = width - _PADDING
+        lines = [rf"\textbf{{{escape(title, room / _PAGE.boldness)}}}", *(escape(line, room) for line in details)]
+        inside = _paragraph(r"\\".join(lines), _length(room), r"\centering")
         framed.append(
             rf"\vrule\kern-0.4pt\makebox[{_length(width)}]{{\vbox{{\kern2pt\hbox{{{inside}}}}}}}\kern-0.4pt\vrule"
         )
@@ -87,10 +89,8 @@ def _boxes(boxes: Sequence[Sequence[str]], widths: Sequence[float], lead: str, j
 
 def forest_lines(forest: Forest) -> Iterator[str]:
     """Each panel's rows over its axis. A row has its label, its interval and its text, in columns that all share."""
-    rows = []
-    for panel in forest.panels:
-        rows += [row for row in panel.rows if not row.is_heading]
-    label_width = min(max((width_in_em(row.label) for row in rows), default=0) + 1, _WIDEST_LABEL)
+    rows = [row for panel in forest.panels for row in panel.rows]
+    label_width = min(max((width_in_em(row.label) for row in rows), default=0) + 1.2, _WIDEST_LABEL)
     text_width = min(max((width_in_em(_text_of(row)) for row in rows), default=0) + 0.2, _WIDEST_TEXT)
     yield _START
     for panel in forest.panels:
@@ -127,7 +127,8 @@ def _forest_panel(panel: Panel, label_width: float, text_width: float) -> Iterat
     indent = r"\leftskip=1em" if any(row.is_heading for row in panel.rows) else ""
     for row in panel.rows:
         if row.is_heading:
-            yield _row(reference, _paragraph(rf"\textit{{{escape(row.label)}}}", _length(label_width))) + _NO_BREAK
+            heading = _paragraph(rf"\textit{{{escape(row.label, label_width)}}}", _length(label_width))
+            yield _row(reference, heading) + _NO_BREAK
             continue
         marks = axis.marks(row)
         drawn = [reference]
@@ -139,13 +140,13 @@ def _forest_panel(panel: Panel, label_width: float, text_width: float) -> Iterat
             drawn.append(at(1, r"\llap{$\rightarrow$}"))
         if marks.estimate is not None:
             drawn.append(at(marks.estimate, r"\vrule height0.47em depth-0.03em width0.44em"))
-        label = _paragraph(escape(row.label), _length(label_width), rf"\raggedright{indent}")
-        text = _paragraph(escape(_text_of(row)), _length(text_width), r"\raggedleft")
+        label = _paragraph(escape(row.label, label_width - 1), _length(label_width), rf"\raggedright{indent}")
+        text = _paragraph(escape(_text_of(row), text_width), _length(text_width), r"\raggedleft")
         yield _row(*drawn, label, r"\hfill", text) + _RATHER_NO_BREAK
 
     ticks = axis.ticks()
     tick_marks = [at(place, r"\vrule height0pt depth2pt") for place, _ in ticks]
     yield _row(line(0, 1, "height0.4pt"), *tick_marks) + _NO_BREAK
     yield _row(*(at(place, rf"\scriptsize\strut {escape(NumberCell(label))}") for place, label in ticks)) + _NO_BREAK
-    label = _paragraph(escape(panel.axis_label), _length(extent), r"\centering")
+    label = _paragraph(escape(panel.axis_label, extent), _length(extent), r"\centering")
     yield _row(rf"\kern{_length(start)}", label) + r"\smallskip"

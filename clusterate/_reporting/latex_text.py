@@ -44,7 +44,8 @@ _CHARACTERS_BY_WIDTH = {
     0.84: "m%",
 }
 _OTHER_WIDTH = 1.03  # that of "W"
-_LONG_WORD = 14  # em; a longer word may break anywhere
+_LONG_WORD = 14  # em
+_LAST_RESORT = r"\penalty99{}"  # a break that TeX takes only where no space will do
 
 
 def _greek_command(letter: str) -> str:
@@ -84,13 +85,13 @@ _WIDTH_IN_TEXT = _widths()
 _WIDTH_IN_NUMBER = _WIDTH_IN_TEXT | dict.fromkeys("0123456789", 0.5) | {"-": 0.78}
 
 
-def escape(text: str) -> str:
-    """The source that prints the text as it was written."""
+def escape(text: str, room: float = _LONG_WORD) -> str:
+    """The source that prints the text as it was written. A word wider than `room` em may break anywhere."""
     if isinstance(text, NumberCell):
         return _escape_number(text)
     words = []
     for word in _normalized(text).split():
-        joint = r"\allowbreak{}" if width_in_em(word) > _LONG_WORD else ""
+        joint = _LAST_RESORT if width_in_em(word) > min(room, _LONG_WORD) else ""
         words.append(_escape_word(word, joint))
     return re.sub(r"([-,])(?=\1)", r"\1{}", " ".join(words))  # no ligatures
 
