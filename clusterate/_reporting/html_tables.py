@@ -33,6 +33,7 @@ PRINT_STYLE = (
 _SPAN_RULE = "background:linear-gradient(currentColor,currentColor) bottom/calc(100% - 1em) 1px no-repeat;"
 _SHORT_LABEL = 22  # characters
 _FITS_A_PHONE = 4  # columns
+_ROOMY_IN_PRINT = 7  # columns; more would have their labels wrap for the sake of the padding
 _SIDE = {"l": "left", "r": "right", "c": "center"}
 _TABLE = '<table style="border-collapse:collapse;margin:0 0 1em;font-variant-numeric:tabular-nums">'
 
@@ -57,7 +58,8 @@ def paper_panels(table: Table) -> list[Table]:
 def table_lines(table: Table) -> Iterator[str]:
     """The table's lines. Each cell of a wide one carries its heading, which a phone shows beside it."""
     if len(table.header) > _FITS_A_PHONE or not _fits(table, _PHONE):
-        classes = "wide" if _fits(table, _ROOMY_PAPER) else "wide tight"
+        is_roomy = len(table.header) <= _ROOMY_IN_PRINT and _fits(table, _ROOMY_PAPER)
+        classes = "wide" if is_roomy else "wide tight"
         yield f'<div class="{classes}" style="overflow-x:auto">{_TABLE}'
         labels = [_with_level_whole(attribute(heading)) for heading in table.flat_header[1:]]
         cell_attributes = [f' data-label="{label}"' for label in labels]
