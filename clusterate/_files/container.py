@@ -8,14 +8,20 @@ import re
 import sys
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 
 from clusterate._errors import DataError
-from clusterate._messages import Phrase, did_you_mean, first_few
+from clusterate._files.archive import part_name, read_member
+from clusterate._files.failures import damaged, reporting_failure
+from clusterate._files.office import check_compound_file, is_office_archive, workbook_format
+from clusterate._messages import did_you_mean, first_few
 
 _ZIP_SIGNATURE = b"PK\x03\x04"
+_ZIP_ENDING = b"PK\x05\x06"
+_ZIP_ENDING_LENGTH = 22
+_COMPOUND_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_MOST_LAYERS = 3  # R compresses its files, which people then zip
 # The keys of these three are patterns for the start of a file.
 _DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
     rb"\x1f\x8b": gzip.decompress,
@@ -23,8 +29,7 @@ _DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
     rb"\xfd7zXZ\x00": lzma.decompress,
 }
 _SIGNATURES = {
-    rb"\xd0\xcf\x11\xe0": "workbook",
-    rb"RD[AX][23]\n|X\n\x00\x00|A\n[23]\n\d+\n": "r",
+    rb"RD[AX][23]\n|X\n\x00\x00|A\r?\n[23]\r?\n(\d{6}\r?\n){2}": "r",
     rb"ARROW1\x00|FEA1\x00": "feather",
     rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01": "dta",
     rb"\$FL[23]": "sav",
@@ -37,13 +42,12 @@ _UNREADABLE = {
     rb"SQLite format 3\x00": "an SQLite database. Export its table as CSV",
     rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a|.{257}ustar[\x00 ]": "an archive of a kind that is not read. Unpack it",
     rb"\*\*COMPRESSED\*\*": "a SAS CPORT file, which only SAS opens. Save it as .sas7bdat or CSV",
+    rb".{8}ENCRYPTEDSAV": "an SPSS file that is locked by a password. Save it without one",
+    rb"PARE.*\x00PARE\Z": "a Parquet file that is locked by a key or password. Save it without one",
     rb"%PDF-": "a PDF. Export the data as CSV or .xlsx",
     rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "a web page or XML. Export the data as CSV or .xlsx",
     rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"': "JSON. Export the data as CSV",
 }
-# A zip archive is told by the parts in it.
-_WORKBOOK_PARTS = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "workbook", "META-INF/manifest.xml": "workbook"}
-_DOCUMENT_PARTS = {"word/document.xml": "Word", "ppt/presentation.xml": "PowerPoint"}
 _BINARY_SUFFIXES = {
     ".xlsx",
     ".xlsm",
@@ -68,11 +72,16 @@ class MissingFileError(DataError, FileNotFoundError):
 
 def unpack(stored: bytes, path: Path) -> tuple[bytes, str]:
     """The file's uncompressed content, and its format: a usual extension, or "text"."""
-    content = _decompress(stored)
+    content = stored
+    for _ in range(_MOST_LAYERS):
+        content = _decompress(content)
     if not content:
         raise DataError("The file is empty.", "Export or copy it again.")
     if content.startswith(_ZIP_SIGNATURE):
-        return content, _workbook_format(content)
+        return content, workbook_format(content)
+    if content.startswith(_COMPOUND_SIGNATURE):
+        check_compound_file(content)
+        return content, "workbook"
     for signature, format_key in _SIGNATURES.items():
         if re.match(signature, content, re.DOTALL):
             return content, format_key
@@ -83,30 +92,6 @@ def unpack(stored: bytes, path: Path) -> tuple[bytes, str]:
         cause = f"The content is not that of a {path.suffix} file."
         raise DataError(cause, "Export it again, or rename it to .csv if it is text.")
     return content, "text"
-
-
-def _workbook_format(content: bytes) -> str:
-    """The format of a zipped office file, "xlsx" or "workbook". A document or a presentation is refused."""
-    with reporting_damage("Excel"), zipfile.ZipFile(io.BytesIO(content)) as archive:
-        parts = archive.namelist()
-    for part, program in _DOCUMENT_PARTS.items():
-        if part in parts:
-            raise DataError(f"The file is a {program} document.", "Copy its table to a spreadsheet, and read that.")
-    for part, format_key in _WORKBOOK_PARTS.items():
-        if part in parts:
-            return format_key
-    return "xlsx"
-
-
-@contextmanager
-def reporting_damage(format_name: str, remedy: str | Phrase = "Export or copy it again.") -> Iterator[None]:
-    """Turn a failure into a DataError. Other libraries' readers fail on a damaged file with errors of every type."""
-    try:
-        yield
-    except (DataError, MemoryError, Warning):
-        raise
-    except Exception as error:
-        raise DataError(f"This {format_name} file is damaged or cut short ({error}).", remedy) from error
 
 
 def read_bytes(path: Path) -> bytes:
@@ -139,29 +124,29 @@ def _advice_on_missing(path: Path) -> str:
 
 def _decompress(content: bytes) -> bytes:
     """The content with one layer of compression undone, if it has one."""
-    try:
-        for signature, decompress in _DECOMPRESSORS.items():
-            if re.match(signature, content):
+    if content.startswith(_ZIP_SIGNATURE):
+        return _unzip(content)
+    for signature, decompress in _DECOMPRESSORS.items():
+        if re.match(signature, content):
+            try:
                 return decompress(content)
-        if content.startswith(_ZIP_SIGNATURE):
-            return _unzip(content)
-        return content
-    except DataError:
-        raise
-    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        cause = f"The file is damaged, cut short or locked by a password ({error})."
-        raise DataError(cause, "Unpack it, or copy it again.") from error
+            except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
+                raise damaged(error) from error
+    return content
 
 
 def _unzip(content: bytes) -> bytes:
     """The only file in the archive, or the archive itself if it is an office file such as a workbook."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        names = archive.namelist()
-        if "[Content_Types].xml" in names or "mimetype" in names:
-            return content
-        files = [name for name in names if not name.endswith("/")]
+    ending = content.rfind(_ZIP_ENDING)
+    if ending < 0 or ending + _ZIP_ENDING_LENGTH > len(content):
+        raise damaged("its archive has no list of contents")
+    if is_office_archive(content):
+        return content
+    with reporting_failure("zip", "Unpack it, and read the result."), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        files = [entry for entry in archive.infolist() if not part_name(entry.filename).endswith("/")]
         # macOS adds hidden companions to the archives that it makes.
-        members = [name for name in files if not PurePosixPath(name).name.startswith(".")]
+        members = [entry for entry in files if not PurePosixPath(part_name(entry.filename)).name.startswith(".")]
         if len(members) != 1:
-            raise DataError(f"The archive holds {len(members)} files: {first_few(members)}.", "Unpack the one to read.")
-        return archive.read(members[0])
+            names = [entry.filename for entry in members]
+            raise DataError(f"The archive holds {len(names)} files: {first_few(names)}.", "Unpack the one to read.")
+        return read_member(archive, members[0])

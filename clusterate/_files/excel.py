@@ -1,60 +1,57 @@
 """Excel and OpenDocument workbooks, through python-calamine: choose the sheet, and read what its cells show."""
 
 import datetime
-import html
 import io
-import posixpath
 import re
-import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
-from xml.etree import ElementTree
 
 from clusterate._errors import DataError, import_extra
+from clusterate._files.archive import Parts
 from clusterate._files.cells import Cell, FileTable, Grid
-from clusterate._files.container import reporting_damage
+from clusterate._files.failures import reporting_failure
 from clusterate._files.layout import find_table
 from clusterate._files.numerals import is_number
+from clusterate._files.ods import ods_details
+from clusterate._files.office import XLSB_BOOK
 from clusterate._files.options import ReadOptions
-from clusterate._limits import MAX_SHEET_CELLS
-from clusterate._messages import Message, counted, did_you_mean, first_few, phrase, warning
+from clusterate._files.sheet_details import SheetDetails, set_cell
+from clusterate._files.xlsb import xlsb_details
+from clusterate._files.xlsx import XlsxDetails
+from clusterate._messages import Message, did_you_mean, first_few, phrase, warning
 
 _SAMPLE_ROWS = 100
-_DIGITS_KEPT_BY_EXCEL = 15
+_DELETE_STRAY_CELLS = "Delete any stray cells far from the table, or save it as CSV."
 _DOCUMENTATION = re.compile(
     r"code ?book|(data )?dictionary|read ?me|notes?|metadata|variables|legend|instructions|about", re.IGNORECASE
 )
-
-# These match the XML of an .xlsx file.
-_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
-_CELL = re.compile(rb"<(?:\w+:)?c ([^>]*)(?<!/)>(.*?)</(?:\w+:)?c>", re.DOTALL)
-_VALUE = re.compile(rb"<(?:\w+:)?v>([^<]+)")
-_ADDRESS = re.compile(rb"""\br=["']([A-Z]+)(\d+)""")
-_FILLED_ADDRESS = re.compile(rb"""r=["']([A-Z]{2,})\d+[^>]*(?<!/)>""")
-_TYPE = re.compile(rb"""\bt=["'](\w+)""")
-_RECALCULATE_ON_OPENING = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
-_TOO_MANY_DIGITS = re.compile(rb"v>(\d{%d}0+|\d\.\d{10,}[eE]\+?(?:1[5-9]|2\d))</" % _DIGITS_KEPT_BY_EXCEL)
 
 
 def read_workbook(content: bytes, options: ReadOptions, notes: list[Message], is_xlsx: bool) -> FileTable:
     """The table in the sheet that the user named, or else in the only sheet of data."""
     options.allow_only({"sheet", "decimal", "header_row", "first_data_row"}, "Excel")
     calamine = import_extra("python_calamine", "excel", "Reading a workbook")
-    with reporting_damage("Excel", "Export or copy it again, with no password."):
-        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+    open_book = calamine.CalamineWorkbook.from_filelike
+    with reporting_failure("Excel and OpenDocument"):
+        archive = _Archive(content, is_xlsx)
+        book = open_book(io.BytesIO(archive.content))
+        details_of = cache(archive.details)
 
         @cache
-        def load(title: str) -> tuple[Any, _SheetXml | None]:
-            xml = None
-            if is_xlsx:
-                xml = _SheetXml(content, title)
-                xml.check_size()
-            return book.get_sheet_by_name(title), xml
+        def load(title: str) -> Any:
+            details = details_of(title) or SheetDetails()
+            _check_size(title, details)
+            if details.lighter_workbook is None:
+                return _load_sheet(book, title)
+            return _load_sheet(open_book(io.BytesIO(details.lighter_workbook)), title)
 
-        def first_rows(title: str) -> list[list[str]]:
-            sheet, _ = load(title)
-            return _first_rows(sheet)
+        def first_rows(title: str) -> list[list[str]] | None:
+            details = details_of(title)
+            if details is not None and details.is_too_large:
+                return None
+            return _first_rows(load(title))
 
         is_visible = {}
         for listed in book.sheets_metadata:
@@ -64,12 +61,83 @@ def read_workbook(content: bytes, options: ReadOptions, notes: list[Message], is
             title = _only_data_sheet(is_visible, first_rows, notes)
         else:
             title = _named_sheet(list(is_visible), options.sheet)
-        sheet, xml = load(title)
-        rows = _shown_rows(sheet, xml, notes)
+        sheet = load(title)
+        details = details_of(title)
+        if details is None:
+            notes.append(_unchecked_note(is_xlsx))
+            details = SheetDetails()
+        rows = _shown_rows(sheet, details, notes)
     table = find_table(Grid.from_rows(rows), options, notes)
-    if xml is not None:
-        xml.note_rounded_ids(notes)
+    details.note_rounded_ids(notes)
     return FileTable(table.names, table.columns, len(table.rows))
+
+
+class _Archive:
+    """A look into a workbook's parts. Where it fails, the file is still read, unless it is damaged or too large."""
+
+    def __init__(self, content: bytes, is_xlsx: bool) -> None:
+        self.content = content
+        self._is_xlsx = is_xlsx
+        self._is_zipped = content.startswith(b"PK")
+        self._parts: Parts | None = None
+        self._ods_sheets: dict[str, SheetDetails] = {}
+        if not self._is_zipped:
+            return
+        with _giving_up():
+            self._parts = Parts(content)
+            self.content = self._parts.with_plain_names()
+            if not is_xlsx and XLSB_BOOK not in self._parts:
+                self._ods_sheets = ods_details(self._parts)
+        for title, details in self._ods_sheets.items():  # these are all loaded when the file is opened
+            _check_size(title, details)
+
+    def details(self, title: str) -> SheetDetails | None:
+        """The details of a sheet, or None if they cannot be found. An .xls file needs none."""
+        if not self._is_zipped:
+            return SheetDetails()
+        if self._parts is None:
+            return None
+        with _giving_up():
+            if self._is_xlsx:
+                return XlsxDetails(self._parts, title)
+            if XLSB_BOOK in self._parts:
+                return xlsb_details(self._parts, title)
+        return self._ods_sheets.get(title)
+
+
+@contextmanager
+def _giving_up() -> Iterator[None]:
+    """Leave the block at any error but a refusal. Parsers fail with errors of every type on what they do not expect."""
+    try:
+        yield
+    except (DataError, MemoryError):
+        raise
+    except Exception:
+        return
+
+
+def _unchecked_note(is_xlsx: bool) -> Message:
+    """The warning for a sheet whose details could not be found."""
+    unchecked = "errors and formulas with no stored result" if is_xlsx else "merged cells, which fill only one row"
+    cause = f"The workbook is stored in an unusual way, so it was not checked for {unchecked}."
+    return warning("unchecked_sheet", cause, "Open it in a spreadsheet program, and save it again.")
+
+
+def _check_size(title: str, details: SheetDetails) -> None:
+    """Refuse a sheet that spans too many cells."""
+    if details.is_too_large:
+        cause = f"The sheet {title!r} spans {details.n_rows:,} rows and {details.n_columns:,} columns."
+        raise DataError(cause, _DELETE_STRAY_CELLS)
+
+
+def _load_sheet(book: Any, title: str) -> Any:
+    """The sheet, unless it passes the limit of size that later versions of python-calamine have."""
+    try:
+        return book.get_sheet_by_name(title)
+    except Exception as error:
+        if "Cell limit exceeded" in str(error):
+            raise DataError(f"The sheet {title!r} spans too many cells ({error}).", _DELETE_STRAY_CELLS) from error
+        raise
 
 
 def _named_sheet(titles: list[str], wanted: str | int) -> str:
@@ -83,11 +151,14 @@ def _named_sheet(titles: list[str], wanted: str | int) -> str:
 
 
 def _only_data_sheet(
-    is_visible: dict[str, bool], first_rows: Callable[[str], list[list[str]]], notes: list[Message]
+    is_visible: dict[str, bool], first_rows: Callable[[str], list[list[str]] | None], notes: list[Message]
 ) -> str:
-    """The title of the one sheet to read: visible data, else any that is visible, else any that is not empty."""
+    """The title of the one sheet to read: visible data, else any that is visible, else any that is not empty.
+
+    `first_rows` gives None for a sheet that is too large to load.
+    """
     samples = {title: first_rows(title) for title in is_visible}
-    filled = [title for title, rows in samples.items() if rows]
+    filled = [title for title, rows in samples.items() if rows is None or rows]
     if not filled:
         raise DataError("The workbook has no values in any sheet.", "Export the data again.")
     visible = [title for title in filled if is_visible[title]]
@@ -118,19 +189,25 @@ def _first_rows(sheet: Any) -> list[list[str]]:
     return rows
 
 
-def _is_data(title: str, rows: list[list[str]]) -> bool:
-    """Whether a sheet has several rows with a number beside another cell, and is not titled like documentation."""
+def _is_data(title: str, rows: list[list[str]] | None) -> bool:
+    """Whether a sheet may have several rows with a number beside another cell, and is not titled like documentation."""
+    if _DOCUMENTATION.fullmatch(title.strip()):
+        return False
+    if rows is None:
+        return True
     with_numbers = [row for row in rows if len(row) > 1 and any(map(is_number, row))]
-    return len(with_numbers) > 1 and not _DOCUMENTATION.fullmatch(title.strip())
+    return len(with_numbers) > 1
 
 
-def _shown_rows(sheet: Any, xml: "_SheetXml | None", notes: list[Message]) -> list[list[Cell]]:
+def _shown_rows(sheet: Any, details: SheetDetails, notes: list[Message]) -> list[list[Cell]]:
     """The sheet's cells from A1 on, with errors and merged cells as a spreadsheet shows them."""
     rows = [_as_cells(values) for values in sheet.to_python(skip_empty_area=False)]
-    if xml is not None:
-        xml.mend(rows, notes)
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
-        _fill_down(rows[top : bottom + 1], left)
+    details.mend(rows, notes)
+    merged = details.merged
+    if sheet.merged_cell_ranges:
+        merged = [(top, bottom, left) for (top, left), (bottom, _) in sheet.merged_cell_ranges]
+    for top, bottom, column in merged:
+        _fill_down(rows[top : bottom + 1], column)
     return rows
 
 
@@ -159,118 +236,4 @@ def _fill_down(rows: list[list[Cell]], column: int) -> None:
         return
     for row in rows[1:]:
         if any(cell != "" for cell in row):
-            _set_cell(row, column, rows[0][column])
-
-
-def _set_cell(row: list[Cell], column: int, cell: Cell) -> None:
-    """Put a cell in a row, which is lengthened if it is too short."""
-    n_lacking = column + 1 - len(row)
-    row.extend([""] * n_lacking)
-    row[column] = cell
-
-
-class _SheetXml:
-    """What an .xlsx sheet's XML tells, and python-calamine does not: errors, uncalculated formulas and rounded ids."""
-
-    def __init__(self, content: bytes, title: str) -> None:
-        self.title = title
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            book_path = next(name for name in archive.namelist() if name.endswith("workbook.xml"))
-            book_xml = archive.read(book_path)
-            self.xml = archive.read(_sheet_path(archive, posixpath.dirname(book_path), book_xml, title))
-        self.awaits_calculation = bool(_RECALCULATE_ON_OPENING.search(book_xml))
-
-    def check_size(self) -> None:
-        """Refuse a sheet that spans too many cells.
-
-        The reader holds every cell up to the furthest one, and cannot recover from a lack of memory.
-        """
-        columns_beyond_z = set(_FILLED_ADDRESS.findall(self.xml))
-        n_columns = max(map(_column_number, columns_beyond_z), default=26)
-        last_cell_start = self.xml.rfind(b"<", 0, self.xml.rfind(b"c r="))
-        last_address = _ADDRESS.search(self.xml, max(last_cell_start, 0))
-        if last_address is None:
-            return
-        n_rows = int(last_address[2])
-        if n_rows * n_columns > MAX_SHEET_CELLS:
-            cause = f"The sheet {self.title!r} spans {n_rows:,} rows and {n_columns:,} columns."
-            raise DataError(cause, "Delete any stray cells far from the table, or save it as CSV.")
-
-    def mend(self, rows: list[list[Cell]], notes: list[Message]) -> None:
-        """Write errors such as #DIV/0! into the rows, and leave formulas that were never calculated empty.
-
-        Programs that write formulas store no result, or a 0 in its place. Only a spreadsheet calculates them.
-        """
-        if b't="e"' not in self.xml and not _FORMULA.search(self.xml):
-            return
-        uncalculated = []
-        zeros = []
-        any_calculated = False
-        for attributes, inside in _CELL.findall(self.xml):
-            address = _ADDRESS.search(attributes)
-            if address is None:
-                continue
-            cell_type = _captured(_TYPE, attributes)
-            value = _captured(_VALUE, inside)
-            if cell_type == b"e" and value is not None:
-                _set_cell_at(rows, address, html.unescape(value.decode()))
-            if not _FORMULA.search(inside):
-                continue
-            if value is None and cell_type != b"str":  # a formula may give empty text
-                uncalculated.append(address)
-            elif value == b"0":
-                zeros.append(address)
-            else:
-                any_calculated = True
-
-        if self.awaits_calculation and not any_calculated:
-            uncalculated += zeros
-            for address in zeros:
-                _set_cell_at(rows, address, "")
-        if uncalculated:
-            names = ((address[1] + address[2]).decode() for address in uncalculated)
-            shown = first_few(names, total=len(uncalculated))
-            cause = f"Read as missing {counted(len(uncalculated), 'formula')} with no stored result: {shown}."
-            remedy = "Open the workbook in a spreadsheet program, recalculate it and save it."
-            notes.append(warning("formulas", cause, remedy))
-
-    def note_rounded_ids(self, notes: list[Message]) -> None:
-        """Warn if some number is longer than Excel keeps, and ends in zeros or has an exponent."""
-        number = _captured(_TOO_MANY_DIGITS, self.xml)
-        if number is not None:
-            cause = f"The sheet has numbers such as {number.decode()}, and Excel keeps {_DIGITS_KEPT_BY_EXCEL} digits."
-            remedy = "If they are ids, different ones may have become equal: export them from their source as text."
-            notes.append(warning("rounded_ids", cause, remedy))
-
-
-def _sheet_path(archive: zipfile.ZipFile, folder: str, book_xml: bytes, title: str) -> str:
-    """Where a sheet is in the archive. The workbook gives it an id, and a list of links gives that id a path."""
-    links = ElementTree.fromstring(archive.read(posixpath.join(folder, "_rels/workbook.xml.rels")))
-    sheets = ElementTree.fromstring(book_xml).iterfind(".//{*}sheet")
-    sheet = next(sheet for sheet in sheets if sheet.get("name") == title)
-    link_id = next(value for name, value in sheet.items() if name.endswith("}id"))
-    target = next(link.attrib["Target"] for link in links if link.get("Id") == link_id)
-    return posixpath.normpath(posixpath.join(folder, target)).lstrip("/")
-
-
-def _captured(pattern: re.Pattern[bytes], xml: bytes) -> bytes | None:
-    """The first group of the pattern's first match, if there is one."""
-    match = pattern.search(xml)
-    return None if match is None else match[1]
-
-
-def _column_number(letters: bytes) -> int:
-    """The number of a column such as AB, counted from 1."""
-    number = 0
-    for letter in letters:
-        number = 26 * number + letter - ord("A") + 1
-    return number
-
-
-def _set_cell_at(rows: list[list[Cell]], address: re.Match[bytes], cell: str) -> None:
-    """Put a cell at an address such as B2, with empty rows added to reach it."""
-    letters, digits = address.groups()
-    row_number = int(digits)
-    while len(rows) < row_number:
-        rows.append([])
-    _set_cell(rows[row_number - 1], _column_number(letters) - 1, cell)
+            set_cell(row, column, rows[0][column])

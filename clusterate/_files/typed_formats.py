@@ -15,12 +15,12 @@ from pandas.io.stata import StataReader
 
 from clusterate._errors import DataError, import_extra
 from clusterate._files.cells import FileTable
-from clusterate._files.container import reporting_damage
 from clusterate._files.decoding import code_page_note, decode_as_utf8_or_western
+from clusterate._files.failures import COPY_OR_EXPORT, cut_short, reporting_failure
 from clusterate._files.options import ReadOptions
-from clusterate._messages import Message, phrase, warning
+from clusterate._messages import Message, Phrase, phrase, warning
 
-_FIRST_STATA_MISSING_CODE = 2_147_483_621
+FIRST_STATA_MISSING_CODE = 2_147_483_621
 _STATA_RELEASE_WITHOUT_UNICODE = b"<release>117<"
 # Each format's name, and pyreadstat's function for it.
 _PYREADSTAT_FORMATS = {
@@ -41,7 +41,7 @@ def read_stata(content: bytes, options: ReadOptions, notes: list[Message]) -> Fi
     else:
         options.allow_only({"encoding"}, "Stata")
     if is_tagged and b"</stata_dta>" not in content[-4096:]:
-        raise DataError("This Stata file is cut short.", "Export or copy it again.")
+        raise cut_short("Stata")
 
     guessed: list[str] = []
     if is_unicode:
@@ -59,7 +59,7 @@ def read_stata(content: bytes, options: ReadOptions, notes: list[Message]) -> Fi
 def _stata_table(content: bytes, recode: Callable[[str], str]) -> FileTable:
     """The file's table, with `recode` applied to every text value and label."""
     reader: Any = StataReader(io.BytesIO(content), convert_dates=False, convert_categoricals=False)
-    with reporting_damage("Stata"), warnings.catch_warnings(action="ignore", category=UnicodeWarning), reader:
+    with reporting_failure("Stata"), warnings.catch_warnings(action="ignore", category=UnicodeWarning), reader:
         frame = reader.read()
         label_sets = reader.value_labels()
         descriptions = reader.variable_labels()
@@ -76,7 +76,7 @@ def _stata_table(content: bytes, recode: Callable[[str], str]) -> FileTable:
     for name, set_name in set_names.items():
         if set_name and set_name in label_sets:
             labels = label_sets[set_name].items()
-            value_labels[name] = {int(code): recode(text) for code, text in labels if code < _FIRST_STATA_MISSING_CODE}
+            value_labels[name] = {int(code): recode(text) for code, text in labels if code < FIRST_STATA_MISSING_CODE}
 
     variable_labels = {name: recode(text) for name, text in descriptions.items()}
     names = list(frame.columns)
@@ -135,10 +135,10 @@ def read_spss_or_sas(content: bytes, options: ReadOptions, notes: list[Message],
     keywords = {}
     if options.encoding:
         keywords["encoding"] = options.encoding
-    remedy = phrase(
-        "Export it again. If the cause is its text, give an encoding, as with {encoding}.", encoding="cp1252"
-    )
-    with reporting_damage(format_name, remedy):
+    remedy: str | Phrase = COPY_OR_EXPORT
+    if format_key != "por":
+        remedy = phrase("{} If the cause is its text, give an encoding, as with {encoding}.", remedy, encoding="cp1252")
+    with reporting_failure(format_name, remedy):
         # Declared and special missing values come back as NaN.
         frame, metadata = read(io.BytesIO(content), disable_datetime_conversion=True, **keywords)
     if format_key == "xpt":
@@ -155,7 +155,7 @@ def _check_transport_is_whole(content: bytes, bytes_read: int) -> None:
     unread = content[rows_start + bytes_read :]
     ends_within_record = len(content) % _TRANSPORT_RECORD_BYTES != 0
     if ends_within_record or unread.strip(b" \x00"):
-        raise DataError("This SAS transport file is cut short.", "Export or copy it again.")
+        raise cut_short("SAS transport")
 
 
 def read_arrow(content: bytes, options: ReadOptions, notes: list[Message], format_name: str) -> FileTable:
@@ -166,7 +166,7 @@ def read_arrow(content: bytes, options: ReadOptions, notes: list[Message], forma
     format_module = import_extra(f"pyarrow.{format_name.lower()}", "parquet", purpose)
     # By default, integers with missing values would become floats, and long ids would be rounded.
     exact_types = {arrow.int64(): pd.Int64Dtype(), arrow.uint64(): pd.UInt64Dtype()}
-    with reporting_damage(format_name):
+    with reporting_failure(format_name):
         source = arrow.BufferReader(content)
         if format_name == "Parquet":
             table = format_module.ParquetFile(source).read()
