@@ -50,7 +50,7 @@ def plot_intervals(
     no_effect = 0
     if are_ratios:
         no_effect = 1
-        use_log_axis(ax, [end for interval in intervals for end in (interval.lower, interval.upper)])
+        _use_log_axis(ax, intervals)
     ax.axvline(no_effect, color=FAINT, linewidth=0.8, zorder=1)
     for position, row in enumerate(rows):
         if isinstance(row, Interval):
@@ -86,11 +86,13 @@ def _with_headings(intervals: Sequence[Interval]) -> list[Interval | str]:
     return rows
 
 
-def use_log_axis(ax: Axes, limits: Sequence[float]) -> None:
+def _use_log_axis(ax: Axes, intervals: Sequence[Interval]) -> None:
     """Make the x axis logarithmic, with plain numbers for ticks where matplotlib would write powers of ten."""
     from matplotlib import ticker
 
-    ends = [1.0, *(limit for limit in limits if 0 < limit < math.inf)]
+    ends = [1.0]
+    for interval in intervals:
+        ends += [end for end in (interval.lower, interval.upper) if 0 < end < math.inf]
     span = max(ends) / min(ends)
 
     locator: ticker.Locator

@@ -107,7 +107,6 @@ class ForestRow(NamedTuple):
 class Panel(NamedTuple):
     """The rows of a forest plot that share an axis, with a line at `reference`."""
 
-    title: str
     axis_label: str
     reference: float
     is_log: bool
@@ -119,17 +118,15 @@ class Forest(NamedTuple):
 
 
 class Picture(NamedTuple):
-    """An image. LaTeX cannot hold one in its source, and draws `plot` instead."""
+    """A forest plot, which each format that can draws for itself."""
 
-    png: bytes
+    plot: Forest
     caption: str
-    plot: Forest | None = None
 
     @property
     def stand_in(self) -> Paragraph:
         """What a format that cannot show it says instead."""
-        formats = "HTML and Word" if self.plot is None else "HTML, Word and LaTeX"
-        return Paragraph(f"{self.caption} (Drawn in {formats}.)")
+        return Paragraph(f"{self.caption} (Drawn in HTML, Word and LaTeX.)")
 
 
 class Flow(NamedTuple):

@@ -3,7 +3,7 @@
 import base64
 from collections.abc import Iterator, Sequence
 
-from clusterate._reporting import unknown_font
+from clusterate._reporting import forest_image, unknown_font
 from clusterate._reporting.document import Flow, ForestRow, Panel, Picture
 from clusterate._reporting.figures import Axis, arms_fit_across
 from clusterate._reporting.html_text import RULE, attribute, boxed_content, content
@@ -86,12 +86,12 @@ def _box(lines: Sequence[str], style: str = "") -> str:
 
 
 def picture_lines(picture: Picture) -> list[str]:
-    """The image. A plot that is described is also drawn for a phone, which alone shows that."""
-    source = f"data:image/png;base64,{base64.b64encode(picture.png).decode()}"
-    image = f'<img src="{source}" alt="{attribute(picture.caption)}" style="width:100%;max-width:42em">'
-    if picture.plot is None:
-        return _figure(picture.caption, [image])
-    lines = [f'<div class="redrawn">{image}</div>', '<div class="forest" style="display:none">']
+    """An image that can be copied, and the same plot in HTML, for a phone or where no image can be made."""
+    lines = ['<div class="forest" style="max-width:34em">']
+    if forest_image.can_draw(picture.plot):
+        source = f"data:image/png;base64,{base64.b64encode(forest_image.as_png(picture.plot)).decode()}"
+        image = f'<img src="{source}" alt="{attribute(picture.caption)}" style="width:100%;max-width:42em">'
+        lines = [f'<div class="redrawn">{image}</div>', '<div class="forest" style="display:none">']
     for panel in picture.plot.panels:
         lines += _forest_panel(panel)
     lines.append("</div>")
@@ -101,7 +101,6 @@ def picture_lines(picture: Picture) -> list[str]:
 def _forest_panel(panel: Panel) -> Iterator[str]:
     """Each row's words, with its interval under them, and then the axis."""
     axis = Axis.of(panel)
-    yield f"<div><strong>{content(panel.title)}</strong></div>"
     for row in panel.rows:
         if row.is_heading:
             yield f'<div style="font-style:italic">{content(row.label)}</div>'

@@ -98,11 +98,9 @@ def _part(part: Part, is_for_paper: bool) -> Iterator[str]:
     elif isinstance(part, Flow):
         yield _caption(part.caption)
         yield from latex_figures.flow_lines(part)
-    elif part.plot is not None:
+    else:
         yield _caption(part.caption)
         yield from latex_figures.forest_lines(part.plot)
-    else:
-        yield from _part(part.stand_in, is_for_paper)
 
 
 def _caption(caption: str) -> str:

@@ -122,8 +122,6 @@ def _forest_panel(panel: Panel, label_width: float, text_width: float) -> Iterat
     offset = _length(start + axis.position(panel.reference) * extent)
     reference = rf"\kern{offset}\vrule width0.2pt\kern-0.2pt\kern-{offset}"
 
-    if panel.title:
-        yield _row(_paragraph(rf"\textbf{{{escape(panel.title)}}}", r"\linewidth")) + _NO_BREAK
     indent = r"\leftskip=1em" if any(row.is_heading for row in panel.rows) else ""
     for row in panel.rows:
         if row.is_heading:

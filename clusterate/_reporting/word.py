@@ -4,6 +4,7 @@ import io
 from typing import Any, NamedTuple
 
 from clusterate._errors import import_extra
+from clusterate._reporting import forest_image
 from clusterate._reporting.document import (
     CAUTION_LABEL,
     Caution,
@@ -130,7 +131,12 @@ def _add_labelled(file: Any, label: str, text: str, style: str) -> None:
 def _add_picture(file: Any, picture: Picture) -> None:
     """Add it nearly as wide as the text, or narrower if it would be too tall for a page."""
     add_caption(file, picture.caption)
-    shape = file.add_picture(io.BytesIO(picture.png), width=points(_PICTURE_WIDTH))
+    try:
+        png = forest_image.as_png(picture.plot)
+    except ImportError as error:
+        add_text(file.add_paragraph(), str(error))
+        return
+    shape = file.add_picture(io.BytesIO(png), width=points(_PICTURE_WIDTH))
     shrink = min(points(_TALLEST_PICTURE) / shape.height, 1)
     shape.width = int(shape.width * shrink)
     shape.height = int(shape.height * shrink)

@@ -1,6 +1,5 @@
 """Documents that strain the layout. Every number in their tables is different, so that a lost one shows."""
 
-import base64
 import math
 from itertools import count
 
@@ -28,7 +27,6 @@ NAN = math.nan
 FOREST = Forest(
     [
         Panel(
-            "Reading",
             "Difference in means",
             0,
             False,
@@ -40,11 +38,10 @@ FOREST = Forest(
                 *(ForestRow(label, 0.1, NAN, NAN, label) for label in AWKWARD),
             ],
         ),
-        Panel("Passing", "Risk ratio", 1, True, [ForestRow("Boys", 0.7, 0, 1e30, "0.70 (0.00 to 1.00e+30)")]),
-        Panel(AWKWARD[0], AWKWARD[2], 0, False, [ForestRow("Constant", 0, 0, 0, "0")]),
+        Panel("Risk ratio", 1, True, [ForestRow("Boys", 0.7, 0, 1e30, "0.70 (0.00 to 1.00e+30)")]),
+        Panel(AWKWARD[2], 0, False, [ForestRow(AWKWARD[0], 0, 0, 0, "0")]),
     ]
 )
-_WIDE_PNG = "iVBORw0KGgoAAAANSUhEUgAAAAgAAAABCAAAAADGa7CfAAAADElEQVR4nGM8wQABAAZSAMoFkOSDAAAAAElFTkSuQmCC"
 
 
 def flow(arms, n_stages=4):
@@ -79,7 +76,7 @@ STRAINED = Document(
         Subheading("Reading"),
         Paragraph(" ".join(f"{'i' * (number % 7 + 1)} -7,{number}.5" for number in range(100, 200))),
         Caution("Few clusters were randomized."),
-        Picture(base64.b64decode(_WIDE_PNG), "Effects", FOREST),
+        Picture(FOREST, "Effects"),
         flow(ARMS[-2:]),
         flow(ARMS[-4:]),
         flow(ARMS, n_stages=5),

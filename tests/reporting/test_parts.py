@@ -63,10 +63,6 @@ def test_no_word_table_is_wider_than_the_text():
     assert max(sum(column.width for column in table.columns) for table in file.tables) <= 1.002 * room
 
 
-def test_latex_says_where_a_picture_without_a_description_is_drawn():
-    assert "Drawn in HTML and Word" in Summary(Document("Title", [Picture(b"", "Figure")])).as_latex()
-
-
 @settings(max_examples=60, derandomize=True, deadline=None)
 @given(st.lists(st.lists(st.integers(1, 30), min_size=1, max_size=12), max_size=5), st.booleans())
 def test_panels_fit_and_hold_each_column_once_under_its_title(spanned_widths, wraps_cells):
@@ -98,8 +94,8 @@ def test_panels_fit_and_hold_each_column_once_under_its_title(spanned_widths, wr
 )
 def test_latex_puts_the_marks_where_the_axis_says(is_log, reference, values, labels):
     """The places are read from the source, and turned back into values by the first and last ticks."""
-    forest = Forest([Panel("", "", reference, is_log, [ForestRow("Row", *values, "")])])
-    source = Summary(Document("", [Picture(b"", "", forest)])).as_latex().replace("$-$", "-")
+    forest = Forest([Panel("", reference, is_log, [ForestRow("Row", *values, "")])])
+    source = Summary(Document("", [Picture(forest, "")])).as_latex().replace("$-$", "-")
     mark = r"\\kern([\d.]+)\\linewidth\\makebox\[0pt\]\{"
     ticks = re.findall(mark + r"\\scriptsize\\strut ([^}]+)", source)
     assert [label for _, label in ticks] == labels
@@ -117,5 +113,5 @@ def test_latex_puts_the_marks_where_the_axis_says(is_log, reference, values, lab
 @pytest.mark.parametrize(("is_log", "lower"), [(False, -math.inf), (True, 0)])
 def test_a_limit_off_the_axis_is_open(is_log, lower):
     rows = [ForestRow("", 2, lower, 3, ""), ForestRow("", 2, 1.5, math.inf, "")]
-    axis = Axis.of(Panel("", "", 1, is_log, rows))
+    axis = Axis.of(Panel("", 1, is_log, rows))
     assert [axis.marks(row)[2:] for row in rows] == [(True, False), (False, True)]

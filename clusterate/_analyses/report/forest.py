@@ -57,12 +57,12 @@ def of_subgroups(study: ReportAnalyses, outcome: Outcome, main: Analysis, digits
 def _panel(main: Analysis, rows: list[ForestRow]) -> Panel:
     axis = wording.effect_name(main)
     if main.is_ratio:
-        return Panel("", axis, 1.0, True, rows)
+        return Panel(axis, 1.0, True, rows)
     if main.trial.is_zero_one:
         axis += ", in percentage points"
     else:
         axis += f" in {describe.outcome_label(main.trial)}"
-    return Panel("", axis, 0.0, False, rows)
+    return Panel(axis, 0.0, False, rows)
 
 
 def _heading(label: str) -> ForestRow:

@@ -12,13 +12,11 @@ from clusterate._analyses.report import cautions, findings, flow, forest, method
 from clusterate._analyses.report.compute import OutcomeAnalyses, ReportAnalyses
 from clusterate._analyses.report.plain_words import cause_in_words
 from clusterate._messages import Message, merge_notes
-from clusterate._plots.forest_panels import as_png
 from clusterate._reporting import (
     Caution,
     Document,
     Facts,
     Flow,
-    Forest,
     Heading,
     Nested,
     NumberCell,
@@ -54,7 +52,7 @@ def document(
     sections: dict[str, Sequence[Part]] = {
         "Findings": [
             *findings.parts(study, digits, selection, warned),
-            _picture(forest.of_findings(study, digits), f"Effects, with {level} confidence intervals"),
+            Picture(forest.of_findings(study, digits), f"Effects, with {level} confidence intervals"),
         ],
         "Participants": list(_participant_parts(study, selection)),
         "Baseline": [_baseline_part(study, digits)],
@@ -101,13 +99,6 @@ def _default_title(impacts: Impacts) -> str:
         return "Trial report"
     labels = [describe.label_of(impacts.fullest.trial, outcome.name) for outcome in impacts.outcomes]
     return f"Trial report: {describe.listed(labels)}"
-
-
-def _picture(plot: Forest, caption: str) -> Picture | Paragraph:
-    try:
-        return Picture(as_png(plot), caption, plot)
-    except ImportError as error:
-        return Paragraph(str(error))
 
 
 def _participant_parts(study: ReportAnalyses, selection: Sequence[str]) -> Iterator[Part]:
@@ -250,7 +241,7 @@ def _subgroup_plots(study: ReportAnalyses, digits: int | None) -> Iterator[Part]
     for outcome in study.impacts.outcomes:
         if outcome.subgroups and outcome.analysis is not None:
             plot = forest.of_subgroups(study, outcome, outcome.analysis, digits)
-            yield _picture(plot, f"Effects on {study.impacts.label_of(outcome)}, by subgroup")
+            yield Picture(plot, f"Effects on {study.impacts.label_of(outcome)}, by subgroup")
 
 
 def _complier_parts(study: ReportAnalyses, digits: int | None) -> Iterator[Part]:
