@@ -1,28 +1,27 @@
 """clusterate power and clusterate assign."""
 
-from collections.abc import Iterable
-from typing import Any
-
-import numpy as np
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 
 import clusterate as cl
 from clusterate._cli import console
+from clusterate._cli.assignment_list import assignment_list, listed_columns
 from clusterate._cli.console import UsageError
 from clusterate._cli.flags import Given, keywords_for, options_of, spelled
 from clusterate._cli.job import Job
 from clusterate._cli.output import rows_of
-from clusterate._errors import warning_once
+from clusterate._errors import DataError, message_of, warning_once
 from clusterate._inference import with_seed
 from clusterate._planning.power.layout import sentence
 from clusterate._planning.roster import read_roster
 from clusterate._reporting import Summary
-from clusterate._reporting.spreadsheet import write_csv
 from clusterate._reporting.summary import encode
+from clusterate._rows.table import FileBackedTable
 
 _DATA_OPTIONS = options_of(cl.power_inputs, cl.read_data) | {"where"}
 POWER_OPTIONS = options_of(cl.power) | _DATA_OPTIONS | {"data", "format", "output", "plot"}
 ASSIGN_OPTIONS = options_of(cl.assign, cl.balanced_assignments, cl.read_data) | {"save_assignments", "output"}
-_ADDED_COLUMNS = ("arm", "seed", "version")  # of the list that assign writes
 
 
 def _require(given: Given, options: Iterable[str], needed: str) -> None:
@@ -30,6 +29,19 @@ def _require(given: Given, options: Iterable[str], needed: str) -> None:
     typed = sorted(set(options) & set(given))
     if typed and needed not in given:
         raise UsageError(f"{spelled(typed[0])} needs {spelled(needed)}.")
+
+
+@contextmanager
+def _remedies_for_a_file() -> Iterator[None]:
+    """A context in which rows without a block or a cluster are to be mended in the file, and not with pandas."""
+    try:
+        yield
+    except DataError as error:
+        message = message_of(error)
+        if message.kind != "missing_values":
+            raise
+        remedy = "Every row needs its block and cluster. Fill them in, or remove those rows from the file."
+        raise DataError(replace(message, remedy=remedy)) from None
 
 
 def power(job: Job) -> None:
@@ -43,14 +55,13 @@ def power(job: Job) -> None:
 
     inputs = {}
     if "data" in given:
-        with job.table(given["data"]) as data:
+        with job.table(given["data"]) as data, _remedies_for_a_file():
             inputs = cl.power_inputs(data, **keywords_for(cl.power_inputs, given))
     inputs |= keywords_for(cl.power, given)
-    with console.progress_on_terminals_only():
-        result = cl.power(**inputs)
-        rows = rows_of(result.tidy())
-        fields = {"inputs": inputs, "solutions": rows, "protocol": sentence(result._found)}
-        job.report(result._content(job.voice), csv_rows=rows, json_fields=lambda: fields, plot=result.plot)
+    result = cl.power(**inputs)
+    rows = rows_of(result.tidy())
+    fields = {"inputs": inputs, "solutions": rows, "protocol": sentence(result._found)}
+    job.report(result._content(job.voice), csv_rows=rows, json_fields=lambda: fields, plot=result.plot)
 
 
 def assign(job: Job) -> None:
@@ -61,22 +72,26 @@ def assign(job: Job) -> None:
     if "shares" in given:
         given["shares"] = _shares(given["shares"])
     job.check_destinations()
-    with warning_once() as notes:
-        data = job.file(given["file"]).open(notes).to_frame(notes)
+    if "rng" not in job.given and "output" in job.destinations:
+        job.destinations["output"].check_unchanged(b"")  # no file can hold the list of a new seed
 
     other_files = {}
     keywords = keywords_for(cl.assign, given)
-    if "on" in given:
-        with console.progress_on_terminals_only():
+    with warning_once() as notes, _remedies_for_a_file():
+        data = FileBackedTable(job.file(given["file"]).open(notes), notes)
+        roster = read_roster(data, given.get("cluster"), given.get("block"), [])
+        columns = listed_columns(roster)
+        if "on" in given:
             allowed = cl.balanced_assignments(data, **keywords_for(cl.balanced_assignments, given))
-        allowed_csv = allowed.to_frame().to_csv(index=False, lineterminator="\n")
-        other_files["save_assignments"] = encode(allowed_csv, "csv")
-        # The set already fixes the arms and their shares.
-        keywords.pop("arms", None)
-        keywords.pop("shares", None)
-        keywords["assignments"] = allowed
-    arms = cl.assign(data, **keywords)
-    job.send(_assignment_list(data, arms, given), "csv", other_files, is_record=True)
+            allowed_csv = allowed.to_frame().to_csv(index=False, lineterminator="\n")
+            other_files["save_assignments"] = encode(allowed_csv, "csv")
+            # The set already fixes the arms and their shares.
+            keywords.pop("arms", None)
+            keywords.pop("shares", None)
+            keywords["assignments"] = allowed
+        arms = cl.assign(data, **keywords)
+        listed = assignment_list(roster, columns, arms, given["rng"], notes)
+    job.send(listed, "csv", other_files, is_record=True)
     if "on" in given:
         console.show_aside(Summary(allowed._content(job.voice)).as_text())
 
@@ -104,28 +119,3 @@ def _shares(typed: list[tuple[str, list[float]]]) -> list[float] | dict[str, lis
     if is_for_every_block:
         return by_block[""]
     return by_block
-
-
-def _assignment_list(data: Any, arms: Any, given: Given) -> str:
-    """CSV with a row for each cluster, in the file's order. Without clusters, it has each of the file's rows."""
-    roster = read_roster(data, given.get("cluster"), given.get("block"), [])
-    _, first_in_roster = np.unique(roster.cluster, return_index=True)
-    first_rows = np.sort(roster.rows[first_in_roster])
-    listed = data.iloc[first_rows][list(roster.key_columns or data.columns)]
-    clashes = set(_ADDED_COLUMNS) & set(listed.columns)
-    if clashes:
-        raise UsageError(f"The list has its own column {clashes.pop()!r}. Rename that column of the file.")
-
-    with_blanks = listed.astype(object).where(listed.notna(), "")
-    file_rows = with_blanks.map(_whole_as_int).to_numpy().tolist()
-    rows = [[*listed.columns, *_ADDED_COLUMNS]]
-    for cells, arm in zip(file_rows, arms.iloc[first_rows].tolist(), strict=True):
-        rows.append([*cells, arm, given["rng"], cl.__version__])
-    return write_csv(rows)
-
-
-def _whole_as_int(value: object) -> object:
-    """The value, or an int for a whole float, so that an id is written as 7 and not as 7.0."""
-    if isinstance(value, float) and value.is_integer():
-        return int(value)
-    return value

@@ -1,12 +1,10 @@
 """A listed set of assignments, and its stored form: a row for each assignment, and a column for each cluster."""
 
 import os
-import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -15,62 +13,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from clusterate._arrays import Ints, Mask
+from clusterate._design import set_checks
 from clusterate._design.design import Design, TwoArmDesign
-from clusterate._design.labels import Names, as_number
+from clusterate._design.groups import Groups
+from clusterate._design.headings import find_headings, headings
+from clusterate._design.labels import label_text
+from clusterate._design.set_checks import USE_AS_SAVED
 from clusterate._errors import DataError, DesignError
-from clusterate._limits import MAX_ARMS
-from clusterate._messages import first_few
-
-_ESCAPES = {ord(character): f"%{ord(character):02X}" for character in "%=&\r\n"}
-_FORMULA_START = re.compile(r"^[-+@\t]")  # a spreadsheet would calculate such a heading
-
-
-def headings(columns: Sequence[str], names: Names, n_clusters: int) -> list[str]:
-    """Each cluster's heading, such as district=east&school=101. Characters with a meaning are escaped as in a URL."""
-    escaped_columns = [column.translate(_ESCAPES) for column in columns]
-    cluster_headings = []
-    for cluster in range(n_clusters):
-        parts = []
-        for column, key in zip(escaped_columns, names.keys, strict=True):
-            label = key.text(cluster).translate(_ESCAPES)
-            parts.append(f"{column}={label}")
-        cluster_headings.append(_FORMULA_START.sub(_escaped, "&".join(parts)))
-    return cluster_headings
-
-
-def _escaped(character: re.Match[str]) -> str:
-    return f"%{ord(character[0]):02X}"
-
-
-def _columns_in(heading: str) -> list[str]:
-    """The names of the key columns in a heading."""
-    return [part.partition("=")[0] for part in heading.split("&")]
-
-
-def _last_labels(heading: str, n_labels: int, as_numbers: bool) -> tuple[object, ...]:
-    """The last labels in a heading. With `as_numbers`, those that spell a number become one, so that 007 equals 7."""
-    labels: list[object] = []
-    for part in heading.split("&")[-n_labels:]:
-        text = part.partition("=")[2]
-        if as_numbers and as_number(text) is not None:
-            labels.append(Decimal(text))
-        else:
-            labels.append(text)
-    return tuple(labels)
-
-
-def _in_order_of(example: str, wanted: Sequence[str]) -> Sequence[str]:
-    """The wanted headings, with their parts in the order of `example` if it names the same columns."""
-    example_columns = _columns_in(example)
-    wanted_columns = _columns_in(wanted[0])
-    if not set(example_columns) <= set(wanted_columns) or len(example_columns) < len(set(wanted_columns)):
-        return wanted
-    order = [wanted_columns.index(column) for column in example_columns]
-    reordered = []
-    for heading in wanted:
-        parts = heading.split("&")
-        reordered.append("&".join(parts[position] for position in order))
-    return reordered
+from clusterate._messages import first_few, phrase
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +30,7 @@ class AssignmentSet:
     headings: Sequence[str]  # of the clusters
     labels: Sequence[Any]  # of the arms
     arms: NDArray[np.int8]  # (assignments, clusters) positions in `labels`
+    other_spellings: Sequence[Sequence[str]] = ()  # of the headings, with the ids as a file's reader may give them
 
     def to_frame(self) -> pd.DataFrame:
         """The stored form, whose cells hold the arms' labels."""
@@ -92,45 +43,44 @@ class AssignmentSet:
         if isinstance(held, cls):
             return held
 
-        is_file = isinstance(source, str | os.PathLike)
-        frame = _read_file(source) if is_file else _as_pandas(source)
-        cluster_columns = [name for name in frame.columns if "=" in str(name)]  # leaves out a saved index
-        frame = frame[cluster_columns]
+        if isinstance(source, str | os.PathLike):
+            as_text = cls.of_frame(_read_as_saved(source))
+            return cls(as_text.headings, with_types(as_text.labels), as_text.arms)
+        return cls.of_frame(_as_pandas(source))
+
+    @classmethod
+    def of_frame(cls, frame: pd.DataFrame) -> "AssignmentSet":
+        """The set in its stored form, which is refused if any heading, cell or row is seen to be damaged."""
+        is_cluster = np.array(["=" in str(name) for name in frame.columns], dtype=bool)  # leaves out a saved index
+        frame = frame.loc[:, is_cluster]
         if frame.empty:
             cause = "The set of assignments needs a row for each, and a column for each cluster, such as 'school=101'."
             raise DataError(cause, "Save it with to_frame().to_csv(path, index=False).")
+        cluster_headings = [str(name) for name in frame.columns]
+        repeated = [heading for heading, count in Counter(cluster_headings).items() if count > 1]
+        if repeated:
+            raise DataError(f"The set of assignments has several columns for {first_few(repeated)}.", USE_AS_SAVED)
 
-        codes, distinct = pd.factorize(frame.to_numpy().ravel())
-        if codes.min() < 0 or len(distinct) > MAX_ARMS:
-            raise DataError("Every cell of the set of assignments must hold an arm.", "Use the file as it was saved.")
-        labels = distinct.tolist()
-        if is_file:
-            labels = _with_types(labels)
-        return cls([str(name) for name in frame.columns], labels, codes.astype(np.int8).reshape(frame.shape))
+        codes, labels = _coded_cells(frame)
+        set_checks.check_cells(codes, labels, cluster_headings)
+        arms = codes.astype(np.int8)
+        set_checks.check_counts(arms, cluster_headings)
+        return cls(cluster_headings, labels, arms)
 
-    def positions(self, wanted: Sequence[str]) -> Ints:
-        """The position in the set of the cluster with each wanted heading. They must match one to one.
+    def positions(self, *wanted: Sequence[str]) -> Ints:
+        """The position in the set of each wanted cluster, given their headings in one spelling or several."""
+        return find_headings([self.headings, *self.other_spellings], wanted)
 
-        Key columns may have been renamed, 007 read as 7, or the blocks named on one side only. So only the last labels,
-        which both sides have, are compared: first as text, and then as numbers.
-        """
-        wanted = _in_order_of(self.headings[0], wanted)
-        n_labels = min(heading.count("&") + 1 for heading in (*wanted, *self.headings))
-        for as_numbers in (False, True):
-            stored_keys = [_last_labels(heading, n_labels, as_numbers) for heading in self.headings]
-            wanted_keys = [_last_labels(heading, n_labels, as_numbers) for heading in wanted]
-            times_stored = Counter(stored_keys)
-            times_wanted = Counter(wanted_keys)
-            unmatched = []
-            for heading, key in zip(wanted, wanted_keys, strict=True):
-                if times_stored[key] != 1 or times_wanted[key] != 1:
-                    unmatched.append(heading)
-            if not unmatched:
-                position_of = {key: position for position, key in enumerate(stored_keys)}
-                return np.array([position_of[key] for key in wanted_keys])
-        cause = f"The set of assignments has no one column for the clusters {first_few(unmatched)}."
-        remedy = f"It has {first_few(self.headings, limit=3)}: use the same blocks and clusters."
-        raise DesignError(cause, remedy, kind="other_clusters")
+    def check_blocks(self, positions: Ints, blocks: Groups, n_key_columns: int) -> None:
+        """Refuse the set unless it was made within these blocks of the clusters at these positions."""
+        counts = set_checks.arm_counts(self.arms[:, positions], blocks)
+        names_the_blocks = self.headings[0].count("&") + 1 == n_key_columns
+        if names_the_blocks:
+            set_checks.check_alike(counts)
+        # Within the blocks that a set was made for, an arm's count varies by at most a leftover cluster.
+        if np.ptp(counts, axis=0).max() > 1:
+            cause = "The set of assignments was not made within these blocks."
+            raise DesignError(cause, phrase("Make it with the same {block}, or leave that out."))
 
     def comparable(self, design: Design, two_arms: TwoArmDesign, key_columns: Sequence[str]) -> Mask:
         """(assignments, slots): the treated slots of the assignments that a test of two of a design's arms may draw.
@@ -156,6 +106,8 @@ class AssignmentSet:
         arm_of_label = np.full(len(self.labels), -1, dtype=np.int8)
         for position, label in enumerate(self.labels):
             arm = design.arms.find(label)
+            if arm is None:  # a list of assignments guards a label such as +tutor with an apostrophe
+                arm = design.arms.find(f"'{label}")
             if arm is not None:
                 arm_of_label[position] = arm
         columns = self.positions(headings(key_columns, design.cluster_names, design.n_clusters))
@@ -168,33 +120,65 @@ class AssignmentSet:
         return drawn
 
 
-def _with_types(texts: list[str]) -> list[Any]:
+def _coded_cells(frame: pd.DataFrame) -> tuple[Ints, list[Any]]:
+    """(assignments, clusters) positions among the labels, or -1 for an empty cell; and those labels.
+
+    One stray word makes its whole column text, so 1 and "1" are one label.
+    """
+    try:
+        codes, distinct = pd.factorize(frame.to_numpy().ravel())
+    except TypeError:
+        raise DataError("The set of assignments holds lists or other objects.", USE_AS_SAVED) from None
+    values = distinct.tolist()
+    texts = np.array([label_text(value) or None for value in values], dtype=object)
+    label_of_value, distinct_texts = pd.factorize(texts)
+    _, first_values = np.unique(label_of_value, return_index=True)
+    labels = [values[position] for position in first_values if texts[position] is not None]
+    if len(distinct_texts) < len(values):
+        codes = np.append(label_of_value, -1)[codes]
+    return codes.reshape(frame.shape), labels
+
+
+def with_types(texts: Sequence[str]) -> list[Any]:
     """A file's labels as numbers or truth values if all are written as Python writes those, and otherwise as text."""
     for number_type in (int, float):
         with suppress(ValueError):
             numbers = [number_type(text) for text in texts]
-            if [str(number) for number in numbers] == texts:
+            if [str(number) for number in numbers] == list(texts):
                 return numbers
     if set(texts) <= {"True", "False"}:
         return [text == "True" for text in texts]
-    return texts
+    return list(texts)
 
 
-def _read_file(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """A CSV file's cells as text. Only an empty one is missing."""
+def _read_as_saved(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """The cells of a file in the stored format, to the letter: labels may differ by no more than a space.
+
+    Any other file gives an error of the kind "not_as_saved".
+    """
     try:
         with open(os.path.expanduser(path), encoding="utf-8-sig", newline="") as file:
-            return pd.read_csv(file, keep_default_na=False, na_values=[""], dtype=object)
+            rows = pd.read_csv(file, header=None, na_filter=False, dtype=object)
     except (OSError, ValueError) as error:
         cause = f"Cannot read the assignments in {os.fspath(path)!r}: {error}."
-        raise DataError(cause, "Give the CSV file as it was saved.") from None
+        raise DataError(cause, USE_AS_SAVED, kind="not_as_saved") from None
+
+    n_rows = len(rows)
+    while n_rows > 1 and not any(rows.iloc[n_rows - 1]):  # a spreadsheet may add empty rows
+        n_rows -= 1
+    names = rows.iloc[0].tolist()
+    is_cluster = np.array(["=" in name for name in names])
+    if n_rows < 2 or is_cluster.sum() < 2 or not all(rows.iloc[1][is_cluster]):
+        cause = f"{os.fspath(path)!r} is not a table of assignments with commas between its cells."
+        raise DataError(cause, USE_AS_SAVED, kind="not_as_saved")
+    return rows.iloc[1:n_rows].set_axis(names, axis="columns")
 
 
 def _as_pandas(table: Any) -> pd.DataFrame:
     """Any eager table as a pandas one. Anything else is refused."""
-    frame = nw.from_native(table, pass_through=True)
-    if not isinstance(frame, nw.DataFrame):
-        raise DataError("assignments must be the result of balanced_assignments(), its to_frame(), or that CSV file.")
     if isinstance(table, pd.DataFrame):
         return table
+    frame = nw.from_native(table, pass_through=True)
+    if not isinstance(frame, nw.DataFrame):
+        raise DataError("assignments must be the result of balanced_assignments(), its to_frame(), or a file of that.")
     return pd.DataFrame(frame.to_dict(as_series=False))

@@ -5,6 +5,7 @@ They depend on the design and the seed alone, so any outcomes that share a desig
 
 import math
 import secrets
+import sys
 from collections.abc import Iterator
 from itertools import combinations
 from numbers import Integral
@@ -20,13 +21,15 @@ from clusterate._limits import MAX_ARRAY_VALUES, MAX_RESAMPLES
 
 _BATCH_VALUES = 1 << 17  # in one array of a batch: small enough for the processor's cache
 _PROGRESS_DELAY = 2.0  # seconds before a progress bar appears
+_NOTEBOOK_PACKAGES = ("ipykernel", "marimo", "pyodide_kernel", "xeus_python_shell")
 
 
 def make_generator(rng: Any) -> np.random.Generator:
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
-        raise ClusterateError(f"rng must be a whole number from 0, a NumPy Generator or None, not {rng!r}.") from None
+        shown = rng.item() if isinstance(rng, np.generic) else rng
+        raise ClusterateError(f"rng must be a whole number from 0, a NumPy Generator or None, not {shown!r}.") from None
 
 
 def with_seed(rng: Any) -> tuple[Any, int | None]:
@@ -38,10 +41,22 @@ def with_seed(rng: Any) -> tuple[Any, int | None]:
 
 
 def progress(total: int, unit: str, task: str) -> Any:
-    """A progress bar that appears only if the task takes long."""
+    """A progress bar that appears only if the task takes long, and somebody is watching."""
     from tqdm import tqdm
 
-    return tqdm(total=total, unit=unit, delay=_PROGRESS_DELAY, leave=False, desc=task)
+    return tqdm(total=total, unit=unit, delay=_PROGRESS_DELAY, leave=False, desc=task, disable=not _is_watched())
+
+
+def _is_watched() -> bool:
+    """Whether standard error is a terminal or a notebook's cell. In a file or a pipe, a bar's redrawings pile up."""
+    stream = sys.stderr
+    package = type(stream).__module__.partition(".")[0]
+    if package in _NOTEBOOK_PACKAGES:
+        return True
+    try:
+        return stream.isatty()
+    except (AttributeError, ValueError):  # there is no stream, or it is closed
+        return False
 
 
 def numbered_batches(n_draws: int, values_per_draw: int) -> Iterator[Ints]:

@@ -1,77 +1,27 @@
-"""How many clusters of each block go to each arm: the arms, their expected counts, and a lottery that rounds those.
+"""How many clusters of each block go to each arm: their expected counts, and a lottery that rounds those.
 
 Counts are (blocks, arms) arrays. A lottery keeps each block's total and each count's expectation.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from numbers import Integral, Real
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
-from clusterate._design import Floats, Ints, label_text
-from clusterate._design.arms import Arms
-from clusterate._errors import ClusterateError, DesignError, check_count
-from clusterate._limits import MAX_ARMS
-from clusterate._messages import Message, counted, first_few, phrase, warning
+from clusterate._design import Floats, Ints
+from clusterate._errors import DesignError
+from clusterate._messages import Message, counted, phrase, warning
 from clusterate._planning.roster import Roster
-from clusterate._rows.encoding import MISSING_LABELS
+from clusterate._planning.shares import ArmShares
 
-Shares = Sequence[float] | Mapping[Any, Sequence[float]] | None
 SmallBlocks = Literal["raise", "pool"]
 
 _ROUNDING = 1e-12  # relative; a third of three clusters is one, however the share was rounded
 _UNIT = math.lcm(*range(1, 21))  # fractions are whole numbers of 1 / _UNIT, so that their sums are exact
 
 
-def arm_labels(arms: Any) -> list[Any]:
-    """The arms' labels, from their number or their list. Labels that mix ints and floats all become floats."""
-    if isinstance(arms, Integral):
-        check_count("arms", arms, 2, MAX_ARMS)
-        return list(range(int(arms)))
-
-    labels = _listed(arms)
-    types = {type(label) for label in labels}
-    are_of_one_kind = types in ({str}, {bool}) or types <= {int, float}
-    if not (2 <= len(labels) <= MAX_ARMS and are_of_one_kind):
-        raise ClusterateError(
-            f"arms must be a whole number, or a list of 2 to {MAX_ARMS} labels that are all text or all numbers, as in "
-            f"['control', 'tutoring'], not {arms!r}. Give the arms' sizes in shares=."
-        )
-    _check_readable(labels)
-    if float in types:
-        return [float(label) for label in labels]
-    return labels
-
-
-def _listed(values: Any) -> list[Any]:
-    """The items of an ordered collection as Python scalars, and nothing for anything else."""
-    is_ordered = isinstance(values, list | tuple | range | pd.Series | pd.Index) or getattr(values, "ndim", 0) == 1
-    if not is_ordered:
-        return []
-    items = []
-    for value in values:
-        if isinstance(value, np.generic):
-            value = value.item()
-        items.append(value)
-    return items
-
-
-def _check_readable(labels: list[Any]) -> None:
-    """Refuse a label that the analysis would read as missing, or as another arm's."""
-    texts = tuple(label_text(label) for label in labels)
-    as_models_read_them = Arms("", texts, (None,) * len(texts))
-    for arm, text in enumerate(texts):
-        reads_as_missing = text.strip() in (*MISSING_LABELS, "inf", "-inf")
-        if reads_as_missing or as_models_read_them.find(text) != arm:
-            remedy = "Give each arm a label that differs from the others by more than case or spaces."
-            raise ClusterateError(f"The arm {labels[arm]!r} would be read as missing, or as an earlier arm.", remedy)
-
-
 def expected_counts(
-    roster: Roster, shares: Shares, labels: list[Any], small_blocks: SmallBlocks | None, notes: list[Message]
+    roster: Roster, shares: ArmShares, small_blocks: SmallBlocks | None, notes: list[Message]
 ) -> tuple[Ints, Floats]:
     """Each cluster's stratum, and the (strata, arms) expected numbers of clusters.
 
@@ -79,7 +29,7 @@ def expected_counts(
     that arm. Every other block is a stratum, and pooled small blocks make one more, the last. `small_blocks` is None
     where pooling is not on offer.
     """
-    probabilities = _probabilities_by_block(roster, shares, len(labels))
+    probabilities = shares.by_block(roster)
     sizes = roster.blocks.sizes
     expected = _expected(sizes, probabilities)
     is_small = expected.min(axis=1) < 1
@@ -87,7 +37,7 @@ def expected_counts(
         return roster.block, expected
 
     small = np.flatnonzero(is_small)
-    _check_pooling(roster, small, probabilities[small], labels, small_blocks)
+    _check_pooling(roster, small, probabilities[small], shares.labels, small_blocks)
     pooled = _expected(sizes[small].sum(keepdims=True), probabilities[small[:1]])
     if pooled.min() < 1:
         advice = (
@@ -100,51 +50,6 @@ def expected_counts(
     is_large = ~is_small
     stratum_of_block = np.where(is_large, np.cumsum(is_large) - 1, is_large.sum())
     return stratum_of_block[roster.block], np.vstack([expected[is_large], pooled])
-
-
-def _probabilities_by_block(roster: Roster, shares: Shares, n_arms: int) -> Floats:
-    """(blocks, arms) probabilities, from one list of shares, or from a list for each block's label."""
-    n_blocks = len(roster.blocks)
-    if not (isinstance(shares, Mapping) and all(_listed(value) for value in shares.values())):
-        return np.tile(_probabilities(shares, n_arms), (n_blocks, 1))
-
-    shares_by_name = {_block_name(key): value for key, value in shares.items()}
-    names = [roster.block_names.text(block) for block in range(n_blocks)]
-    lacking = [name for name in names if name not in shares_by_name]
-    unknown = sorted(set(shares_by_name) - set(names))
-    faults = []
-    if lacking:
-        faults.append(f"lacks {first_few(lacking)}")
-    if unknown:
-        faults.append(f"has {first_few(unknown)}")
-    if faults:
-        cause = phrase("{shares} needs a list for each block and no other, but {}.", " and ".join(faults))
-        raise ClusterateError(cause)
-    return np.array([_probabilities(shares_by_name[name], n_arms) for name in names])
-
-
-def _block_name(key: object) -> str:
-    """The name that the roster gives to the block with this label, or with this tuple of labels."""
-    labels = key if isinstance(key, tuple) else (key,)
-    return ":".join(label_text(label) for label in labels)
-
-
-def _probabilities(shares: Any, n_arms: int) -> Floats:
-    """Each arm's probability, from the arms' relative sizes. None means equal sizes."""
-    equal = [1] * n_arms
-    sizes = equal if shares is None else _listed(shares)
-    if len(sizes) != n_arms or not all(_is_positive_number(size) for size in sizes):
-        example = [2, *equal[1:]]
-        raise ClusterateError(
-            f"shares must list a positive number for each of the {n_arms} arms, in their order, as in "
-            f"{example}, not {shares!r}."
-        )
-    relative = np.array(sizes, dtype=np.float64) / float(max(sizes))  # so that the sum stays finite
-    return relative / relative.sum()
-
-
-def _is_positive_number(value: object) -> bool:
-    return isinstance(value, Real) and 0 < float(value) < np.inf
 
 
 def _expected(sizes: Ints, probabilities: Floats) -> Floats:

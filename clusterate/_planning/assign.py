@@ -10,19 +10,12 @@ from clusterate._design.assignment_set import AssignmentSet
 from clusterate._errors import ClusterateError, DesignError, check_choice, warning_once
 from clusterate._inference import make_generator
 from clusterate._messages import first_few, phrase
-from clusterate._planning.allocation import (
-    Shares,
-    SmallBlocks,
-    arm_labels,
-    expected_counts,
-    round_at_random,
-    round_evenly,
-)
-from clusterate._planning.roster import Roster, read_roster
+from clusterate._planning.allocation import SmallBlocks, expected_counts, round_at_random, round_evenly
+from clusterate._planning.roster import Roster, check_names_clusters, read_roster
+from clusterate._planning.shares import ArmShares, Shares
+from clusterate._rows.saved_set import read_assignments
 
 Leftovers = Literal["independent", "even"]
-
-_N_CHECKED = 1000  # assignments of a set that are checked against the blocks
 
 
 def assign(
@@ -56,6 +49,7 @@ def assign(
         The number of arms, which are then 0, 1, ..., or their labels.
     shares : list of float or dict, optional
         The arms' relative sizes, as in [2, 1, 1], or such a list for each block's label. By default they are equal.
+        A Series is matched to the arms by its labels.
     rng : int or numpy.random.Generator
         The seed. Record it.
     leftovers : {"independent", "even"}
@@ -63,25 +57,28 @@ def assign(
     small_blocks : {"raise", "pool"}
         "pool" randomizes the blocks that are too small to hold every arm, such as strata of one, as a single block.
     assignments : optional
-        Draw one of these: the result of `balanced_assignments`, its `to_frame()`, or that frame's CSV file.
+        Draw one of these: the result of `balanced_assignments`, its `to_frame()`, or a file of that frame.
 
     Returns
     -------
     Series
         Each row's arm: a Polars or Arrow column for such a table, and otherwise a pandas Series on the data's index.
     """
-    labels = arm_labels(arms)
+    arm_shares = ArmShares.read(arms, shares)
+    labels = arm_shares.labels
     check_choice("leftovers", leftovers, get_args(Leftovers))
     check_choice("small_blocks", small_blocks, get_args(SmallBlocks))
     generator = seeded_generator(rng)
     with warning_once() as notes:
-        roster = read_roster(data, cluster, block, notes)
         if assignments is not None:
             if labels != [0, 1] or shares is not None or leftovers != "independent" or small_blocks != "raise":
                 cause = phrase("{assignments} already fixes the arms and their counts.")
                 raise ClusterateError(cause, phrase("Leave out {arms}, {shares}, {leftovers} and {small_blocks}."))
-            return _draw_from_set(AssignmentSet.read(assignments), roster, generator)
-        stratum, expected = expected_counts(roster, shares, labels, small_blocks, notes)
+            check_names_clusters(cluster)
+            allowed = read_assignments(assignments, notes)
+            return _draw_from_set(allowed, read_roster(data, cluster, block, notes), generator)
+        roster = read_roster(data, cluster, block, notes)
+        stratum, expected = expected_counts(roster, arm_shares, small_blocks, notes)
 
     round_counts = round_evenly if leftovers == "even" else round_at_random
     counts = round_counts(expected, generator)
@@ -92,7 +89,7 @@ def seeded_generator(rng: Any) -> np.random.Generator:
     """The generator for `rng`, which may not be None."""
     if rng is None:
         cause = "An assignment needs a seed, so that it can be checked later."
-        raise ClusterateError(cause, "Give rng= a whole number.")
+        raise ClusterateError(cause, phrase("Give {rng} a whole number."))
     return make_generator(rng)
 
 
@@ -108,18 +105,13 @@ def _draw_arms(stratum: Ints, counts: Ints, generator: np.random.Generator) -> I
 
 def _draw_from_set(allowed: AssignmentSet, roster: Roster, generator: np.random.Generator) -> Any:
     """The column of arms for one assignment of the set, which must have the roster's clusters and fit its blocks."""
-    positions = allowed.positions(roster.headings)
+    positions = allowed.positions(roster.headings_as_read, roster.headings)
     absent = np.delete(np.array(allowed.headings), positions)
     if len(absent):
         cause = f"The data lacks clusters that the set of assignments has: {first_few(absent)}."
         raise DesignError(cause, "Make the set again from the clusters that will be randomized.")
 
-    # Within the blocks that a set was made for, an arm's count varies by at most a leftover cluster.
-    is_in_first_arm = allowed.arms[:_N_CHECKED, positions] == 0
-    counts = np.add.reduceat(is_in_first_arm, roster.blocks.starts, axis=1, dtype=np.int32)
-    if np.ptp(counts, axis=0).max() > 1:
-        cause = "The set of assignments was not made within these blocks."
-        raise DesignError(cause, phrase("Make it with the same {block}, or leave that out."))
+    allowed.check_blocks(positions, roster.blocks, len(roster.key_columns))
 
     drawn = generator.integers(len(allowed.arms))
     return roster.column("arm", allowed.labels, allowed.arms[drawn, positions])

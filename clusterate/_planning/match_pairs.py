@@ -10,7 +10,7 @@ from clusterate._errors import ClusterateError, DataError, DesignError, warning_
 from clusterate._matching import MAX_MATCHED_CLUSTERS, neighbour_order, optimal_pairs, pairs_on_a_line, whiten
 from clusterate._messages import Message, counted, first_few, warning
 from clusterate._planning.baseline import cluster_means, less_group_means, read_matching_variable
-from clusterate._planning.roster import Roster, named_columns, read_roster
+from clusterate._planning.roster import Roster, named_columns, names_nothing, read_roster
 
 _MAX_NAMED = 10  # clusters without a pair
 
@@ -45,11 +45,11 @@ def match_pairs(
     Series
         Each row's pair: a Polars or Arrow column for such a table, and otherwise a pandas Series on the data's index.
     """
+    if names_nothing(on):
+        raise ClusterateError("on= names no column.", "Give the baseline columns to match on.")
     with warning_once() as notes:
         roster = read_roster(data, cluster, block, notes)
         columns = named_columns(roster.table, "on", on)
-        if not columns:
-            raise ClusterateError("on= names no column.", "Give the baseline columns to match on.")
         _check_two_clusters(roster)
         points = _coordinates(roster, columns, notes)
         _check_size(roster, points.shape[1])

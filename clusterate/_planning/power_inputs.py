@@ -13,8 +13,10 @@ from clusterate._errors import ClusterateError, DataError, DesignError, check_fl
 from clusterate._formula import require_column
 from clusterate._messages import Message, counted, phrase, warning
 from clusterate._planning.baseline import less_group_means, read_covariate, read_numbers
-from clusterate._planning.roster import Key, Roster, named_columns, read_roster
+from clusterate._planning.roster import Key, Roster, named_columns, names_nothing, read_roster, value_labels
 from clusterate._rows.encoding import encode
+from clusterate._rows.gate import check_treatment
+from clusterate._rows.missing_codes import unanswered_labels_in
 
 _ROUGH_DF = 30  # between clusters
 _HIGHEST_R2 = 0.99
@@ -81,11 +83,8 @@ def power_inputs(
         r2_between and n_cluster_covariates. Rows that lack a value are left out.
     """
     check_flag("same_clusters", same_clusters)
-    if (
-        cluster is None
-        or (outcome is None and (covariates or treatment))
-        or (treatment is None and control is not None)
-    ):
+    needs_outcome = treatment is not None or not names_nothing(covariates)
+    if cluster is None or (outcome is None and needs_outcome) or (treatment is None and control is not None):
         raise ClusterateError(
             phrase("Name the {cluster}. {covariates} and {treatment} need an {outcome}, and {control} a {treatment}.")
         )
@@ -97,7 +96,7 @@ def power_inputs(
         outcome_column = require_column(outcome, roster.table.positions, "outcome")
         y = read_numbers(roster, outcome_column, "outcome", notes)
         x = _read_covariates(roster, covariates, notes)
-        arm = _read_arms(roster, treatment, control)
+        arm = _read_arms(roster, treatment, control, notes)
         rows = _complete_rows(roster, y, x, arm, notes)
         return _size_inputs(rows.clusters.sizes, rows.blocks, same_clusters) | _variance_inputs(rows, notes)
 
@@ -110,7 +109,7 @@ def _read_covariates(roster: Roster, covariates: Key, notes: list[Message]) -> F
     return np.reshape(columns, (-1, len(roster.rows)))
 
 
-def _read_arms(roster: Roster, treatment: str | None, control: object) -> Ints:
+def _read_arms(roster: Roster, treatment: str | None, control: object, notes: list[Message]) -> Ints:
     """Each row's arm: 0 for the control, and -1 where it is missing. Without a treatment, every row is a control."""
     if treatment is None:
         return np.zeros(len(roster.rows), dtype=np.intp)
@@ -120,7 +119,9 @@ def _read_arms(roster: Roster, treatment: str | None, control: object) -> Ints:
     is_known = labels.codes >= 0
     if not is_known.any():
         raise DataError(f"The treatment {treatment!r} is missing in every row.", phrase("Leave out {treatment}."))
-    meanings = roster.table.attrs.get("value_labels", {}).get(treatment, {})
+    meanings = value_labels(roster.table, column)
+    notes += check_treatment(column, labels, control)
+    notes += unanswered_labels_in(column, labels, meanings)
     _, known_arm = find_arms(treatment, Labels(labels.codes[is_known], labels.values), control, meanings)
 
     cluster = roster.cluster[is_known]

@@ -1,6 +1,6 @@
 """The clusters that are to be matched or assigned, in an order that does not depend on the rows'."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 
 from clusterate._design import Groups, Ints, Labels, Names
-from clusterate._design.assignment_set import headings
+from clusterate._design.headings import headings
 from clusterate._design.labels import combine, repeated, representatives
 from clusterate._errors import ClusterateError, DataError
 from clusterate._formula import require_column
 from clusterate._messages import Message, phrase, warning
+from clusterate._planning.spelling import spelled_labels
 from clusterate._rows.encoding import encode
 from clusterate._rows.gate import check_labels
+from clusterate._rows.missing_codes import unanswered_labels_in
 from clusterate._rows.refusals import check_complete, no_rows
 from clusterate._rows.source import open_data
 from clusterate._rows.table import MemoryTable
@@ -32,8 +34,10 @@ class Roster:
     rows: Ints  # the table's rows, without the wholly empty ones
     cluster: Ints  # of each of `rows`
     blocks: Groups
-    block_names: Names
+    block_names: Names  # these two are spelt as in the file, such as 3.10
     cluster_names: Names
+    block_values: Names  # and these two as they were read, such as 3.1, which is what sorts them
+    cluster_values: Names
     key_columns: tuple[str, ...]  # those behind `cluster_names`; none if rows are assigned one by one
 
     @property
@@ -52,9 +56,12 @@ class Roster:
     @property
     def headings(self) -> list[str]:
         """The heading of each cluster's column in a set of assignments."""
-        if not self.key_columns:
-            raise ClusterateError("A set of assignments lists clusters.", phrase("Name their column with {cluster}."))
         return headings(self.key_columns, self.cluster_names, self.n_clusters)
+
+    @property
+    def headings_as_read(self) -> list[str]:
+        """The same, as a set that was made from the file's frame has them."""
+        return headings(self.key_columns, self.cluster_values, self.n_clusters)
 
     def column(self, name: str, values: Sequence[Any], position: Ints) -> Any:
         """A column for the user's own kind of table, from each cluster's position in `values`, or -1 for none."""
@@ -84,26 +91,54 @@ def read_roster(data: Any, cluster: Key, block: Key, notes: list[Message]) -> Ro
     if not len(rows):
         raise no_rows()
     keys = _read_keys(table, (*block_columns, *cluster_columns), rows, notes)
+    spelled = {name: spelled_labels(table, name, rows, labels, notes) for name, labels in keys.items()}
 
     if cluster_columns:
         key_columns = tuple(keys)
         label_of_row = combine([keys[name].codes for name in cluster_columns], len(rows))
-        name_of_row = Names(tuple(keys.values()))
+        name_of_row = Names(tuple(spelled.values()))
+        value_of_row = Names(tuple(keys.values()))
     else:
         key_columns = ()
         label_of_row = _ranks_by_value(table, rows)
         name_of_row = _row_names(rows, table.n_rows)
+        value_of_row = name_of_row
     block_of_row = combine([keys[name].codes for name in block_columns], len(rows))
     cluster_of_row = combine([block_of_row, label_of_row], len(rows))
 
     row_of_cluster = representatives(cluster_of_row)
-    names_without_blocks = Names(tuple(keys[name].take(row_of_cluster) for name in cluster_columns))
+    names_without_blocks = Names(tuple(spelled[name].take(row_of_cluster) for name in cluster_columns))
     notes += _shared_labels(label_of_row[row_of_cluster], names_without_blocks)
 
     blocks = Groups.of_sorted(block_of_row[row_of_cluster])
     row_of_block = row_of_cluster[blocks.starts]
-    block_names = Names(tuple(keys[name].take(row_of_block) for name in block_columns))
-    return Roster(table, rows, cluster_of_row, blocks, block_names, name_of_row.take(row_of_cluster), key_columns)
+    return Roster(
+        table=table,
+        rows=rows,
+        cluster=cluster_of_row,
+        blocks=blocks,
+        block_names=Names(tuple(spelled[name].take(row_of_block) for name in block_columns)),
+        cluster_names=name_of_row.take(row_of_cluster),
+        block_values=Names(tuple(keys[name].take(row_of_block) for name in block_columns)),
+        cluster_values=value_of_row.take(row_of_cluster),
+        key_columns=key_columns,
+    )
+
+
+def check_names_clusters(cluster: Key) -> None:
+    """Refuse a set of assignments for rows that have no labels."""
+    if names_nothing(cluster):
+        raise ClusterateError("A set of assignments lists clusters.", phrase("Name their column with {cluster}."))
+
+
+def names_nothing(key: object) -> bool:
+    """Whether an option that takes columns is None or an empty list."""
+    return key is None or (isinstance(key, list | tuple | pd.Index) and not len(key))
+
+
+def value_labels(table: MemoryTable, column: str) -> Mapping[Any, str]:
+    """What the data says that a column's codes mean."""
+    return table.attrs.get("value_labels", {}).get(column, {})
 
 
 def named_columns(table: MemoryTable, option: str, key: Any) -> tuple[str, ...]:
@@ -138,6 +173,7 @@ def _read_keys(table: MemoryTable, columns: Sequence[str], rows: Ints, notes: li
     )
     for name, labels in keys.items():
         notes += check_labels(name, labels)
+        notes += unanswered_labels_in(name, labels, value_labels(table, name))
     return keys
 
 
@@ -169,6 +205,8 @@ def _shared_labels(label_of_cluster: Ints, names: Names) -> Iterator[Message]:
         yield warning(
             "shared_labels",
             f"Cluster labels occur in more than one block ({names.first_few(shared)}), and count as separate clusters.",
-            "If labels restart in each block, list the block's columns in cluster= too; "
-            "otherwise give each cluster one block, and run this again.",
+            phrase(
+                "If labels restart in each block, list the block's columns in {cluster} too; "
+                "otherwise give each cluster one block, and run this again."
+            ),
         )

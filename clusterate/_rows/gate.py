@@ -111,18 +111,22 @@ def _is_missing_word(value: object) -> bool:
 
 def check_roster(roster: Roster, request: Request) -> Iterator[Message]:
     """Warnings of the labels of the treatment, the blocks and the clusters."""
-    treatment = request.treatment.label
-    values, counts = _counted(roster.treatment, roster.n_weighted)
+    yield from check_treatment(request.treatment.label, roster.treatment, request.options.control, roster.n_weighted)
+    for column, labels in roster.keys.items():
+        yield from check_labels(column, labels, roster.n_weighted)
+
+
+def check_treatment(column: str, labels: Labels, control: object, n_rows: Any = None) -> Iterator[Message]:
+    """Warnings of arms that look like missing values. `n_rows` is as in `check_labels`."""
+    values, counts = _counted(labels, n_rows)
     if values.dtype.kind == "O":
         # The arms merge their own spellings, and a control that was named is meant, even if it is "None".
         is_judged = np.ones(len(values), dtype=bool)
-        if request.options.control is not None:
-            is_judged[:] = [fold(label_text(value)) != fold(str(request.options.control)) for value in values]
-        yield from _missing_words(treatment, values[is_judged], counts[is_judged])
+        if control is not None:
+            is_judged[:] = [fold(label_text(value)) != fold(str(control)) for value in values]
+        yield from _missing_words(column, values[is_judged], counts[is_judged])
     else:
-        yield from _numeric_codes(treatment, values, counts)
-    for column, labels in roster.keys.items():
-        yield from check_labels(column, labels, roster.n_weighted)
+        yield from _numeric_codes(column, values, counts)
 
 
 def check_cells(cells: Cells) -> Iterator[Message]:

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clusterate._design import Floats, as_number, label_text
+from clusterate._design import Floats, Labels, as_number, label_text
 from clusterate._formula import quote
-from clusterate._messages import Message, counted, first_few, phrase, warning
+from clusterate._messages import Message, Phrase, counted, first_few, phrase, warning
 
 _NO_ANSWER = re.compile(
     r"[-?.]+|n[/.]?a\.?|dk|unknown|absent|no (answer|response|data)|(missing|refus|do(n.?t| not) know)\w*.*"
@@ -92,20 +92,55 @@ def means_no_answer(text: str) -> bool:
     return bool(_NO_ANSWER.fullmatch(text.strip()))
 
 
+def unanswered_codes(value_labels: Mapping[Any, str]) -> dict[float, str]:
+    """The numbers whose labels mean "no answer", with those labels."""
+    unanswered = {}
+    for code, meaning in value_labels.items():
+        number = as_number(code)
+        if number is not None and means_no_answer(str(meaning)):
+            unanswered[number] = str(meaning)
+    return unanswered
+
+
 def labelled_codes_in(
-    column: str, values: Floats, value_labels: Mapping[Any, str], is_covariate: bool
+    column: str, values: Floats, value_labels: Mapping[Any, str], is_covariate: bool, remedy: str | Phrase = ""
 ) -> Iterator[Message]:
-    """A warning if the labels show that some values mean "no answer", or that a covariate's are categories."""
+    """A warning if the labels show that some values mean "no answer", or that a covariate's are categories.
+
+    `remedy` says how to declare categories, where there is no formula to write C() in.
+    """
     meanings = {as_number(code): str(meaning) for code, meaning in value_labels.items()}
     present = np.unique(values[~np.isnan(values)]).tolist()
-    unanswered = [code for code in present if code in meanings and means_no_answer(meanings[code])]
+    no_answer = unanswered_codes(value_labels)
+    unanswered = {code: no_answer[code] for code in present if code in no_answer}
     if unanswered:
-        codes = first_few(f"{label_text(code)} ({meanings[code]})" for code in unanswered)
-        rows = counted(int(np.isin(values, unanswered).sum()), "row")
-        cause = f"{column!r} holds the codes {codes} in {rows}, which were analysed as numbers."
-        yield warning("missing_codes", cause, phrase("If they mean 'missing', name them in {na_values}."))
+        n_rows = int(np.isin(values, list(unanswered)).sum())
+        yield _no_answer_warning(column, unanswered, n_rows, "analysed as numbers")
     elif is_covariate and len(present) > 2 and all(code in meanings for code in present):
         listed = first_few(meanings[code] for code in present)
         cause = f"The covariate {column!r} holds labelled codes ({listed}), and was used as one number."
-        remedy = f"If they are categories, write C({quote(column)}); if not, I(1 * {quote(column)})."
-        yield warning("labelled_codes", cause, remedy)
+        in_formula = f"If they are categories, write C({quote(column)}); if not, I(1 * {quote(column)})."
+        yield warning("labelled_codes", cause, remedy or in_formula)
+
+
+def unanswered_labels_in(column: str, labels: Labels, value_labels: Mapping[Any, str]) -> Iterator[Message]:
+    """A warning if some blocks, clusters or arms have a code that is labelled as "no answer"."""
+    no_answer = unanswered_codes(value_labels)
+    if not no_answer:
+        return
+    unanswered = {}
+    n_rows = 0
+    counts = np.bincount(labels.codes + 1, minlength=len(labels.values) + 1)[1:]
+    for value, count in zip(labels.values, counts.tolist(), strict=True):
+        code = as_number(value)
+        if count and code is not None and code in no_answer:
+            unanswered[code] = no_answer[code]
+            n_rows += count
+    if unanswered:
+        yield _no_answer_warning(column, unanswered, n_rows, "taken as labels like any other")
+
+
+def _no_answer_warning(column: str, meanings: Mapping[float, str], n_rows: int, use: str) -> Message:
+    codes = first_few(f"{label_text(code)} ({meaning})" for code, meaning in meanings.items())
+    cause = f"{column!r} holds the codes {codes} in {counted(n_rows, 'row')}, which were {use}."
+    return warning("missing_codes", cause, phrase("If they mean 'missing', name them in {na_values}."))

@@ -11,12 +11,13 @@ from clusterate._design.assignment_set import AssignmentSet
 from clusterate._errors import ClusterateError, DataError, DesignError, check_count, check_number, warning_once
 from clusterate._limits import MAX_CONSTRAINED_CLUSTERS, MAX_RESAMPLES
 from clusterate._messages import Message, Voice, in_python, phrase, warning, worded
-from clusterate._planning.allocation import Shares, arm_labels, expected_counts, round_evenly
+from clusterate._planning.allocation import expected_counts, round_evenly
 from clusterate._planning.assign import seeded_generator
 from clusterate._planning.baseline import cluster_means, read_covariate
 from clusterate._planning.constrained import layout
 from clusterate._planning.constrained.compute import ConstrainedDesign, keep_best
-from clusterate._planning.roster import Roster, named_columns, read_roster
+from clusterate._planning.roster import Roster, check_names_clusters, named_columns, read_roster
+from clusterate._planning.shares import ArmShares, Shares
 from clusterate._reporting import Document, Summary
 
 
@@ -46,24 +47,25 @@ def balanced_assignments(
     n_candidates : int
         If the design has no more assignments than this, all are scored. Otherwise so many are drawn at random.
     """
-    labels = arm_labels(arms)
+    arm_shares = ArmShares.read(arms, shares)
+    labels = arm_shares.labels
     generator = seeded_generator(rng)
     if len(labels) != 2:
         raise ClusterateError("Constrained randomization takes two arms.", "For more, use blocks of similar clusters.")
     check_number("keep", keep, 0, 1, closed="high")
     check_count("n_candidates", n_candidates, 1, MAX_RESAMPLES)
+    check_names_clusters(cluster)
     with warning_once() as notes:
         roster = read_roster(data, cluster, block, notes)
         if roster.n_clusters > MAX_CONSTRAINED_CLUSTERS:
             cause = f"Constrained randomization takes at most {MAX_CONSTRAINED_CLUSTERS:,} clusters."
             raise DesignError(cause, "So many balance well in blocks of similar clusters.")
-        headings = roster.headings
         means = _means_to_balance(roster, on, notes)
-        _, expected = expected_counts(roster, shares, labels, small_blocks=None, notes=notes)
+        _, expected = expected_counts(roster, arm_shares, small_blocks=None, notes=notes)
         allocation = round_evenly(expected, generator)
         design = keep_best(np.array(list(means.values())), allocation, keep, n_candidates, generator)
         notes += layout.notes(design, roster.cluster_names)
-    assignments = AssignmentSet(headings, labels, design.is_treated.view(np.int8))
+    assignments = AssignmentSet(roster.headings, labels, design.is_treated.view(np.int8), [roster.headings_as_read])
     return BalancedAssignments(design, assignments, roster.cluster_names, list(means))
 
 

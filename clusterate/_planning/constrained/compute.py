@@ -115,16 +115,23 @@ def keep_best(
     candidates = Assignments(allocation, n_candidates, deepcopy(generator))
     same_candidates = Assignments(allocation, n_candidates, generator)
 
+    n_best = max(math.ceil(keep * candidates.count - 1e-9), 1)
+    _check_size(n_best, n_clusters)
+
     scores = _scores(candidates, is_treated_slot, standardized)
-    n_best = max(math.ceil(keep * len(scores) - 1e-9), 1)
     cutoff = float(np.partition(scores, n_best - 1)[n_best - 1])
     is_kept = scores <= cutoff + _TIE * scores.mean()
-    if is_kept.sum() * n_clusters > MAX_KEPT_VALUES:
-        cause = f"{is_kept.sum():,} assignments of {n_clusters:,} clusters are too many to hold."
-        raise ClusterateError(cause, phrase("Lower {keep} or {n_candidates}."))
+    _check_size(int(is_kept.sum()), n_clusters)  # ties can add any number
 
     is_treated = _kept_assignments(same_candidates, is_treated_slot, is_kept)
     return ConstrainedDesign(allocation, standardized, is_treated, cutoff, len(scores), candidates.exact)
+
+
+def _check_size(n_kept: int, n_clusters: int) -> None:
+    """Refuse a set that would take too much memory."""
+    if n_kept * n_clusters > MAX_KEPT_VALUES:
+        cause = f"{n_kept:,} assignments of {n_clusters:,} clusters are too many to hold."
+        raise ClusterateError(cause, phrase("Lower {keep} or {n_candidates}."))
 
 
 def _treated_clusters(orders: Ints, is_treated_slot: Mask) -> Mask:
