@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Iterator
 from numbers import Integral, Real
 from types import ModuleType
 
-from clusterate._messages import Message, Phrase, Setting, first_few, phrase, warning
+from clusterate._messages import Message, Phrase, Setting, as_typed, first_few, phrase, warning
 
 _PACKAGES = {"sklearn": "scikit-learn", "python_calamine": "python-calamine", "docx": "python-docx"}
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
@@ -106,18 +106,19 @@ def warn(notes: Iterable[Message]) -> None:
 
 def check_choice(option: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise ClusterateError(f"{option}={value!r} is not available.", f"Choose from {first_few(choices, limit=12)}.")
+        cause = f"{option}={as_typed(value)} is not available."
+        raise ClusterateError(cause, f"Choose from {first_few(choices, limit=12)}.")
 
 
 def check_flag(option: str, value: object) -> None:
     if value not in (True, False):
-        raise ClusterateError(f"{option} must be True or False, not {value!r}.")
+        raise ClusterateError(f"{option} must be True or False, not {as_typed(value)}.")
 
 
 def check_count(option: str, value: object, low: int, high: int) -> None:
     """Refuse all but a whole number from `low` to `high`, both included."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise ClusterateError(f"{option} must be a whole number from {low:,} to {high:,}, not {value!r}.")
+        raise ClusterateError(f"{option} must be a whole number from {low:,} to {high:,}, not {as_typed(value)}.")
 
 
 def check_number(option: str, value: object, low: float, high: float, *, closed: str = "") -> None:
@@ -137,13 +138,14 @@ def check_number(option: str, value: object, low: float, high: float, *, closed:
         relation = "at most" if may_be_high else "below"
         bounds.append(f"{relation} {high:g}")
     wanted = f"a number {' and '.join(bounds)}".strip()
-    raise ClusterateError(phrase("{} must be {}, not {}.", Setting(option), wanted, repr(value)))
+    raise ClusterateError(phrase("{} must be {}, not {}.", Setting(option), wanted, as_typed(value)))
 
 
 def check_alpha(alpha: float) -> float:
     """`alpha`, once checked. Every public method that takes it calls this, and no other does, so that it warns once."""
     if not (isinstance(alpha, Real) and 0 < alpha < 1):
-        raise ClusterateError(f"alpha must lie between 0 and 1, not {alpha!r}.", "For a 95% interval, use alpha=0.05.")
+        cause = f"alpha must lie between 0 and 1, not {as_typed(alpha)}."
+        raise ClusterateError(cause, "For a 95% interval, use alpha=0.05.")
     if alpha >= 0.8:
         cause = phrase("{alpha} gives a {} interval.", f"{1 - alpha:.0%}", alpha=alpha)
         remedy = phrase("For {}, use {alpha}.", f"{alpha:.0%}", alpha=round(1 - alpha, 6))

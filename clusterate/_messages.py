@@ -29,6 +29,13 @@ _IN_PYTHON = {
 }
 
 
+def as_typed(value: object) -> str:
+    """The value as a user would type it: 0.5, also where NumPy would print np.float64(0.5)."""
+    if type(value).__module__ == "numpy" and hasattr(value, "tolist"):
+        value = value.tolist()
+    return repr(value)
+
+
 def in_python(setting: Setting) -> str:
     """The setting as a Python user would write it. This is the default voice."""
     option, value = setting
@@ -38,7 +45,7 @@ def in_python(setting: Setting) -> str:
         return _IN_PYTHON[option]
     keyword = f"{option}="
     if value is not None:
-        keyword += repr(value)
+        keyword += as_typed(value)
     if option in _READING:
         return f"read_data's {keyword}"
     return keyword

@@ -8,6 +8,7 @@ import numpy as np
 
 from clusterate._analyses.choice import choose_cov_type, choose_model
 from clusterate._design import Estimand, IncompleteBlocks, Missing, Options, Trial
+from clusterate._design.assignment_set import AssignmentSet
 from clusterate._errors import ClusterateError, DataError, DesignError, warning_once
 from clusterate._estimation import Fit, Variance
 from clusterate._formula import Expression, Token, require_column
@@ -45,6 +46,9 @@ class ComplierModel(FittedModel):
     @property
     def _trial(self) -> Trial:
         return self._model._trial
+
+    def _read_assignments(self, source: Any, notes: list[Message]) -> AssignmentSet:
+        return self._model._read_assignments(source, notes)
 
     def fit(self, cov_type: str = "design") -> ComplierResults:
         """Estimate the complier effect under any variance that the estimator has."""

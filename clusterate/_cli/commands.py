@@ -1,9 +1,8 @@
 """The commands: the flags that each takes, its help, and running it with messages that speak of flags."""
 
-import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, redirect_stderr
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 
@@ -134,7 +133,6 @@ def _plain_warnings(voice: Voice) -> Iterator[list[Message]]:
     """A list that gathers the warnings raised within the context. Each is printed once, as one line."""
     warned: list[Message] = []
     printed: set[str] = set()
-    stderr = sys.stderr  # before it is set aside to hide progress bars
 
     def show(message: Warning | str, *_: object, **keywords: object) -> None:
         note = _as_message(message)
@@ -142,8 +140,7 @@ def _plain_warnings(voice: Voice) -> Iterator[list[Message]]:
         text = note.worded(voice)
         if text not in printed:
             printed.add(text)
-            with redirect_stderr(stderr):
-                console.tell("warning", text)
+            console.tell("warning", text)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", ClusterateWarning)

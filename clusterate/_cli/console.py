@@ -1,9 +1,8 @@
 """What the shell sees: standard output, standard error, and failures with their exit status."""
 
-import io
 import os
 import sys
-from contextlib import AbstractContextManager, nullcontext, redirect_stderr, suppress
+from contextlib import suppress
 
 from clusterate._messages import one_line
 
@@ -48,13 +47,6 @@ def _discard_unwritten() -> None:
     """Send what is left to the null device: Python flushes on exit, and would report the same failure again."""
     with suppress(OSError, ValueError), open(os.devnull, "wb") as sink:
         os.dup2(sink.fileno(), sys.stdout.fileno())
-
-
-def progress_on_terminals_only() -> AbstractContextManager[object]:
-    """A context that hides standard error unless it is a terminal: a progress bar's redrawings would fill a log."""
-    if sys.stderr is not None and sys.stderr.isatty():
-        return nullcontext()
-    return redirect_stderr(io.StringIO())
 
 
 def tell(kind: str, message: str) -> None:

@@ -82,7 +82,7 @@ class Job:
     @contextmanager
     def table(self, path: str) -> Iterator[FileBackedTable]:
         """The rows that --where selects. What the reader has to say of a column comes when the analysis ends."""
-        with warning_once() as notes, console.progress_on_terminals_only():
+        with warning_once() as notes:
             table = FileBackedTable(self.file(path).open(notes, self._likely_columns()), notes)
             for destination in self.destinations.values():
                 destination.check({})  # only now is it known what standard input held

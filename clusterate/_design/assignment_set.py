@@ -1,10 +1,12 @@
 """A listed set of assignments, and its stored form: a row for each assignment, and a column for each cluster."""
 
+import io
 import os
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -21,6 +23,7 @@ from clusterate._design.labels import label_text
 from clusterate._design.set_checks import USE_AS_SAVED
 from clusterate._errors import DataError, DesignError
 from clusterate._messages import first_few, phrase
+from clusterate._reporting.data_files import record_data
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,11 +160,13 @@ def _read_as_saved(path: str | os.PathLike[str]) -> pd.DataFrame:
     Any other file gives an error of the kind "not_as_saved".
     """
     try:
-        with open(os.path.expanduser(path), encoding="utf-8-sig", newline="") as file:
-            rows = pd.read_csv(file, header=None, na_filter=False, dtype=object)
+        file = Path(os.path.expanduser(path)).absolute()
+        stored = file.read_bytes()
+        rows = pd.read_csv(io.BytesIO(stored), encoding="utf-8-sig", header=None, na_filter=False, dtype=object)
     except (OSError, ValueError) as error:
         cause = f"Cannot read the assignments in {os.fspath(path)!r}: {error}."
         raise DataError(cause, USE_AS_SAVED, kind="not_as_saved") from None
+    record_data(file, stored)
 
     n_rows = len(rows)
     while n_rows > 1 and not any(rows.iloc[n_rows - 1]):  # a spreadsheet may add empty rows

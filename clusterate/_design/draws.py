@@ -18,6 +18,7 @@ from clusterate._design.design import TwoArmDesign
 from clusterate._design.groups import Groups
 from clusterate._errors import ClusterateError, check_count
 from clusterate._limits import MAX_ARRAY_VALUES, MAX_RESAMPLES
+from clusterate._messages import as_typed
 
 _BATCH_VALUES = 1 << 17  # in one array of a batch: small enough for the processor's cache
 _PROGRESS_DELAY = 2.0  # seconds before a progress bar appears
@@ -28,8 +29,8 @@ def make_generator(rng: Any) -> np.random.Generator:
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
-        shown = rng.item() if isinstance(rng, np.generic) else rng
-        raise ClusterateError(f"rng must be a whole number from 0, a NumPy Generator or None, not {shown!r}.") from None
+        cause = f"rng must be a whole number from 0, a NumPy Generator or None, not {as_typed(rng)}."
+        raise ClusterateError(cause) from None
 
 
 def with_seed(rng: Any) -> tuple[Any, int | None]:

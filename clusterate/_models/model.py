@@ -4,11 +4,13 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self, TypeVar
 
 from clusterate._design import Estimand, IncompleteBlocks, Missing, Options, Trial
+from clusterate._design.assignment_set import AssignmentSet
 from clusterate._errors import warning_once
 from clusterate._estimation import Estimator
 from clusterate._messages import Message
 from clusterate._results import PreparedTrial, Results, prepare_trial
 from clusterate._results.results import FittedModel
+from clusterate._rows.saved_set import read_assignments
 from clusterate._rows.source import read_trial
 
 _Owner = TypeVar("_Owner")
@@ -72,6 +74,9 @@ class Model(FittedModel):
     @property
     def _trial(self) -> Trial:
         return self._prepared.trial
+
+    def _read_assignments(self, source: Any, notes: list[Message]) -> AssignmentSet:
+        return read_assignments(source, notes)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.formula!r})"

@@ -198,7 +198,13 @@ class Analysis:
         )
 
     def randomization_test(
-        self, position: int, null: float, n_resamples: int, alternative: Alternative, rng: Any, assignments: Any = None
+        self,
+        position: int,
+        null: float,
+        n_resamples: int,
+        alternative: Alternative,
+        rng: Any,
+        assignments: AssignmentSet | None = None,
     ) -> RandomizationTest:
         """The test of one effect: among the `assignments` of a constrained design, if they are given."""
         self.check_plain("The randomization test", allows_compliers=True)
@@ -207,8 +213,7 @@ class Analysis:
         listed = None
         if assignments is not None:
             formula = self.trial.request.formula
-            assignment_set = AssignmentSet.read(assignments)
-            listed = assignment_set.comparable(self.trial.design, fit.sample.design, formula.block + formula.cluster)
+            listed = assignments.comparable(self.trial.design, fit.sample.design, formula.block + formula.cluster)
         return randomization_test(fit, float(np.sqrt(variance.value)), null, n_resamples, alternative, rng, listed)
 
     def block_fit(self, position: int) -> Fit:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from clusterate._design import Trial
+from clusterate._design.assignment_set import AssignmentSet
 from clusterate._errors import DesignError, check_alpha, check_choice, warning_once
 from clusterate._estimation import check_cov_type
 from clusterate._estimation.contrasts import covariance_of_effects
@@ -46,6 +47,10 @@ class FittedModel(ABC):
     @property
     @abstractmethod
     def _trial(self) -> Trial: ...
+
+    @abstractmethod
+    def _read_assignments(self, source: Any, notes: list[Message]) -> AssignmentSet:
+        """The set in a frame or a file. Results leave the reading of files to their model."""
 
     @abstractmethod
     def fit(self, cov_type: str = "design") -> "Results": ...
@@ -366,10 +371,13 @@ class Results(Tabulated):
         arm : optional
             With several arms, the one to compare with control. The other arms' clusters stay as they are.
         assignments : optional
-            For a constrained design: the result of `balanced_assignments`, its `to_frame()`, or that frame's CSV file.
+            For a constrained design: the result of `balanced_assignments`, its `to_frame()`, or a file of that frame.
             Only those assignments are used.
         """
         position = self._analysis.position(arm)
+        if assignments is not None:
+            with warning_once() as notes:
+                assignments = self._model._read_assignments(assignments, notes)
         return self._analysis.randomization_test(position, null, n_resamples, alternative, rng, assignments)
 
     def wild_bootstrap_test(

@@ -69,6 +69,12 @@ def test_other_shares_are_refused(arms, shares, message):
         drawn(arms, shares)
 
 
+@pytest.mark.parametrize("option", ["keep", "n_candidates", "rng"])
+def test_numpy_numbers_are_shown_plainly(option):
+    with pytest.raises(cl.ClusterateError, match=r"not 2\.5\."):
+        cl.balanced_assignments(SITES, on="x", cluster="site", **{"rng": 1, option: np.float64(2.5)})
+
+
 @pytest.mark.parametrize("option", ["covariates", "treatment"])
 @pytest.mark.parametrize("value", [np.array(["x", "area"]), pd.Index(["x", "area"]), SITES["x"]])
 def test_columns_without_an_outcome(option, value):

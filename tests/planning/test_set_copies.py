@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 import clusterate as cl
+from clusterate._cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(share an arm|chance of an arm|needs about)")
 DESIGN = {"cluster": "school", "block": "district"}
@@ -65,6 +66,21 @@ def test_a_copy_draws_the_same_row(tmp_path, name, arms):
     assert draw(tmp_path / name) == row_for_the_seed(frame)
 
 
+@pytest.mark.parametrize("name", COPIES)
+def test_a_copy_gives_the_same_test(tmp_path, capsys, name):
+    frame = stored()
+    COPIES[name](frame, tmp_path / name)
+    trial = SCHOOLS.assign(treat=frame.iloc[1].to_numpy())
+    trial.to_csv(tmp_path / "trial.csv", index=False)
+    formula = "x ~ treat | district / school"
+    expected = cl.ate(formula, trial).randomization_test(assignments=frame)
+    for result in (cl.ate(formula, trial), cl.cace(formula, trial.assign(took=trial["treat"]), received="took")):
+        assert result.randomization_test(assignments=tmp_path / name).pvalue == expected.pvalue
+    for command in (["fit", "--randomization-test"], ["report"]):
+        assert main([*command, str(tmp_path / "trial.csv"), formula, "--assignments", str(tmp_path / name)]) == 0
+        assert f"{expected.pvalue:.3f}" in capsys.readouterr().out
+
+
 def test_a_spreadsheets_truth_values_and_code_page(tmp_path):
     frame = stored(["FALSE", "TRUE"])
     frame.to_csv(tmp_path / "set.csv", sep=";", index=False, encoding="cp1252")
@@ -96,7 +112,6 @@ def test_damage_is_refused(tmp_path, message):
     for source in (damaged, tmp_path / "set.csv", tmp_path / "copy.csv"):
         with pytest.raises(cl.DataError, match=message):
             draw(source)
-    for source in (damaged, tmp_path / "set.csv"):
         with pytest.raises(cl.DataError, match=message):
             result.randomization_test(assignments=source)
 

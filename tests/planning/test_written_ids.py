@@ -66,6 +66,8 @@ def test_a_set_has_the_ids_as_written_and_opens_with_either_spelling(run, kind):
         for allowed in (of_values, of_file, "set.csv"):
             arms = cl.assign(data, cluster="id", assignments=allowed, rng=3)
             assert arms.tolist() == [int(row["arm"]) for row in rows]
+    result = cl.ate("x ~ arm | id", values.assign(arm=arms))
+    assert len(result.randomization_test(assignments="set.csv").null_distribution) == len(of_values)
 
 
 def test_every_other_cell_is_repeated_as_written(run):

@@ -118,6 +118,14 @@ def test_data_from_standard_input(monkeypatch):
     assert_refused(SUMMARY, "piped.csv")
 
 
+@pytest.mark.parametrize("sep", [",", ";"])
+def test_a_set_of_assignments_that_was_read_is_data(sep):
+    allowed = cl.balanced_assignments(OSNAP, on=["water"], cluster="site", block="pair", keep=0.5, rng=1)
+    allowed.to_frame().to_csv("set.csv", index=False, sep=sep)
+    cl.assign(OSNAP, cluster="site", block="pair", assignments="set.csv", rng=1)
+    assert_refused(SUMMARY, "set.csv")
+
+
 def test_a_table_can_be_saved_read_back_and_saved_again():
     result = cl.ate(FORMULA, "trial.csv")
     for digits in (1, 2, 3):

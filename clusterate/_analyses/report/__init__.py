@@ -14,12 +14,12 @@ from clusterate._analyses.impact.fitting import TableOptions, one_for_each_outco
 from clusterate._analyses.report import layout
 from clusterate._analyses.report.compute import ReportAnalyses, ReportOptions, analyse
 from clusterate._design import Estimand, IncompleteBlocks, Missing, Options, Units, as_tuple
-from clusterate._design.assignment_set import AssignmentSet
 from clusterate._errors import check_alpha, check_count, warning_once
 from clusterate._estimation import EffectScale
 from clusterate._messages import Message, Voice, in_python, not_among, worded
 from clusterate._reporting import Document, Facts, Summary
 from clusterate._reporting.document import Verbatim
+from clusterate._rows.saved_set import read_assignments
 from clusterate._rows.source import DataTable, likely_columns, open_data
 from clusterate._rows.table import FileBackedTable
 
@@ -83,9 +83,9 @@ def report(
     check_count("rng", rng, 0, 2**63)
     if digits is not None:
         check_count("digits", digits, 0, 12)
-    assignment_set = None if assignments is None else AssignmentSet.read(assignments)
-    report_options = ReportOptions(as_tuple(baseline), contrasts, assignment_set, check_alpha(alpha), rng)
     with warning_once() as notes:
+        assignment_set = None if assignments is None else read_assignments(assignments, notes)
+        report_options = ReportOptions(as_tuple(baseline), contrasts, assignment_set, check_alpha(alpha), rng)
         named = [*table_options.by, *report_options.baseline_columns]
         table = open_data(data, notes, likely_columns(formulas, options, named))
         analyses = analyse(formulas, table, options, table_options, report_options, notes)
