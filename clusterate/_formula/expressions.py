@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from formulaic.transforms import TRANSFORMS
 
 from clusterate._errors import FormulaError
+from clusterate._formula.idioms import without_stata_prefix
 from clusterate._formula.syntax import parse_python, too_deep
 from clusterate._formula.tokens import Token
 from clusterate._messages import Setting, did_you_mean, phrase
@@ -82,6 +83,10 @@ def require_column(name: object, columns: Collection[str], option: str | None = 
     if isinstance(columns, ColumnPositions) and name in columns.index_names:
         raise FormulaError(cause, "It is in the index: pass data.reset_index().", kind="unknown_column")
     if option is None:
+        term = without_stata_prefix(name, columns)
+        if term is not None:
+            remedy = f"Leave out Stata's prefix. As a covariate, write {term}."
+            raise FormulaError(cause, remedy, kind="unknown_column")
         # A formula cuts a name such as pre-test at its first symbol.
         for column in columns:
             if re.match(rf"{re.escape(name)}\W", column):

@@ -8,6 +8,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser.algos.tokenize import tokenize
 
 from clusterate._errors import FormulaError
+from clusterate._formula.idioms import NAME_THE_CLUSTER, check_idioms
 from clusterate._formula.syntax import QUOTED, WORD_CHARACTER, standard_spelling
 from clusterate._limits import MAX_FORMULA_LENGTH
 
@@ -43,11 +44,19 @@ def split_formula(formula: str) -> tuple[list[Token], list[Token], list[Token] |
     terms, *designs = split_at(right, "|")
     if not designs:
         return left, terms, None
-    if _count_symbol(terms, "(") > _count_symbol(terms, ")"):
-        raise FormulaError("The '|' cannot be inside brackets, as it is in a mixed model's (1 | cluster).", SHAPE)
+    _check_no_random_effect([terms, *designs])
     if len(designs) > 1:
         raise FormulaError("The formula has more than one '|'.", SHAPE)
     return left, terms, designs[0]
+
+
+def _check_no_random_effect(parts: list[list[Token]]) -> None:
+    """Refuse R's (1 | cluster) and Stata's || cluster:, given the runs of tokens between the bars."""
+    remedy = f"These estimators need no random effect. {NAME_THE_CLUSTER}"
+    if any(_count_symbol(part, "(") > _count_symbol(part, ")") for part in parts[:-1]):
+        raise FormulaError("The '|' cannot be inside brackets, as it is in a mixed model's (1 | cluster).", remedy)
+    if not all(parts[1:-1]):
+        raise FormulaError("The formula has more than one '|', as a mixed model's || cluster: does.", remedy)
 
 
 def _count_symbol(tokens: list[Token], symbol: str) -> int:
@@ -70,6 +79,7 @@ def _tokens(formula: str) -> list[Token]:
     if len(formula) > MAX_FORMULA_LENGTH:
         cause = f"The formula has {len(formula):,} characters, and the limit is {MAX_FORMULA_LENGTH:,}."
         raise FormulaError(cause, "Use fewer terms or shorter column names.")
+    check_idioms(formula)
     tokens = []
     for text, kind in _pieces(formula):
         tokens += _as_tokens(text, kind)
