@@ -1,5 +1,6 @@
 """Find covariates that carry no information of their own, by tests that ignore their units."""
 
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -32,10 +33,16 @@ def independent_columns(gram: Floats, yardstick: Floats) -> Mask:
 def screen(sample: TwoArmSample, in_blocks: bool, notes: list[Message], where: str = "") -> TwoArmSample:
     """The sample with centred covariates, less those that are constant, absorbed by the blocks or collinear.
 
-    A warning in `notes` names those that were dropped, with `where` after the reason.
+    A warning in `notes` names those that were dropped, with `where` after the reason. Of the others, any that cannot
+    have the slope for each arm that it is marked for gets a common one.
     """
     if not sample.n_covariates:
         return sample
+    return with_estimable_slopes(_without_redundant(sample, in_blocks, notes, where), in_blocks, notes)
+
+
+def _without_redundant(sample: TwoArmSample, in_blocks: bool, notes: list[Message], where: str) -> TwoArmSample:
+    """The sample with centred covariates, less those that add nothing to the blocks and the earlier ones."""
     centred = sample.centred(in_blocks)
     gram, sum_of_squares = _covariate_products(sample, centred, in_blocks)
     variation = gram.diagonal()
@@ -77,6 +84,68 @@ def _covariate_products(sample: TwoArmSample, centred: TwoArmSample, in_blocks: 
     return gram, gram.diagonal() + group_mean**2 @ group_weight
 
 
+def with_estimable_slopes(
+    sample: TwoArmSample, in_blocks: bool, notes: list[Message], as_totals: bool = False
+) -> TwoArmSample:
+    """The sample with a common slope for each covariate that is constant or collinear within an arm, and a note.
+
+    It stays as it is, for the fit to refuse, if a common slope cannot be estimated either, or if the cause is that
+    an arm has too few clusters. With `as_totals`, the regression in view is that of the scaled totals.
+    """
+    if not sample.by_arm:
+        return sample
+    shared = _without_own_slopes(sample.as_scaled_totals() if as_totals else sample, in_blocks)
+    if not shared:
+        return sample
+    columns = list(sample.moments.columns)
+    for position in shared:
+        columns[position] = replace(columns[position], by_arm=False)
+    simpler = replace(sample, moments=replace(sample.moments, columns=tuple(columns)))
+    if _fits_an_arm_exactly(simpler, in_blocks):
+        return sample
+
+    names = first_few([columns[position].name for position in shared], limit=10)
+    within = "within one arm, given the blocks" if in_blocks and len(sample.design.blocks) > 1 else "within one arm"
+    cause = (
+        f"These covariates are constant or collinear {within}, so a comparison of that arm gives them a common slope "
+        f"in place of one for each arm: {names}."
+    )
+    notes.append(Message("common_slopes", cause))
+    return simpler
+
+
+def _without_own_slopes(sample: TwoArmSample, in_blocks: bool) -> list[int]:
+    """The positions of the covariates whose product with the treatment adds nothing to the regressors before it.
+
+    There are none if the regressors are collinear even without the products.
+    """
+    if in_blocks:
+        regression = Regression(sample, sample.design.block_arms, has_treatment=False, interact=True)
+    else:
+        regression = Regression(sample, sample.design.everyone, interact=True)
+    first_product = regression.n_regressors - len(sample.by_arm)
+    # The size goes first, so that a covariate that repeats it in an arm is the one to give way.
+    by_arm = sorted(sample.by_arm, key=lambda position: sample.covariates[position].name != SIZE.name)
+    products = [first_product + sample.by_arm.index(position) for position in by_arm]
+    order = [*range(first_product), *products]
+    # A product can be all rounding error, so its covariate is its yardstick.
+    covariates = [regression.first_covariate + position for position in by_arm]
+    yardstick = regression.sum_of_squares[[*range(first_product), *covariates]]
+    is_independent = independent_columns(regression.gram[np.ix_(order, order)], yardstick)
+    if not is_independent[:first_product].all():
+        return []
+    return sorted(compress(by_arm, ~is_independent[first_product:]))
+
+
+def _fits_an_arm_exactly(sample: TwoArmSample, in_blocks: bool) -> bool:
+    """Whether an arm's intercepts and its own slopes on cluster-level covariates are as many as its clusters."""
+    by_arm = sample.keep_covariates([sample.covariates[position] for position in sample.by_arm])
+    n_slopes = by_arm.n_cluster_level // 2
+    n_intercepts = len(sample.design.blocks) if in_blocks else 1
+    n_clusters = sample.design.block_arms.sum(sample.moments.count > 0).reshape(-1, 2).sum(axis=0)
+    return bool(n_clusters.min() <= n_intercepts + n_slopes)
+
+
 def check_identified(regression: Regression, names: tuple[str, ...]) -> None:
     """Refuse covariates, named in the regression's order, that cannot be told apart from the treatment."""
     if regression.is_well_conditioned:
@@ -98,14 +167,18 @@ def check_identified(regression: Regression, names: tuple[str, ...]) -> None:
         f"These covariates are collinear with the treatment, given the other terms: {first_few(culprits)}. Either they "
         f"record the assignment, or there are too many {noun}-level covariates for {counted(sample.n_occupied, noun)}."
     )
-    raise DesignError(cause, _remedy_for_collinearity(sample), kind="collinear_with_treatment")
+    are_products = set(culprits).isdisjoint(column.name for column in sample.covariates)
+    raise DesignError(cause, _remedy_for_collinearity(sample, are_products), kind="collinear_with_treatment")
 
 
-def _remedy_for_collinearity(sample: TwoArmSample) -> Phrase:
-    """The advice to remove covariates, or to turn off each option that gave some a slope for each arm."""
+def _remedy_for_collinearity(sample: TwoArmSample, are_products: bool) -> Phrase:
+    """The advice to remove covariates, or to turn off each option that gave some a slope for each arm.
+
+    Common slopes help only if the culprits `are_products` of the treatment and a covariate.
+    """
     by_arm = [sample.covariates[position] for position in sample.by_arm]
     settings = []
-    if any(column.term is not None for column in by_arm):
+    if are_products and any(column.name != SIZE.name for column in by_arm):
         settings.append(Setting("interact", False))
     if any(column.name == SIZE.name for column in by_arm):
         settings.append(Setting("adjust_size", False))

@@ -10,6 +10,7 @@ from clusterate._design import Estimand, IncompleteBlocks, Missing, Moments, Opt
 from clusterate._design.sample import SIZE
 from clusterate._errors import ClusterateError, DesignError, check_choice, check_flag
 from clusterate._estimation import Estimator, Regression, Solution, Variance, screen
+from clusterate._estimation.screening import with_estimable_slopes
 from clusterate._messages import Message, counted, phrase, use
 from clusterate._models.horvitz_thompson import origin_notes
 from clusterate._models.model import Model
@@ -67,6 +68,7 @@ class ModelAssisted(Estimator):
         if self.interact:
             _check_room_for_slopes_by_arm(sample)
             sample = replace(sample, moments=sample.moments.with_slopes_by_arm())
+            sample = with_estimable_slopes(sample, in_blocks=False, notes=notes, as_totals=self.level == "total")
 
         if sample.n_occupied < _FEW_CLUSTERS:
             few = counted(sample.n_occupied, sample.design.noun)

@@ -125,6 +125,8 @@ def covariates_in_words(analysis: Analysis) -> str:
     if names_by_arm and analysis.estimator.has_arm_means:
         if len(names_by_arm) == len(names):
             words += "; slopes by arm"
+        elif analysis.trial.request.options.interact:
+            words += "; slopes by arm, where they can be estimated"
         else:
             words += "; the slope on size is by arm"
     if analysis.trial.request.options.aggregate:
