@@ -1,4 +1,4 @@
-"""The cautions that apply to one fit: about its weights, a rare outcome, a ratio, and its standard errors."""
+"""The cautions that apply to one fit: about its weights, a rare outcome, its adjusted means, and its errors."""
 
 from collections.abc import Iterator
 from itertools import groupby
@@ -8,6 +8,7 @@ import numpy as np
 
 from clusterate._design import Floats, Ints, Mask, Trial, divide_or_zero
 from clusterate._estimation import Variance
+from clusterate._estimation.relative import adjusted_means
 from clusterate._inference import critical_value
 from clusterate._messages import Message, Phrase, counted, equal_weights, phrase, warning
 from clusterate._results import describe
@@ -22,6 +23,10 @@ _FEW_EFFECTIVE = 5  # clusters in an arm
 VARIED_SIZES = 0.75
 _LARGE_ARM = 100
 _FEW_EVENTS = 5  # or non-events, in an arm
+_USUAL_MAXIMA = (1, 100)  # of shares and percentages
+# Adjustment does not move the mean of so many clusters by so many of the outcome's standard deviations.
+_LARGE_TRIAL = 10_000
+_FAR = 2
 _MUCH_WIDER = 0.15  # as a share of the uncorrected interval
 
 
@@ -34,6 +39,8 @@ def notes_for(analysis: Analysis) -> tuple[Message, ...]:
     notes += _rare_outcome_notes(trial)
     if analysis.is_ratio:
         notes += ratio_notes(analysis)
+    else:
+        notes += adjusted_mean_notes(analysis)
     notes += _uncorrected_notes(analysis)
     notes += _left_out_notes(analysis)
     notes += icc_caveats(trial)
@@ -194,8 +201,60 @@ def _little_variation(trial: Trial, members: Mask, label: str, variance: float) 
     return None
 
 
+def adjusted_mean_notes(analysis: Analysis) -> Iterator[Message]:
+    """A warning for each adjusted mean beyond the outcome's limits, such as a risk over 1 or a negative rate."""
+    trial = analysis.trial
+    has_covariates = any(fit.sample.n_covariates for fit in analysis.fits)
+    if not has_covariates or not analysis.estimator.has_arm_means or analysis.receipt is not None:
+        return
+    limits = _outcome_limits(trial.full_sample or trial)
+    if limits is None or _is_far_inside(trial, *limits):
+        return
+    low, high = limits
+    rounding = 1e-9 * np.abs(trial.outcome.mean).max()
+    quantity = "risk" if trial.is_zero_one else "mean"
+    for term, fit in zip(analysis.terms, analysis.fits, strict=True):
+        for arm, mean in zip((0, analysis.arm(term)), adjusted_means(fit), strict=True):
+            if low - rounding <= mean <= high + rounding:
+                continue
+            label = trial.arms.labels[arm] + (describe.for_term(trial, term) if arm == 0 else "")
+            side, limit = ("below", low) if mean < low else ("above", high)
+            figure = round(mean, 2 - int(np.floor(np.log10(abs(mean - limit)))))  # enough digits to differ from it
+            cause = (
+                f"The adjusted {quantity} of arm {label} is {figure:.12g}, which is {side} {limit:g}. The linear "
+                f"adjustment has carried it past every {trial.noun}'s own, so it and any ratio of it can mislead."
+            )
+            yield warning("impossible_mean", cause, "Compare with fewer covariates, or none.")
+
+
+def _is_far_inside(trial: Trial, low: float, high: float) -> bool:
+    """Whether a large trial's mean is so far inside these limits that its adjusted means need not be computed."""
+    (mean,), (variance,) = trial.outcome.overall()
+    return trial.n_clusters >= _LARGE_TRIAL and min(mean - low, high - mean) > _FAR * np.sqrt(variance)
+
+
+def _outcome_limits(trial: Trial) -> tuple[float, float] | None:
+    """The range that the outcome seems bound to: its two values, or from 0 to 1, 100 or infinity. Otherwise None.
+
+    Values from 0 to a limit have a variance of at most mean (limit - mean) in every cluster.
+    """
+    outcome = trial.outcome
+    two_values = outcome.two_values()
+    if two_values is not None:
+        return two_values
+    has_rows = outcome.count > 0
+    mean = outcome.mean[0][has_rows]
+    if mean.min() < -1e-9 * mean.max():
+        return None
+    for limit in _USUAL_MAXIMA:
+        if (outcome.variance[0][has_rows] <= mean * (limit - mean) + 1e-9 * limit**2).all():
+            return 0, limit
+    return 0, np.inf
+
+
 def ratio_notes(analysis: Analysis) -> Iterator[Message]:
-    """A warning if the outcome has no true zero, which a ratio of its means needs."""
+    """Warnings if the outcome has no true zero, which a ratio of its means needs, or if either mean is impossible."""
+    yield from adjusted_mean_notes(analysis)
     outcome = analysis.trial.outcome
     if outcome.two_values() == (1, 2):
         yield warning("no_true_zero", "The outcome is coded 1 and 2, so this is no risk ratio.", "Code it as 0 and 1.")

@@ -30,7 +30,7 @@ from clusterate._results import describe, paper, plots
 from clusterate._results.analysis import Analysis
 from clusterate._results.contrasts import Contrasts, WaldTest, every_pair, no_effect
 from clusterate._results.icc import ICC, icc_warnings, intraclass_correlation
-from clusterate._results.notes import notes_for, ratio_notes
+from clusterate._results.notes import adjusted_mean_notes, notes_for, ratio_notes
 from clusterate._results.summary import summarize
 
 
@@ -208,11 +208,14 @@ class Results(Tabulated):
         """RatioATE and HajekATE: term, control_mean and treated_mean, at the whole trial's mean covariates.
 
         They differ by the effect. With several arms and covariates, each comparison has its own control mean.
+        The adjustment is linear, so a risk can fall outside 0 to 1, or a rate below 0. A warning then says so.
         """
         analysis = self._analysis
         if analysis.receipt is not None:  # ratios have adjusted means, but complier effects do not
             analysis.check_plain("An adjusted mean")
         check_arm_means(analysis.estimator, "adjusted means")
+        with warning_once() as notes:
+            notes += adjusted_mean_notes(analysis)
         rows = [(term, *adjusted_means(fit)) for term, fit in zip(analysis.terms, analysis.fits, strict=True)]
         return pd.DataFrame(rows, columns=["term", "control_mean", "treated_mean"])
 
