@@ -30,7 +30,7 @@ def icc_or_reason(trial: Trial, alpha: float = 0.05) -> ICC | Message:
     if isinstance(anova, Message):
         return anova
     icc = ICC(anova.correlation())
-    icc.ci_lower, icc.ci_upper = icc_limits(anova, alpha)
+    icc.ci_lower, icc.ci_upper = icc_limits(anova, alpha, trial.outcome.two_values())
     return icc
 
 

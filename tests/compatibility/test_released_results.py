@@ -17,7 +17,10 @@ RECORDS = {
 
 # Results that were wrong, as the changelog says. These fields may differ, and no others.
 _INFERENCE = {"std_err", "df", "df_denom", "statistic", "pvalue", "ci_lower", "ci_upper"}
-CORRECTED = {("0.1.0", "impacts by cluster"): _INFERENCE}
+CORRECTED = {
+    ("0.1.0", "impacts by cluster"): _INFERENCE,
+    ("0.2.0", "clusterate fit 'passed ~ treat + x | block / cluster' --scale odds_ratio --estimator hajek"): {"icc"},
+}
 
 
 def differences(now, then, path=()):
