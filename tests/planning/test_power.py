@@ -8,7 +8,7 @@ from scipy import stats
 from statsmodels.stats.power import TTestIndPower, TTestPower
 
 import clusterate as cl
-from clusterate._planning.power.simulation import BetaBinomialTable
+from clusterate._planning.power.outcomes import BetaBinomialTable
 
 PLAIN = {"icc": 0.1, "mean_size": 20}
 MEAN_SD = np.sqrt(0.1 + 0.9 / 20)

@@ -77,7 +77,8 @@ def power(
         The simulation's seed.
     block_sd : float
         The SD of the blocks' means, in the outcome's units. It costs power where blocks are small and sizes vary.
-        A 0/1 outcome's variance within blocks is the less for it.
+        For a 0/1 outcome it is the SD of their control risks. The simulation then takes the effect to be one ratio in
+        every block, which averages to `effect`. That costs power in pairs, whatever their sizes.
     sizes : list, optional
         The actual clusters' sizes, or a list of them for each block. They replace `n_clusters`, `mean_size`, `size_cv`
         and `clusters_per_block`.

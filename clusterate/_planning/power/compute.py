@@ -209,6 +209,8 @@ def _probit_shift(plan: TrialPlan, power: float) -> float:
 def _advice_on_size(plan: TrialPlan, effect: float, n_clusters: int) -> str:
     """A sentence that says whether larger clusters would bring the power within reach."""
     ceiling = textbook_power(replace(plan, mean_size=LARGEST_SIZE), effect, n_clusters)
+    if ceiling > 0.995 and plan.has_block_risks:
+        return "Larger clusters may help, but the effect also varies with the blocks' risks."
     if ceiling > 0.995:
         return "Larger clusters would help."
     return f"The ICC of {plan.icc:.3g} holds power to {ceiling:.0%} by the formula, however large the clusters are."

@@ -58,11 +58,25 @@ def sentence(calculation: PowerCalculation) -> str:
     effect, n_clusters, power = calculation.solution
     power_text = "over 99%" if power > 0.995 else f"{power:.0%}"
     sides = "two" if plan.alternative == "two-sided" else "one"
-    return (
+    sentences = [
         f"A trial of {_design_text(plan, n_clusters)}, with {_sizes_text(plan)}, has {power_text} power to detect "
         f"{_effect_text(plan, effect)} in a {sides}-sided test at the {_percent(plan.alpha)} level, "
-        f"assuming {_assumptions_text(plan)}. {_method_text(calculation.simulation)}"
-    )
+        f"assuming {_assumptions_text(plan)}."
+    ]
+    if plan.has_block_risks:
+        sentences.append(_constant_effect_text(calculation))
+    sentences.append(_method_text(calculation.simulation))
+    return " ".join(sentences)
+
+
+def _constant_effect_text(calculation: PowerCalculation) -> str:
+    """A sentence on what the effect has in common over blocks of different risk."""
+    control_rate = calculation.plan.control_rate
+    if calculation.simulation is None:
+        return "The risk difference is taken to be the same in every block."
+    if control_rate is not None and control_rate > 0.5:
+        return "The ratio of the risks of having no event is taken to be the same in every block."
+    return "The risk ratio is taken to be the same in every block."
 
 
 def _design_text(plan: TrialPlan, n_clusters: int) -> str:
@@ -144,6 +158,12 @@ def notes(calculation: PowerCalculation) -> Iterator[Message]:
         if plan.arm_sizes(n_clusters).min() < 30:
             remedy = phrase("Prefer {method}.", method="simulation")
             yield Message("flattering", "The formula flatters small or unbalanced trials.", remedy)
+        if plan.has_block_risks:
+            cause = (
+                "The formula takes the risk difference to be the same in every block. If it grows with the block's "
+                "risk, as under one risk ratio, small blocks and pairs have less power than this."
+            )
+            yield Message("constant_difference", cause, phrase("For one ratio, use {method}.", method="simulation"))
         return
 
     estimators = calculation.simulation.trials(effect, n_clusters).estimators
@@ -153,8 +173,14 @@ def notes(calculation: PowerCalculation) -> Iterator[Message]:
             "Blocks were taken to have equal means. If they differ, unequal cluster sizes cost more power than this."
         )
         yield Message("equal_blocks", cause, phrase("Try a {block_sd} above zero: the SD of their means."))
+    elif plan.control_rate is not None and plan.allocation(n_clusters).min() == 1 and not plan.block_sd:
+        cause = "Blocks were taken to have equal risks. If they differ, the effect will too, which costs power."
+        yield Message("equal_blocks", cause, phrase("Try a {block_sd} above zero: the SD of their risks."))
 
     if plan.control_rate is not None:
+        if plan.block_sd > min(plan.control_rate, 1 - plan.control_rate) / 2:
+            cause = "The blocks' risks differ so widely that power depends on their distribution, and not just its SD."
+            yield Message("uneven_risks", cause, "Allow a margin of several points.")
         risks = plan.control_rate + np.array([0, effect])
         expected_of_rarer = np.minimum(risks, 1 - risks) * plan.arm_sizes(n_clusters) * plan.mean_size
         if expected_of_rarer.min() < 5:

@@ -94,7 +94,21 @@ class TrialPlan:
         if self.block_sd and not self.is_blocked:
             remedy = phrase("Give {clusters_per_block}, or leave it out.")
             raise ClusterateError(phrase("{block_sd} needs blocks."), remedy)
+        self._check_block_risks()
         self._check_blocks_hold_both_arms()
+
+    def _check_block_risks(self) -> None:
+        """Refuse a spread of the blocks' risks that would take some of them outside 0 to 1."""
+        if self.control_rate is None:
+            return
+        largest = math.sqrt(self.control_rate * (1 - self.control_rate))
+        if self.block_sd >= largest:
+            cause = phrase(
+                "Risks from 0 to 1 that average {} cannot vary as much as {block_sd}.",
+                f"{self.control_rate:g}",
+                block_sd=float(self.block_sd),
+            )
+            raise ClusterateError(cause, f"Give the SD of the blocks' risks themselves, which is under {largest:.3g}.")
 
     def _check_size_cv(self) -> None:
         """Refuse a spread of sizes that cannot be simulated. Known clusters may have any."""
@@ -147,6 +161,11 @@ class TrialPlan:
         if self.known_clusters is not None:
             return len(self.known_clusters.blocks) > 1
         return self.clusters_per_block is not None
+
+    @property
+    def has_block_risks(self) -> bool:
+        """Whether the outcome is 0/1 and the blocks differ in its risk."""
+        return self.control_rate is not None and bool(self.block_sd > 0)
 
     @cached_property
     def step(self) -> int:
@@ -202,10 +221,12 @@ class TrialPlan:
         total = risks * (1 - risks)
         return np.maximum(total - self.block_sd**2, total / 10)
 
-    def relative_variance(self, size: Any, size_cv: float = 0.0) -> Any:
-        """The variance of a cluster's adjusted mean, over that of a row."""
-        between = self.icc * (1 - self.r2_between) * (1 + size_cv**2)
-        within = (1 - self.icc) * (1 - self.r2_within) / size
+    def relative_variance(self, size: Any, size_cv: float = 0.0, icc: Floats | float | None = None) -> Any:
+        """The variance of a cluster's adjusted mean, over that of a row. The ICC is by default the plan's."""
+        if icc is None:
+            icc = self.icc
+        between = icc * (1 - self.r2_between) * (1 + size_cv**2)
+        within = (1 - icc) * (1 - self.r2_within) / size
         return between + within
 
     @property

@@ -11,10 +11,11 @@ import pandas as pd
 from scipy import special
 
 from clusterate._analyses.choice import recommend
-from clusterate._design import Column, Floats, Groups, Ints, Moments, Options, Trial, make_sample
+from clusterate._design import Column, Floats, Moments, Options, Trial, make_sample
 from clusterate._design.draws import progress
 from clusterate._errors import DesignError
 from clusterate._estimation import corrected_scores
+from clusterate._planning.power.outcomes import Outcome, make_outcome
 from clusterate._planning.power.plan import TrialPlan
 from clusterate._rows.source import read_trial
 
@@ -25,64 +26,6 @@ N_OUTCOMES = 40  # for each design
 _SIZE_STREAM = 0
 _VALUE_STREAM = 1
 _BLOCK_STREAM = 2
-
-_LONGEST_TABLE = 10_000  # rows of a cluster
-
-
-class BetaBinomialTable:
-    """The quantiles of a 0/1 outcome's cluster means, through which every risk can share its random numbers.
-
-    It holds a distribution for each size. Sizes are rounded up to two digits, which keeps the tables short. Clusters
-    beyond the longest table are taken as smaller ones with a higher risk, which have as many events.
-    """
-
-    def __init__(self, risk: float, icc: float, largest_size: float) -> None:
-        self.counts_non_events = risk > 0.5  # the tables are of whichever is rarer
-        if self.counts_non_events:
-            risk = 1 - risk
-
-        # Sizes are divided by this factor, and the risk and the ICC multiplied, while the risk stays below 5%.
-        needed = largest_size / _LONGEST_TABLE
-        allowed = 0.05 / max(risk, 1e-12)
-        self.shrinkage = max(min(needed, allowed), 1.0)
-        self.risk = max(risk * self.shrinkage, 1e-12)
-        self.icc = float(np.clip(icc * self.shrinkage, 1e-7, 1 - 1e-7))
-
-        sizes = np.concatenate([np.arange(1, 100), np.arange(100, 1000, 10), np.arange(1000, _LONGEST_TABLE + 1, 100)])
-        self.sizes = sizes[: np.searchsorted(sizes, largest_size) + 1]
-
-        # The tables lie end to end, each with an entry for 0, 1, ..., size events.
-        self.tables = Groups(self.sizes + 1)
-        n_rows = self.tables.expand(self.sizes)
-        n_events = np.arange(len(n_rows)) - self.tables.expand(self.tables.starts)
-        self.means = n_events / n_rows
-        self.cumulative = np.cumsum(self._probabilities(n_events, n_rows))  # table t rises from t to t + 1
-
-    def _probabilities(self, n_events: Ints, n_rows: Ints) -> Floats:
-        """Each entry's beta-binomial probability. Factors that a whole table shares are left to its normalization."""
-        concentration = 1 / self.icc - 1
-        a = self.risk * concentration
-        b = (1 - self.risk) * concentration
-        n_non_events = n_rows - n_events
-        log_weights = special.betaln(n_events + a, n_non_events + b) - special.betaln(n_events + 1, n_non_events + 1)
-        largest = np.maximum.reduceat(log_weights, self.tables.starts)
-        weights = np.exp(log_weights - self.tables.expand(largest))
-        return weights / self.tables.expand(self.tables.sum(weights))
-
-    def standardized_means(self, sizes: Floats, uniforms: Floats) -> Floats:
-        """(clusters, draws) means at the quantiles `uniforms`, less the risk, over their SD."""
-        if self.counts_non_events:
-            uniforms = 1 - uniforms
-        table = np.searchsorted(self.sizes, sizes / self.shrinkage)
-        table = np.minimum(table, len(self.sizes) - 1)[:, None]
-        start = self.tables.starts[table]
-        n_rows = self.sizes[table]
-
-        entry = np.searchsorted(self.cumulative, table + uniforms)
-        entry = np.clip(entry, start, start + n_rows)  # rounding error must not lead into another table
-        variance = self.risk * (1 - self.risk) * (self.icc + (1 - self.icc) / n_rows)
-        standardized = (self.means[entry] - self.risk) / np.sqrt(variance)
-        return -standardized if self.counts_non_events else standardized
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +79,7 @@ class PowerSimulation:
         plan = self.plan
         template = _template(plan, n_clusters)
         sizes = np.array([self._sizes(template, design) for design in range(N_DESIGNS)])
-        tables = _tables_by_arm(plan, effect, sizes.max())
+        outcome = make_outcome(plan, effect, sizes.max())
         columns = (*template.covariates, *[Column("outcome", "y")] * N_OUTCOMES)
         negligible_std_err = 1e-12 * np.sqrt(plan.arm_variances(effect).max())
 
@@ -145,7 +88,7 @@ class PowerSimulation:
         estimators = []
         with progress(N_DESIGNS * N_OUTCOMES, "trial", f"Simulating {n_clusters:,} clusters") as bar:
             for design, size in enumerate(sizes):
-                values = self._cluster_means(template, design, size, effect, tables)
+                values = self._cluster_means(template, design, size, outcome)
                 trial = replace(template, moments=Moments.of_single_rows(columns, size, values), size=size)
                 estimator = recommend(trial)[0]._default_estimator
                 estimators.append(estimator.name)
@@ -182,24 +125,18 @@ class PowerSimulation:
         uniforms = special.ndtr(normals[:, 1])
         return np.maximum(np.floor(unrounded + uniforms), 1)
 
-    def _cluster_means(
-        self, template: Trial, design: int, size: Floats, effect: float, tables: list[BetaBinomialTable]
-    ) -> Floats:
+    def _cluster_means(self, template: Trial, design: int, size: Floats, outcome: Outcome) -> Floats:
         """(columns, clusters) means: the covariates, then the outcomes less what they and the effect explain."""
-        plan = self.plan
-        values = self._normals(template, design, _VALUE_STREAM, plan.n_cluster_covariates + N_OUTCOMES)
-        outcomes = values[:, plan.n_cluster_covariates :]  # a view, so the steps below change `values`
-        for arm, table in enumerate(tables):
-            is_in_arm = template.arm == arm
-            uniforms = special.ndtr(outcomes[is_in_arm])
-            outcomes[is_in_arm] = table.standardized_means(size[is_in_arm], uniforms)
-
-        variances = plan.relative_variance(size) * plan.arm_variances(effect)[template.arm]
-        outcomes *= np.sqrt(variances)[:, None]
-        if plan.block_sd:
-            generator = np.random.default_rng([self.seed, design, _BLOCK_STREAM])
-            block_means = generator.standard_normal((template.n_blocks, N_OUTCOMES))
-            outcomes += plan.block_sd * block_means[template.block]
+        n_covariates = self.plan.n_cluster_covariates
+        values = self._normals(template, design, _VALUE_STREAM, n_covariates + N_OUTCOMES)
+        block_normals = np.zeros((template.n_blocks, N_OUTCOMES))
+        if self.plan.block_sd:
+            np.random.default_rng([self.seed, design, _BLOCK_STREAM]).standard_normal(out=block_normals)
+        for arm in (0, 1):
+            clusters = np.flatnonzero(template.arm == arm)
+            normals = values[clusters, n_covariates:]
+            of_blocks = block_normals[template.block[clusters]]
+            values[clusters, n_covariates:] = outcome.cluster_means(arm, size[clusters], normals, of_blocks)
         return values.T
 
 
@@ -215,11 +152,3 @@ def _template(plan: TrialPlan, n_clusters: int) -> Trial:
     rows["treat"] = position_in_counts % 2
     terms = " + ".join(["treat", *covariates])
     return read_trial(f"y ~ {terms} | block / cluster", rows, Options(), [])
-
-
-def _tables_by_arm(plan: TrialPlan, effect: float, largest_size: float) -> list[BetaBinomialTable]:
-    """The tables of a 0/1 outcome for the control and the treated arm. A continuous outcome has none."""
-    if plan.control_rate is None:
-        return []
-    risks = (plan.control_rate, plan.control_rate + effect)
-    return [BetaBinomialTable(risk, plan.icc, largest_size) for risk in risks]
