@@ -36,6 +36,7 @@ class Combination:
     estimator: Estimator
     parts: Sequence[WeightedComparison]
     is_compared: Mask  # for each arm; the control is not, if it drops out
+    levels: Floats | None  # for ratios, design_bm's working variance in each cluster
 
     @property
     def blocks(self) -> Groups:

@@ -11,6 +11,7 @@ from clusterate._design import Floats, Mask, Trial
 from clusterate._estimation.combination import Combination, WeightedComparison
 from clusterate._estimation.estimator import Variance
 from clusterate._estimation.fit import Fit, no_degrees_of_freedom, no_residual_variation
+from clusterate._estimation.levels import levels_of_contrast
 from clusterate._estimation.variances import VARIANCES
 from clusterate._estimation.variances.design_based import design_bm_jointly
 
@@ -106,4 +107,8 @@ def _combination(trial: Trial, fits: Sequence[Fit], weights: Floats, is_compared
     for fit, weight in zip(fits, weights, strict=True):
         if weight != 0:
             parts.append(WeightedComparison(fit.solution, weight / fit.receipt_effect))
-    return Combination(trial, fits[0].estimator, parts, is_compared)
+    ratios = [fit.ratio for fit in fits if fit.ratio is not None]
+    levels = None
+    if ratios:
+        levels = levels_of_contrast(trial, ratios, is_compared)
+    return Combination(trial, fits[0].estimator, parts, is_compared, levels)

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from clusterate._design import Floats, Mask, Trial, TwoArmSample, make_sample
+from clusterate._design import Floats, Ints, Mask, Trial, TwoArmSample, make_sample
 from clusterate._design.rules import DROP_BLOCKS, KEEP_BLOCKS, KEEP_BY_REGRESSION
 from clusterate._design.sample import sample_without_lost_clusters
 from clusterate._errors import ClusterateError, DataError, DesignError, check_choice
 from clusterate._estimation.estimator import Estimator, Solution, Variance
+from clusterate._estimation.levels import RatioOfMeans
 from clusterate._estimation.screening import check_identified
 from clusterate._estimation.variances import VARIANCES
 from clusterate._messages import Message, counted, first_few, phrase
@@ -28,6 +29,7 @@ class Fit:
     effect: float
     negligible_std_err: float  # one this small is rounding error
     receipt_effect: float = 1.0  # of assignment on receipt, which divides the effect and its scores
+    ratio: RatioOfMeans | None = None  # if the effect is the log of one
 
     @property
     def slopes(self) -> Floats:
@@ -93,6 +95,15 @@ def _sample_for(estimator: Estimator, trial: Trial, arm: int) -> TwoArmSample:
     return sample.without_empty_clusters()
 
 
+def _allocation_for(estimator: Estimator, trial: Trial) -> Ints:
+    """(blocks, arms) numbers of the clusters that the estimator keeps in the design."""
+    if estimator.keeps_lost_clusters:
+        return trial.allocation
+    if estimator.keeps_empty_clusters:
+        return (trial.full_sample or trial).occupancy
+    return trial.occupancy
+
+
 def _check_two_in_each_arm(n_treated: int, n_control: int, noun: str) -> None:
     if min(n_treated, n_control) < 2:
         counts = f"there are {n_treated:,} treated and {n_control:,} control"
@@ -109,7 +120,7 @@ def _sample_with_incomplete_blocks(estimator: Estimator, trial: Trial, arm: int,
     occupancy = trial.occupancy
     _check_two_in_each_arm(occupancy[:, arm].sum(), occupancy[:, 0].sum(), trial.noun)
 
-    counts = trial.allocation if estimator.keeps_empty_clusters else occupancy
+    counts = _allocation_for(estimator, trial)
     is_complete: Any = counts[:, [0, arm]].all(axis=1)
     incomplete = np.flatnonzero(~is_complete & occupancy.any(axis=1))
     if len(incomplete):

@@ -9,6 +9,7 @@ from clusterate._design import Floats, Moments, TwoArmSample
 from clusterate._errors import DataError, DesignError
 from clusterate._estimation.estimator import Estimator
 from clusterate._estimation.fit import Fit
+from clusterate._estimation.levels import RatioOfMeans, levels_of_comparison
 from clusterate._messages import phrase, use
 
 EffectScale = Literal["difference", "ratio", "odds_ratio"]
@@ -33,18 +34,20 @@ def on_scale(fit: Fit, scale: EffectScale) -> Fit:
     if scale == "difference":
         return fit
     check_arm_means(fit.estimator, "ratio")
-    means = np.array(adjusted_means(fit))
+    ratio = RatioOfMeans(*adjusted_means(fit), is_odds=scale == "odds_ratio")
+    means = np.array([ratio.control, ratio.treated])
     _check_domain(fit.sample, means, scale)
-    if scale == "odds_ratio":
+    if ratio.is_odds:
         logs = np.log(means / (1 - means))
         derivatives = 1 / (means * (1 - means))
     else:
         logs = np.log(means)
         derivatives = 1 / means
     solution = fit.estimator.combine(fit.sample, (-derivatives[0], derivatives[1]))
+    solution = replace(solution, levels=levels_of_comparison(fit.sample, ratio))
     effect = float(logs[1] - logs[0])
     negligible = fit.negligible_std_err * derivatives.min()
-    return replace(fit, solution=solution, effect=effect, negligible_std_err=negligible)
+    return replace(fit, solution=solution, effect=effect, negligible_std_err=negligible, ratio=ratio)
 
 
 def _check_domain(sample: TwoArmSample, adjusted: Floats, scale: EffectScale) -> None:

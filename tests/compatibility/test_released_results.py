@@ -19,6 +19,37 @@ RECORDS = {
 _INFERENCE = {"std_err", "df", "df_denom", "statistic", "pvalue", "ci_lower", "ci_upper"}
 CORRECTED = {("0.1.0", "impacts by cluster"): _INFERENCE}
 
+# design_bm's interval for a ratio in a blocked trial. A printed document lists the figures that it may lose.
+_RATIO_INFERENCE = _INFERENCE | {"covariance", "pvalue_adjusted", "se_ratio"}
+_PASSED = "'passed ~ treat + x | block / cluster'"
+_RATIOS_IN_BLOCKS = {
+    "ratio two_of_twelve": _RATIO_INFERENCE,
+    "odds_ratio two_of_twelve": _RATIO_INFERENCE,
+    "ratio many_pairs": _RATIO_INFERENCE,
+    "odds_ratio many_pairs": _RATIO_INFERENCE,
+    "ratio three_arms_large": _RATIO_INFERENCE,
+    "odds_ratio three_arms_large": _RATIO_INFERENCE,
+    "ratio {'outcome': 'I(passed / w)', 'weights': 'w'}": _RATIO_INFERENCE,
+    "ratio {'outcome': 'y', 'interact': True, 'adjust_size': True}": _RATIO_INFERENCE,
+    "ratio {'outcome': 'passed', 'cov_type': 'CR2', 'estimand': 'cluster'}": {"std_errs"},
+    "contrasts of ratios": _RATIO_INFERENCE,
+    "impacts two_of_twelve {'scale': 'ratio', 'by': 'sex'}": _RATIO_INFERENCE,
+    "impacts three_arms_large {'scale': 'odds_ratio', 'adjust': 'bh'}": _RATIO_INFERENCE,
+    "report": {"0.9873", "2.1419"},
+    "table of risks": {"0.8491", "1.4883", "1.7165", "2.2964"},
+    "table of odds": {"0.067", "1.0948", "4.5856"},
+    "table of ratios": {"0.050", "1.0568", "1.0915", "2.0010", "2.5066"},
+    "summary with a risk ratio and the usual regression": {"0.987", "2.142"},
+    "summary with rare events": {"5.944"},
+    f"clusterate fit {_PASSED} --scale ratio": _RATIO_INFERENCE,
+    f"clusterate fit {_PASSED} --scale odds_ratio --estimator hajek": {"comparison"},
+    f"clusterate impact {_PASSED} --scale ratio --interact --adjust-size --where 'w < 2.8'": _RATIO_INFERENCE,
+    f"clusterate fit {_PASSED} --table --alpha 0.1": {"1.0568", "2.0010"},
+    f"clusterate report 'y ~ treat + x + z | block / cluster' --also {_PASSED} --baseline wc,sex --received took "
+    "--title Trial --seed 6": {"0.5874", "2.7217"},
+}
+CORRECTED |= {("0.2.0", name): fields for name, fields in _RATIOS_IN_BLOCKS.items()}
+
 
 def differences(now, then, path=()):
     """Yield the paths at which something released has gone or changed."""

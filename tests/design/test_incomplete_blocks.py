@@ -59,7 +59,7 @@ def test_hajek_keeps_lost_clusters_as_a_subgroups_memberless_ones(cov_type, weig
 def test_keep_changes_nothing_where_only_rows_and_whole_blocks_are_lost():
     data = simulate([(3, 3)] * 4)
     data["y"] = data["y"].mask((data["block"] == 0) | (data.groupby("cluster").cumcount() == 1))
-    assert cl.ate(FORMULA, data, incomplete_blocks="keep").tidy().equals(cl.ate(FORMULA, data).tidy())
+    assert cl.ate(FORMULA, data, incomplete_blocks="keep").tidy().equals(cl.ate(FORMULA, data.dropna()).tidy())
 
 
 @pytest.mark.parametrize("data", [LOST, NEVER_HAD])

@@ -188,3 +188,10 @@ def test_the_other_estimators_fit_the_clusters_with_data(model, blocks, covariat
     tests = [each.fit().randomization_test(arm=1, n_resamples=99, rng=0) for each in (kept, deleted)]
     assert tests[0].null_distribution == pytest.approx(tests[1].null_distribution)
     assert "nan" not in kept.fit().summary().as_text()
+
+
+def test_the_model_assisted_estimator_does_not_fit_the_one_complete_block_alone():
+    whole = simulate([(8, 8), (2, 2)])
+    data = without_outcomes(whole, (whole["block"] == 1) & (whole["treat"] == 1))
+    with pytest.raises(cl.DesignError, match="HajekATE"):
+        cl.ModelAssistedATE(FORMULA, data, **KEEP)

@@ -41,6 +41,16 @@ def linked(reg, contrasts, scale):
     return mu, g[1] - g[0], slopes, Regression(reg.y, [reg.z], reg.u, reg.clusters, gradient)
 
 
+def levels(d, mu, scale):
+    """Each cluster's working variance: for a ratio, its block's weighted mean of y over the arm's mean."""
+    if scale == "difference":
+        return 1.0
+    y, mu_of_row = d.y, np.where(d.t == 1, mu[1], mu[0])
+    if scale == "odds_ratio" and mu[0] + mu[1] > 1:
+        y, mu_of_row = 1 - y, 1 - mu_of_row
+    return np.maximum(means(d.blocks, d.w, y / mu_of_row), 0.05)[d.b_j]
+
+
 def v_star(d, covariate_df):
     x = np.column_stack([d.x, d.x[:, d.by_arm]])
     if covariate_df == "cluster":
@@ -79,7 +89,7 @@ def ratio(d, covariate_df="cluster", r2_adjust=True, heterogeneity_bound=False, 
             by_block[b] /= unexplained(interactions[:, b], [x, np.delete(interactions, b, axis=1)], d.w)
     variances = {
         "design": lambda: (q**2 @ by_block, m - 2 * h - v),
-        "design_bm": lambda: reg.design_bm(np.diag(k), slopes),
+        "design_bm": lambda: reg.design_bm(np.diag(k), slopes, levels(d, mu, scale)),
     }
     effects = {"estimate": tau, "std_err": np.sqrt(by_block), "weight": q}
     return Fit(estimate, variances | robust(on_scale), reg, effects, mu, scale != "difference")
@@ -125,7 +135,10 @@ def hajek(d, scale="difference"):
     mu, estimate, slopes, on_scale = linked(reg, np.array([np.r_[t, 1, np.zeros(v)] for t in (0, 1)]), scale)
     k, slopes = wang_hansen_form(d), slopes[d.t_j.astype(int)]
     e = slopes * reg.e_j
-    variances = {"design": lambda: (e @ k @ e, len(e) - 2 - v), "design_bm": lambda: reg.design_bm(k, slopes)}
+    variances = {
+        "design": lambda: (e @ k @ e, len(e) - 2 - v),
+        "design_bm": lambda: reg.design_bm(k, slopes, levels(d, mu, scale)),
+    }
     return Fit(estimate, variances | robust(on_scale), reg, {}, mu, scale != "difference")
 
 

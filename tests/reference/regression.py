@@ -69,16 +69,17 @@ class Regression:
         gram = np.array(p) @ np.array(p).T
         return np.sum(np.square(scores)), np.trace(gram) ** 2 / np.sum(gram**2)
 
-    def design_bm(self, k, slopes=1.0):
-        """Rescale e'Ke to be unbiased under independent cluster-level errors of equal variance."""
+    def design_bm(self, k, slopes=1.0, levels=1.0):
+        """Rescale e'Ke to be unbiased under independent cluster-level errors whose variances are as the levels."""
         z_bar = means(self.clusters, self.u, self.z)
         # Z'u applied to errors that are constant within clusters is Zbar'U.
         a_matrix = self.solver @ self.clusters
         a = a_matrix.T @ self.c
         r = np.eye(len(z_bar)) - z_bar @ a_matrix
-        q = r.T @ k @ r
+        v = np.eye(len(z_bar)) * levels
+        q = np.sqrt(v) @ r.T @ k @ r @ np.sqrt(v)
         e = slopes * self.e_j
-        return (e @ k @ e) * (a @ a) / np.trace(q), np.trace(q) ** 2 / np.trace(q @ q)
+        return (e @ k @ e) * (a @ v @ a) / np.trace(q), np.trace(q) ** 2 / np.trace(q @ q)
 
 
 def unexplained(target, columns, w):

@@ -1,6 +1,7 @@
 """Each paper's variance as published, and with Bell and McCaffrey's correction, which docs/methods.md derives.
 
-The correction's working model is independent cluster-level errors of equal variance.
+The correction's working model is independent cluster-level errors of equal variance or, for a ratio, of a variance
+proportional to the block's level.
 """
 
 from collections.abc import Callable
@@ -50,13 +51,13 @@ def design_bm(estimator: Estimator, solution: Solution) -> Variance:
 def corrected_scores(estimator: Estimator, solution: Solution) -> tuple[Floats, float]:
     """design_bm's scores for each outcome, and the degrees of freedom that they share.
 
-    A ratio takes its scale from the difference.
+    A ratio takes both from the difference, under its own working variances.
     """
     two_arms = solution.regression.sample.design
     mixing = estimator.mixing(two_arms.allocation, BOTH_ARMS)
     difference = _as_difference(estimator, solution)
     weights = estimator.residual_weights(difference)
-    traces, working_variance = _under_working_model(difference.regression, weights, mixing)
+    traces, working_variance = _under_working_model(difference.regression, weights, mixing, solution.levels)
     scale = _unbiasing_scale(traces, working_variance, two_arms.noun)
 
     if solution is not difference:
@@ -128,9 +129,12 @@ def _inverse_root(matrix: Floats) -> Floats:
 
 
 def _influence(combination: Combination) -> Floats:
-    """How far the sum moves when every outcome in a cluster rises by one."""
+    """How far the sum moves when every outcome in a cluster rises by the working SD of its error."""
     differences = [_as_difference(combination.estimator, part.solution) for part in combination.parts]
-    return combination.total([difference.regression.influence for difference in differences])
+    influence = combination.total([difference.regression.influence for difference in differences])
+    if combination.levels is None:
+        return influence
+    return influence * np.sqrt(combination.levels)
 
 
 def _plain_scores(combination: Combination) -> Floats:
@@ -141,7 +145,7 @@ def _plain_scores(combination: Combination) -> Floats:
 
 
 def _errors_to_scores(combination: Combination) -> Structured:
-    """The matrix that takes the errors of all the trial's clusters to the sum's `_plain_scores`."""
+    """The matrix that takes the standardized errors of all the trial's clusters to the sum's `_plain_scores`."""
     total = Structured.from_diagonal(np.zeros(combination.trial.design.n_clusters))
     for part in combination.parts:
         maker = _placed_residual_maker(combination, part)
@@ -149,6 +153,7 @@ def _errors_to_scores(combination: Combination) -> Structured:
         if gathering is not None:
             maker = gathering @ maker
         total += maker
+    total = _of_standardized_errors(total, combination.levels)
     if combination.mixing is None:
         return total
     return combination.mixing @ total
@@ -185,14 +190,29 @@ def _residual_maker(regression: Regression, weights: Floats) -> Structured:
     return maker.plus(regression.regressors * weights, to_slopes)
 
 
-def _under_working_model(regression: Regression, weights: Floats, mixing: Structured | None) -> tuple[Traces, float]:
-    """The traces of Q = R'KR, where e'Ke is the sum of squares of mixing(weights * e), and the effect's variance."""
-    if mixing is None:
+def _of_standardized_errors(of_errors: Structured, levels: Floats | None) -> Structured:
+    """A matrix on the errors times V^(1/2), where V has the levels on its diagonal."""
+    if levels is None:
+        return of_errors
+    return of_errors @ Structured.from_diagonal(np.sqrt(levels))
+
+
+def _under_working_model(
+    regression: Regression, weights: Floats, mixing: Structured | None, levels: Floats | None
+) -> tuple[Traces, float]:
+    """The traces of Q = V^(1/2) R'KR V^(1/2), and the effect's variance a'Va.
+
+    e'Ke is the sum of squares of mixing(weights * e), and V has the levels on its diagonal, or else ones.
+    """
+    if mixing is None and levels is None:
         by_short_form = design_bm_of_single_rows(regression, weights)
         if by_short_form is not None:
             return by_short_form
-    maker = _residual_maker(regression, weights)
-    working_variance = float(regression.influence @ regression.influence)
+    maker = _of_standardized_errors(_residual_maker(regression, weights), levels)
+    influence = regression.influence
+    if levels is not None:
+        influence = influence * np.sqrt(levels)
+    working_variance = float(influence @ influence)
     if mixing is None:
         return _traces(maker), working_variance
     by_block = mixing.half_of_square_by_group(maker)  # for pairs, which have one score to a block
