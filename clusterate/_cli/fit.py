@@ -11,11 +11,11 @@ from clusterate._cli.console import UsageError
 from clusterate._cli.flags import FLAGS, Given, estimators_with, keywords_for, options_of, spelled
 from clusterate._cli.output import Row, rows_of
 from clusterate._inference import RandomizationTest, WildBootstrapTest, with_seed
-from clusterate._messages import Voice
+from clusterate._messages import Voice, worded
 from clusterate._models import MODELS
 from clusterate._reporting import Table, numbers
 from clusterate._results.contrasts import Contrasts, WaldTest
-from clusterate._results.icc import intraclass_correlation
+from clusterate._results.icc import icc_warnings, intraclass_correlation
 from clusterate._results.side_analyses import usual_rows
 from clusterate._results.summary import summarize
 from clusterate._rows.table import MemoryTable
@@ -84,6 +84,7 @@ def analyse(formula: str, data: MemoryTable, given: Given, alpha: float, voice: 
     )
 
     icc = intraclass_correlation(analysis.trial, alpha)
+    icc_note = " ".join(worded(icc_warnings(analysis.trial), voice))
     contrast_rows = contrasts.rows(alpha)
     adjusted_means = []
     if analysis.estimator.has_arm_means and not analysis.receipt:
@@ -98,7 +99,7 @@ def analyse(formula: str, data: MemoryTable, given: Given, alpha: float, voice: 
         "adjusted_means": adjusted_means,
         "receipt": receipt,
         "usual_regression": usual_rows(analysis, alpha),
-        "icc": {"estimate": float(icc), "ci_lower": icc.ci_lower, "ci_upper": icc.ci_upper},
+        "icc": {"estimate": float(icc), "ci_lower": icc.ci_lower, "ci_upper": icc.ci_upper, "note": icc_note},
     }
 
     if analysis.is_ratio:

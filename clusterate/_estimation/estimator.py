@@ -93,6 +93,11 @@ class Estimator(ABC):
         words = self.in_words.removeprefix("the ")
         return words[0].upper() + words[1:]
 
+    @property
+    def corrected_cov_type(self) -> str | None:
+        """The variance that stands in for the published one in a small trial, if there is one."""
+        return "design_bm" if "design_bm" in self.cov_types else None
+
     def citation_for(self, sample: TwoArmSample) -> Citation:
         """The paper behind the method as it runs on this design."""
         return self.citation

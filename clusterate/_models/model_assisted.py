@@ -42,6 +42,10 @@ class ModelAssisted(Estimator):
             cause = phrase("{adjust_size} belongs to {level}.", adjust_size=False, level="total")
             raise ClusterateError(cause, phrase("Leave it out with {level}.", level=self.level))
 
+    @property
+    def corrected_cov_type(self) -> str:
+        return "CR2"  # the published variance is this regression's CR0
+
     def describe(self, sample: TwoArmSample) -> str:
         if not sample.n_covariates:
             slopes = ""

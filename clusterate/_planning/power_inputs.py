@@ -19,6 +19,7 @@ from clusterate._rows.gate import check_treatment
 from clusterate._rows.missing_codes import unanswered_labels_in
 
 _ROUGH_DF = 30  # between clusters
+_MANY_SPLIT = 8  # pairs of people who all differ; chance gives that under 1% of the time
 _HIGHEST_R2 = 0.99
 _LEAST_ICC = 1e-4
 
@@ -171,6 +172,7 @@ def _size_inputs(sizes: Ints, blocks: Groups, same_clusters: bool) -> dict[str, 
 def _variance_inputs(rows: CompleteRows, notes: list[Message]) -> dict[str, Any]:
     """The arguments of power() that describe the outcome's variance, once the arms' effects are taken out."""
     y = rows.outcome
+    _refuse_frequencies(rows)
     arm_dummies = (rows.arm == np.unique(rows.arm)[1:, None]).astype(float)
     variances = _variance_components(y, arm_dummies, rows.clusters, rows.blocks)
     if not variances.total > 1e-20 * np.mean(y**2):
@@ -194,6 +196,17 @@ def _variance_inputs(rows: CompleteRows, notes: list[Message]) -> dict[str, Any]
     if len(rows.blocks) > 1:
         inputs["block_sd"] = float(np.sqrt(max(unexplained.between_blocks, 0)))
     return inputs
+
+
+def _refuse_frequencies(rows: CompleteRows) -> None:
+    """Refuse a table of a 0/1 outcome's frequencies, whose rows would pass for two people a cluster."""
+    sizes = rows.clusters.sizes
+    if sizes.max() > 2 or not np.isin(rows.outcome, (0, 1)).all():
+        return
+    n_ones = rows.clusters.sum(rows.outcome)[sizes == 2]
+    if len(n_ones) >= _MANY_SPLIT and (n_ones == 1).all():
+        cause = "Every cluster of two rows has one 0 and one 1, so the rows look like a table of frequencies."
+        raise DataError(cause, "Give a row for each person, by repeating each row as often as its count.")
 
 
 def _adjusted_components(rows: CompleteRows, arm_dummies: Floats) -> VarianceComponents:

@@ -47,6 +47,11 @@ def notes_for(analysis: Analysis) -> tuple[Message, ...]:
     return tuple(notes)
 
 
+def bears_on(note: Message, analysis: Analysis) -> bool:
+    """Whether a note is a caution on the interval in use. Some are on the published one, whichever is in use."""
+    return analysis.cov_type == "design" or note.kind not in ("few_clusters", "few_pairs")
+
+
 def _weight_notes(trial: Trial, can_adjust_size: bool) -> Iterator[Message]:
     """Cautions on unequal weights.
 
@@ -264,12 +269,13 @@ def ratio_notes(analysis: Analysis) -> Iterator[Message]:
 
 
 def _uncorrected_notes(analysis: Analysis) -> Iterator[Message]:
-    """A caution if the variance is as published, and the small-sample correction would much widen some interval."""
-    if analysis.cov_type != "design" or "design_bm" not in analysis.estimator.cov_types:
+    """A caution if the variance is as published, and a small-sample correction would much widen some interval."""
+    corrected_cov_type = analysis.estimator.corrected_cov_type
+    if analysis.cov_type != "design" or corrected_cov_type is None:
         return
     excess = 0.0
     for position, published in enumerate(analysis.variances):
-        corrected = analysis.variance(position, "design_bm")
+        corrected = analysis.variance(position, corrected_cov_type)
         if corrected is not None:
             excess = max(excess, _margin_of_error(corrected) / _margin_of_error(published) - 1)
     if excess > _MUCH_WIDER:
@@ -277,7 +283,7 @@ def _uncorrected_notes(analysis: Analysis) -> Iterator[Message]:
             f"With the small-sample correction the 95% interval would be {excess:.0%} wider, "
             "so this one is probably too short."
         )
-        yield Message("uncorrected", cause, phrase("Prefer {cov_type}.", cov_type="design_bm"))
+        yield Message("uncorrected", cause, phrase("Prefer {cov_type}.", cov_type=corrected_cov_type))
 
 
 def _margin_of_error(variance: Variance) -> float:

@@ -12,7 +12,7 @@ from clusterate._reporting import Nested, NumberCell, Table, numbers
 from clusterate._results import describe, side_analyses, wording
 from clusterate._results.analysis import Analysis, EffectRow
 from clusterate._results.icc import icc_caveats, icc_or_reason
-from clusterate._results.notes import notes_for
+from clusterate._results.notes import bears_on, notes_for
 from clusterate._results.row_kinds import is_table_of_frequencies
 from clusterate._results.trial_statistics import ArmStatistics, arm_statistics
 
@@ -23,6 +23,9 @@ _CAUTIONS = {
     "dropped_blocks": "Blocks that lack an arm are left out.",
     "imputed": "Missing covariates were given their mean and an indicator.",
     "uncorrected": "The intervals have no small-sample correction, and are probably too short.",
+    "few_clusters": "There are too few {clusters} for the model-assisted estimator's uncorrected interval.",
+    "impossible_mean": "An adjusted mean lies outside the outcome's range, so it and its ratio may mislead.",
+    "common_slopes": "A covariate that is constant or collinear within an arm has one slope for both arms.",
     "weak_receipt": "Assignment has a weak effect on receipt, so the interval may mislead.",
 }
 
@@ -336,9 +339,10 @@ def _complier_sentences(receipt: Analysis, has_arm_figures: bool) -> Iterator[st
         yield "The arms' figures are for everyone assigned, not for compliers alone."
 
 
-def _cautions(analyses: Iterable[Analysis]) -> list[str]:
+def _cautions(analyses: Sequence[Analysis]) -> list[str]:
     """The sentences of `_CAUTIONS` that apply to some analysis."""
     kinds: set[str] = set()
     for analysis in analyses:
-        kinds.update(note.kind for note in notes_for(analysis))
-    return [sentence for kind, sentence in _CAUTIONS.items() if kind in kinds]
+        kinds.update(note.kind for note in notes_for(analysis) if bears_on(note, analysis))
+    clusters = describe.units_of(analyses[0].trial).clusters
+    return [sentence.format(clusters=clusters) for kind, sentence in _CAUTIONS.items() if kind in kinds]

@@ -12,7 +12,7 @@ from clusterate._results import describe, side_analyses, wording
 from clusterate._results.analysis import Analysis
 from clusterate._results.contrasts import any_effect_test
 from clusterate._results.error_comparison import comparison_tables
-from clusterate._results.icc import icc_caveats, icc_or_reason
+from clusterate._results.icc import icc_or_reason
 from clusterate._results.notes import notes_for
 from clusterate._results.trial_statistics import (
     ArmStatistics,
@@ -188,5 +188,3 @@ def _icc_facts(trial: Trial) -> Iterator[_Fact]:
             yield "ICC", str(icc)
             return
         yield "ICC", f"{numbers.fixed(icc, 3)} (outcome within arms, unadjusted)"
-        for caveat in icc_caveats(trial):
-            yield "", str(caveat)

@@ -14,7 +14,7 @@ from clusterate._messages import Message
 from clusterate._rows.encoding import encode, holds_numbers
 from clusterate._rows.evaluate import check_defined, evaluate, evaluate_column
 from clusterate._rows.gate import check_labels
-from clusterate._rows.missing_codes import labelled_codes_in, means_no_answer, missing_codes_in
+from clusterate._rows.missing_codes import labelled_codes_in, missing_codes_in, unanswered_codes
 from clusterate._rows.refusals import ROLE_NAMES, check_size, infinite_values, never_observed, not_numeric
 from clusterate._rows.table import MemoryTable
 from clusterate._rows.terms import code_terms, distinctly_named, shortest_first
@@ -99,9 +99,9 @@ class ColumnBuilder:
         value_labels = self.table.attrs.get("value_labels", {})
         for name in request.quantities:
             if self._is_quantity(name) and self._may_end_in_a_code(name):
-                meanings = value_labels.get(name, {}).values()
-                if not any(means_no_answer(str(meaning)) for meaning in meanings):
-                    yield from missing_codes_in(name, self._in_use(self.table.values(name)))
+                values = self._in_use(self.table.values(name))
+                labelled = list(unanswered_codes(value_labels.get(name, {})))  # these get a warning of their own
+                yield from missing_codes_in(name, values[~np.isin(values, labelled)])
         for expression in (*request.responses.values(), *request.factors):
             name = expression.columns[0]
             is_bare = expression.code is None and not expression.categorical

@@ -10,6 +10,7 @@ from clusterate._analyses.report.plain_words import cause_in_words
 from clusterate._design import Trial, count_of
 from clusterate._messages import Message
 from clusterate._results import Analysis, describe, notes_for
+from clusterate._results.notes import bears_on
 
 _NOTABLE_LOSS = 0.05  # of an arm's rows; the loss of a whole cluster or a block always is
 _MOST_NAMES = 6
@@ -33,9 +34,18 @@ _SENTENCES = {
     "weak_receipt": "Assignment has a weak effect on receipt, so the estimate and its interval can mislead.",
     "lowered_receipt": "Assignment lowers receipt, and the complier effect is that of raising it by one.",
 }
-# The flow of participants and the methods tell of these, or they concern a table that only a summary has.
-_TOLD_ELSEWHERE = ("dropped_rows", "lost_clusters", "zero_weights", "unplaced_rows", "imputed", "left_out")
-_OF_UNCORRECTED_ERRORS = ("few_clusters", "few_pairs")
+# The flow of participants, a footnote or the methods tell of these, or they concern a table that only a summary has.
+_TOLD_ELSEWHERE = (
+    "dropped_rows",
+    "lost_clusters",
+    "zero_weights",
+    "unplaced_rows",
+    "imputed",
+    "left_out",
+    "icc_of_rows",
+    "icc_of_frequencies",
+    "common_slopes",
+)
 _OF_SUBGROUPS = ("ungrouped_rows", "other_estimator")
 _OF_RECEIPT = ("weak_receipt", "lowered_receipt", "exact_receipt")
 
@@ -60,7 +70,7 @@ def _sentences(notes: Iterable[Message], analysis: Analysis) -> Iterator[str]:
     trial = analysis.trial
     units = describe.units_of(trial)
     for note in notes:
-        if note.kind in _TOLD_ELSEWHERE or (note.kind in _OF_UNCORRECTED_ERRORS and analysis.cov_type != "design"):
+        if note.kind in _TOLD_ELSEWHERE or not bears_on(note, analysis):
             continue
         if note.kind == "dominant_cluster":
             share = trial.moments.weight.max() / trial.moments.weight.sum()

@@ -124,6 +124,8 @@ def _estimation_sentences(impacts: Impacts, bibliography: Bibliography) -> Itera
         if options.adjust_size and not options.interact:
             covariates += " on size"
     yield f"Estimates were adjusted for {covariates}."
+    if any(note.kind == "common_slopes" for analysis in analyses for note in analysis.model_notes):
+        yield "A covariate that was constant or collinear within an arm had one slope for both arms."
 
 
 def _inference_sentences(impacts: Impacts, alpha: float, bibliography: Bibliography) -> Iterator[str]:

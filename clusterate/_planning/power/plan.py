@@ -43,6 +43,8 @@ class KnownClusters:
 
 def _sizes_by_block(sizes: Any) -> list[Floats]:
     """An array for each block, from sizes, from a list or a dict of lists of them, or from a Series with two levels."""
+    if isinstance(sizes, pd.DataFrame):  # whose items are its columns' names
+        raise TypeError
     if isinstance(sizes, pd.Series) and sizes.index.nlevels == 2:
         items = [block for _, block in sizes.groupby(level=0, observed=True)]
     elif isinstance(sizes, dict):
