@@ -52,7 +52,7 @@ def test_a_report_can_be_by_it_and_cites_it(toy, design):
 
 def test_every_other_report_has_it_among_the_sensitivity_analyses(toy):
     text = " ".join(cl.report(FORMULA, trials.named("large_blocks")).as_text().split())
-    assert "Unblocked regression, uncorrected errors" in text
+    assert "Unblocked regression: cluster-robust errors (CR2)" in text
     assert "Biometrika 73, 13-22." in text
 
 

@@ -48,16 +48,21 @@ def prose(report):
 def test_figures_are_those_of_the_analyses(options):
     report = cl.report(FORMULA, TWO_ARMS, received="took", digits=3, rng=4, **options)
     y, passed = (cl.ate(f"{name} ~ treat + x | block / cluster", TWO_ARMS, **options) for name in ("y", "passed"))
-    effects, others = rows(report, "Effects"), rows(report, "Other analyses of y")
+    effects, others = rows(report, "Effects"), rows(report, "All analyses of y")
     assert (effects["y"][4], effects["passed"][4]) == (interval(y), interval(passed, 100))
-    assert (effects["Risk ratio"][4], effects["y"][6]) == (interval(passed.relative()), f"{y.icc():.3f}")
+    assert (effects["Risk ratio"][4], effects["y"][6]) == (
+        interval(passed.relative()),
+        f"{y.icc():.3f} ({y.icc().ci_lower:.3f} to {y.icc().ci_upper:.3f})",
+    )
     formula, receipt = (
         "y ~ treat + x | block / cluster",
         cl.ate("took ~ treat + x | block / cluster", TWO_ARMS, **options),
     )
     assert rows(report, "among compliers")["y"][4].startswith(f"{y.params.iloc[0] / receipt.params.iloc[0]:.3f} (")
-    assert others["With slopes on cluster size"][0] == interval(cl.ate(formula, TWO_ARMS, adjust_size=True, **options))
-    assert others["Blocks weighted equally"][0] == interval(
+    assert others["With slopes on the size of clusters"][0] == interval(
+        cl.ate(formula, TWO_ARMS, adjust_size=True, **options)
+    )
+    assert others["Blocks weighted equally, and clusters equally within them"][0] == interval(
         cl.ate(formula, TWO_ARMS, **options | {"estimand": "block"})
     )
     assert others["Randomization test"][2] == f"{y.randomization_test(rng=4).pvalue:.3f}"
@@ -72,30 +77,40 @@ def test_flow_counts_everyone():
         seen = own.dropna(subset="y")
         excluded, analysed = seen[seen["block"] == 3], seen[seen["block"] < 3]
         expected = [[10, len(own)], [arm == 1, len(own) - len(seen)], [arm != 1, len(excluded)], [9, len(analysed)]]
-        assert [[int(line.split()[0]) for line in box[1:]] for box in column] == expected
+        assert [[int(line.split()[0]) for line in box[1:3]] for box in column] == expected
 
 
 def test_baseline_table_describes_everyone_randomized():
     data = TWO_ARMS.assign(y=TWO_ARMS["y"].mask(TWO_ARMS.index < 20), z=TWO_ARMS["z"].mask(TWO_ARMS.index % 9 == 0))
+    data["w"] = data["w"].mask(data.index % 7 == 0)
     data.attrs = {"variable_labels": {"x": "Pretest"}, "value_labels": {"passed": {0: "No", 1: "Yes"}}}
     table, treated = (
-        rows(cl.report("y ~ treat + x | block / cluster", data, baseline=["sex", "z", "passed"], digits=2), "Baseline"),
+        rows(
+            cl.report("y ~ treat + x | block / cluster", data, baseline=["sex", "z", "w", "passed"], digits=2),
+            "Baseline",
+        ),
         data[data["treat"] == 1],
     )
     assert table["Pretest"][1] == f"{treated['x'].mean():.2f} ({treated['x'].std():.2f})"
-    assert table["z"][1] == f"{treated['z'].mean():.2f} ({treated['z'].std():.2f})"
-    assert table["Missing"][1] == str(treated["z"].isna().sum())
+    of_clusters = treated.groupby("cluster")["z"].first()
+    assert table["z"][1] == f"{of_clusters.mean():.2f} ({of_clusters.std():.2f})"
+    assert table["w"][1] == f"{treated['w'].mean():.2f} ({treated['w'].std():.2f})"
+    assert table["Missing"][1] == str(treated["w"].isna().sum())
     for label, members in (("f", treated["sex"] == "f"), ("Yes", treated["passed"] == 1)):
         assert table[label][1] == f"{members.sum()} ({100 * members.mean():.2f}%)"
 
 
-def test_a_part_that_fails_says_why_and_the_rest_stands(monkeypatch):
+def test_a_part_that_fails_says_why_and_the_rest_stands(monkeypatch, tmp_path):
     data = DATA.assign(flat=1.5, nobody=0)
     text = prose(cl.report("y + flat ~ treat | block / cluster", data, by="x", received="nobody"))
-    for words in ("same value, 1.5", "subgroups could not be formed", "no compliers", "Other analyses of y"):
+    for words in ("same value, 1.5", "subgroups could not be formed", "no compliers", "All analyses of y"):
         assert words in text
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-    assert "The forest plot needs matplotlib" in prose(cl.report(FORMULA, DATA, by="sex"))
+    report = cl.report(FORMULA, DATA, by="sex")
+    assert report.as_html().count('class="forest"') == 3
+    assert "<img" not in report.as_html()
+    report.save(tmp_path / "trial.docx")
+    assert "The forest plot needs matplotlib" in word_text(str(tmp_path / "trial.docx"))
 
 
 def test_methods_are_true_to_what_was_run():
@@ -136,7 +151,7 @@ def test_word_keeps_text_as_text(tmp_path):
     data.attrs = {"variable_labels": {"y": "<w:b/> & \x00 学校"}}
     cl.report(FORMULA, data, by="sex").save(tmp_path / "trial.docx")
     assert "<w:b/> &   学校" in word_text(str(tmp_path / "trial.docx"))
-    assert len(docx.Document(str(tmp_path / "trial.docx")).inline_shapes) == 2
+    assert len(docx.Document(str(tmp_path / "trial.docx")).inline_shapes) == 3
     with pytest.raises(cl.ClusterateError, match=r"\.docx"):
         cl.ate("y ~ treat | cluster", DATA).table().save(tmp_path / "table.doc")
 
@@ -178,7 +193,7 @@ def run(tmp_path, monkeypatch, capsys):
 def test_command_line(run):
     run(f"report trial.csv '{FORMULA}' --where \"sex == 'f' and w < 2.9\" --output trial.docx")
     selected = TWO_ARMS.query("sex == 'f' and w < 2.9")
-    told = f"Only the {len(selected)} of {len(TWO_ARMS)} rows where sex == 'f' and w < 2.9 were used."
+    told = f"Only the {len(selected)} of {len(TWO_ARMS)} rows where sex is f and w < 2.9 were used."
     assert f"{told} The data hold" in word_text("trial.docx")
     assert "Randomized and selected" in word_text("trial.docx")
     formula = "y ~ treat + x | block / cluster"
@@ -207,7 +222,7 @@ def test_command_line_refusals(run, flags, status, words):
 def test_other_estimators_keep_the_main_standard_error():
     formula = "y ~ treat | block / cluster"
     text = cl.report(formula, TWO_ARMS, estimator="fixed_effects", cov_type="CR1", digits=3).as_markdown()
-    (row,) = (line for line in text.splitlines() if "Hájek estimator |" in line)
+    (row,) = (line for line in text.splitlines() if "Hájek estimator: blocks not weighted by precision |" in line)
     assert interval(cl.HajekATE(formula, TWO_ARMS).fit("CR1")) in row
 
 

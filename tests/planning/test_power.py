@@ -168,3 +168,14 @@ def test_rare_risks_in_huge_clusters():
     result = cl.power(effect=-5e-6, n_clusters=12, mean_size=10**6, icc=0, control_rate=1e-5)
     simulated, textbook = result.tidy()["power"]
     assert simulated == pytest.approx(textbook, abs=0.03)
+
+
+def test_a_table_of_frequencies_is_not_taken_for_people():
+    counts = pd.DataFrame({"cluster": np.repeat(np.arange(12), 2), "passed": np.tile([0, 1], 12)})
+    with pytest.raises(cl.DataError, match="table of frequencies"):
+        cl.power_inputs(counts, cluster="cluster", outcome="passed")
+
+
+def test_a_frame_is_not_taken_for_sizes():
+    with pytest.raises(cl.ClusterateError, match="sizes"):
+        cl.power(effect=0.3, icc=0.1, sizes=pd.DataFrame(np.full((3, 8), 20), columns=range(10, 18)), method="formula")

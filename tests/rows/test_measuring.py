@@ -190,10 +190,11 @@ def run_report(load, n_outcomes, **options):
 @pytest.mark.parametrize(
     ("options", "n_passes"),
     [
-        ({}, 3),
-        ({"cluster_size": "N", "weights": "w"}, 3),
-        ({"by": ["sex", "region"]}, 4),
-        ({"by": ["sex", "region"], "received": "took", "baseline": ["z", "w"]}, 5),
+        ({"missing": "impute"}, 3),
+        ({}, 4),  # one more for the rows that lack a covariate
+        ({"cluster_size": "N", "weights": "w"}, 4),
+        ({"by": ["sex", "region"]}, 5),
+        ({"by": ["sex", "region"], "received": "took", "baseline": ["z", "w"]}, 6),
     ],
 )
 def test_a_report_passes_over_the_rows_a_stated_number_of_times(passes, n_outcomes, options, n_passes):

@@ -81,3 +81,11 @@ def test_running_out_of_memory_is_no_fault_of_the_formula(monkeypatch):
     monkeypatch.setattr(np, "tanh", exhausted)
     with pytest.raises(MemoryError):
         cl.ate("y ~ treat + np.tanh(x) | cluster", DATA)
+
+
+def test_a_far_code_is_noticed_beside_a_labelled_one():
+    data = cl.datasets.simulate_trial()
+    data["rating"] = (data.index % 5 + 1.0).where(data.index > 1, -99)
+    data.attrs["value_labels"] = {"rating": {8: "Don't know"}}
+    with pytest.warns(cl.ClusterateWarning, match="-99 in 2 rows"):
+        cl.ate("rating ~ treat | block / cluster", data)

@@ -1,0 +1,354 @@
+"""Each count, label and sentence of a report is true of what was run, and in the reader's words."""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import clusterate as cl
+from clusterate._reporting import Caution, Heading, Paragraph, Picture, Table
+from tests.command_line import runner
+from tests.trials import simulate
+
+pytestmark = pytest.mark.filterwarnings("ignore::clusterate.ClusterateWarning")
+
+BLOCKED = "y ~ treat + x | block / cluster"
+TRIAL = simulate([(5, 6), (6, 5), (4, 4)], sizes=(6, 14), seed=3).assign(
+    passed=lambda d: 1 * (d["y"] > d["y"].median()), sex=lambda d: np.where(d.index % 2, "f", "m")
+)
+FACTORIAL = simulate([(3, 3, 3, 3)] * 3, sizes=(6, 14), seed=4).assign(
+    arm=lambda d: pd.Categorical.from_codes(d["treat"], ["control", "Tutor", "Books", "Both"]),
+    passed=lambda d: 1 * (d["y"] > d["y"].median()),
+    y=lambda d: d["y"] + 20,
+)
+ARMS = "y + passed ~ arm + x | block / cluster"
+
+
+@pytest.fixture(autouse=True)
+def few_draws(monkeypatch):
+    monkeypatch.setattr("clusterate._results.side_analyses._MOST_DRAWS", 199)
+
+
+def sections(report):
+    found = {}
+    for part in report._content().parts:
+        if isinstance(part, Heading):
+            parts = found.setdefault(part.text, [])
+        else:
+            parts.append(part)
+    return found
+
+
+def prose(report, start="Findings", end="To reproduce this report"):
+    """The text from one heading up to another, on one line."""
+    text = report if isinstance(report, str) else report.as_text()
+    return " ".join(text[text.index(f"{start}\n~") : text.index(f"{end}\n~")].split())
+
+
+def rows(report, caption):
+    tables = [part for part in report._content().parts if isinstance(part, Table) and caption in part.caption]
+    return {row[0]: list(row[1:]) for row in tables[0].rows}
+
+
+def interval(result, factor=1, position=0):
+    row = result.tidy().iloc[position]
+    return "{:.3f} ({:.3f} to {:.3f})".format(*(factor * row[["estimate", "ci_lower", "ci_upper"]]))
+
+
+def cluster_means():
+    return TRIAL.groupby(["block", "cluster", "treat"], as_index=False).agg(y=("y", "mean"), n=("y", "size"))
+
+
+def test_it_opens_with_the_findings_and_a_caution_follows_its_outcome():
+    data = TRIAL.assign(y=TRIAL["y"].mask((TRIAL["treat"] == 1) & (TRIAL.index % 3 == 0)))
+    report = cl.report("y + passed ~ treat | block / cluster", data, digits=3, units=("schools", "pupils"))
+    heading, parts = next(iter(sections(report).items()))
+    assert (heading, [type(part) for part in parts]) == (
+        "Findings",
+        [Paragraph, Paragraph, Caution, Paragraph, Picture],
+    )
+    assert parts[0].text.startswith(f"The data hold 30 schools ({len(data)} pupils), randomized within 3 blocks: 15 to")
+    lost = data["y"].isna()
+    assert f"{lost.sum()} of {len(data)} pupils (outcome missing): 0% of Control and " in parts[2].text
+    assert f"{lost[data['treat'] == 1].mean():.0%} of Treated" in parts[2].text
+
+    y, passed = (cl.ate(f"{name} ~ treat | block / cluster", data) for name in ("y", "passed"))
+    (of_y,), (of_passed,) = (panel.rows for panel in parts[-1].plot.panels)
+    assert (of_y.text, of_passed.text) == (interval(y), interval(passed, 100))
+    assert of_passed[1:4] == pytest.approx(100 * np.r_[passed.params, passed.conf_int().iloc[0]])
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "words"),
+    [
+        ("np.log(w) ~ treat + bs(x, df=4) | cluster", {}, ["For log of w,", "adjusted for a spline of x"]),
+        ("I(y > 3) ~ treat + C(sex, contr.sum) + x:z | cluster", {}, ["For y > 3,", "sex and x by z"]),
+        ("I((y - x) / w) ~ treat + I(z**2) | cluster", {}, ["For (y - x) / w,", "z squared"]),
+        ("np.maximum(y, 0) + np.minimum(y, 3) ~ treat | cluster", {}, ["a calculation from y (2)"]),
+        (BLOCKED, {"by": "pd.cut(x, [-np.inf, -1, np.inf])"}, ["x band: up to -1", "x band: over -1"]),
+        (BLOCKED, {"by": ["pd.qcut(x, 2)", "sex:I(z > 2)"]}, ["by sex and z > 2", "sex: f, z > 2: yes"]),
+        ("y ~ treat + sex + I(sex == 'f') | block / cluster", {}, ["Dropped from the covariates", "sex is f"]),
+        ("y ~ treat | block / cluster", {"estimator": "horvitz_thompson"}, ["if a constant is added"]),
+        ("y ~ treat | block / cluster", {"estimator": "ratio", "by": "I(cluster < 8)"}, ["the ratio estimator"]),
+        ("y ~ treat + x | cluster", {"estimator": "model_assisted"}, ["too few clusters"]),
+        ("passed ~ treat | block / cluster", {"cov_type": "design", "received": "w"}, ["Complier effects"]),
+    ],
+)
+def test_no_code_stands_outside_the_section_on_reproducing_it(formula, options, words):
+    text = prose(cl.report(formula, TRIAL, **options))
+    assert [each for each in words if each not in text] == []
+    assert re.findall(r"\w+ATE|\b(?:pd|np|contr)\.|\b(?:[CI]|bs)\(|\[T\.|\w=|==|design_bm|\*\*", text) == []
+
+
+def test_the_trials_own_words_replace_clusters_and_rows():
+    data = TRIAL.assign(x=TRIAL["x"].mask(TRIAL["cluster"] == 0))
+    report = cl.report(BLOCKED, data, by="sex", baseline="z", weights="w", units=("GP practices", "children"))
+    text = prose(report, end="References") + prose(report, "Appendix")
+    assert "the whole of 1 GP practice." in text
+    assert re.findall(r"(?i)\b(?:clusters|rows(?! that keep)|individuals?)\b", text) == []
+
+
+@pytest.mark.parametrize(
+    ("formula", "data", "options", "counted", "estimand"),
+    [
+        (BLOCKED, TRIAL, {}, f"30 clusters ({len(TRIAL)} rows),", "over rows"),
+        ("y ~ treat", TRIAL, {}, f"{len(TRIAL)} rows,", "over rows"),
+        ("y ~ treat", TRIAL, {"units": "patients"}, f"{len(TRIAL)} patients,", "over patients"),
+        ("y ~ treat | cluster", cluster_means(), {}, "30 clusters,", "over clusters"),
+        (
+            "y ~ treat | cluster",
+            cluster_means(),
+            {"units": ("schools", "pupils"), "weights": "n"},
+            "30 schools,",
+            "with schools weighted by n",
+        ),
+    ],
+)
+def test_rows_are_not_taken_for_individuals(formula, data, options, counted, estimand):
+    text = prose(cl.report(formula, data, **options))
+    assert f"The data hold {counted} randomized" in text
+    assert f"The estimand was the average effect {estimand}." in text
+    assert "individual" not in text
+    assert "pupils" not in text
+
+
+@pytest.mark.parametrize(
+    ("formula", "units", "words"),
+    [
+        (BLOCKED, "schools", "both clusters and rows"),
+        ("y ~ treat", ("schools", "pupils"), "the formula has none"),
+        (BLOCKED, ("schools", ""), "plural nouns"),
+        (BLOCKED, ("a", "b", "c"), "plural nouns"),
+        (BLOCKED, 2, "plural nouns"),
+    ],
+)
+def test_units_that_cannot_be_meant_are_refused(formula, units, words):
+    with pytest.raises(cl.ClusterateError, match=words):
+        cl.report(formula, TRIAL, units=units)
+
+
+def test_a_table_of_frequencies_has_its_peoples_counts():
+    counts = TRIAL.groupby(["block", "cluster", "treat", "passed"], as_index=False).size()
+    formula = "passed ~ treat | block / cluster"
+    report = cl.report(formula, counts, weights="size", units=("schools", "pupils"))
+    of_people = cl.report(formula, TRIAL, units=("schools", "pupils"))
+    assert rows(report, "Effects")["passed"][:6] == rows(of_people, "Effects")["passed"][:6]
+    assert sections(report)["Findings"][1] == sections(of_people)["Findings"][1]
+    assert f"{len(counts)} rows" in prose(report)
+    assert f"{len(counts)} pupils" not in prose(report)
+
+
+@pytest.mark.parametrize("option", ["weights", "cluster_size"])
+@pytest.mark.parametrize("absent", [np.nan, 0.0])
+def test_those_with_no_weight_were_randomized_and_lost(option, absent):
+    is_lost = TRIAL["cluster"].isin([0, 5])
+    data = TRIAL.assign(years=TRIAL["N"].mask(is_lost, absent), y=TRIAL["y"].mask(is_lost))
+    text = prose(cl.report(BLOCKED, data, **{option: "years"}))
+    assert f"Randomized: 30 clusters, {len(data)} rows" in text
+    assert f"leaves out {is_lost.sum()} of {len(data)} rows (years zero or missing)" in text
+    assert f"28 were analysed, as assigned, with {(~is_lost).sum()} of the {len(data)} rows" in text
+    assert "all were analysed" not in text
+
+    summary = " ".join(str(cl.ate(BLOCKED, data, **{option: "years"}).summary()).split())
+    assert "30 clusters (cluster) randomized" in summary
+    assert "; 28 clusters analysed" in summary
+    table = cl.balance(BLOCKED, data, n_resamples=9, **{option: "years"}).table().as_csv()
+    assert '"Clusters","15","15"' in table
+
+
+def test_rows_with_no_arm_are_told_of_and_not_counted():
+    data = TRIAL.assign(treat=TRIAL["treat"].mask(TRIAL.index < 3), w=TRIAL["w"].mask(TRIAL.index < 5))
+    text = prose(cl.report(BLOCKED, data, weights="w"))
+    assert f"Randomized: 30 clusters, {len(data) - 3} rows; Not counted: 3 rows" in text
+    assert "Caution: The data have 3 rows with no place in the design" in text
+
+
+def test_each_outcome_has_its_own_counts():
+    data = TRIAL.assign(y=TRIAL["y"].mask(TRIAL["cluster"] < 2), x=TRIAL["x"].mask(TRIAL.index % 10 == 0))
+    report = cl.report("passed + y ~ treat + x | block / cluster", data)
+    assert "Analysis of 28 to 30 clusters" in prose(report, "Effects", "Sensitivity")
+    table = sections(report)["Participants"][1]
+    assert table.header[3:5] == ["Outcome missing", "Covariate missing"]
+    for row, (_, arm) in zip(table.rows[-2:], data.groupby("treat"), strict=True):
+        used = arm.dropna(subset=["y", "x"])
+        lacks_x = arm["y"].notna() & arm["x"].isna()
+        expected = [15, len(arm), arm["y"].isna().sum(), lacks_x.sum(), used["cluster"].nunique(), len(used)]
+        assert list(map(int, row[1:])) == expected
+
+
+def test_a_covariates_gaps_raise_no_alarm_and_one_row_keeps_them():
+    data = TRIAL.copy()
+    data.loc[data.query("treat == 1").groupby("cluster").head(2).index, "x"] = np.nan
+    report = cl.report(BLOCKED, data, digits=3)
+    assert "missing]" not in report.as_text()
+    everyone = cl.ate("y ~ treat | block / cluster", data)
+    same_rows = cl.ate("y ~ treat | block / cluster", data.dropna(subset="x"))
+    assert rows(report, "Other analyses")["Without covariates, keeping the rows that lack one"] == [interval(everyone)]
+    assert rows(report, "Effects")["Unadjusted"][4] == interval(same_rows)
+
+
+def test_the_baseline_table_has_a_part_for_each_level():
+    data = TRIAL.assign(
+        kind=np.where(TRIAL["cluster"] % 3, "town", "village"), z=TRIAL["z"].mask(TRIAL["cluster"] == 0)
+    )
+    table = rows(cl.report(BLOCKED, data, baseline=["kind", "z"], digits=2), "Baseline")
+    labels = ["Over clusters", "Clusters", "kind", "town", "village", "z", "Missing", "Over rows", "Rows", "x"]
+    assert list(table) == labels
+    clusters = data.groupby("cluster").first()
+    for position, (_, arm) in enumerate(clusters.groupby("treat")):
+        is_town = arm["kind"] == "town"
+        assert table["town"][position] == f"{is_town.sum()} ({100 * is_town.mean():.2f}%)"
+        assert table["Missing"][position] == str(arm["z"].isna().sum())
+
+
+def test_other_weights_keep_the_estimator():
+    data = simulate([(5, 5)] * 12, sizes=(3, 60))
+    assert "HajekATE" in repr(cl.ate(BLOCKED, data))
+    assert "RatioATE" in repr(cl.ate(BLOCKED, data, estimand="cluster"))
+    expected = cl.HajekATE(BLOCKED, data, estimand="cluster").fit("design_bm")
+    assert rows(cl.report(BLOCKED, data, digits=3), "Other analyses")["Clusters weighted equally"] == [
+        interval(expected)
+    ]
+
+
+def test_one_row_a_cluster_has_no_row_for_individuals():
+    formula = "y ~ treat | block / cluster"
+    table = rows(cl.report(formula, cluster_means(), cluster_size="n", digits=3), "All analyses")
+    weightings = [label for label in table if "weighted equally" in label]
+    assert weightings == ["Clusters weighted equally", "Blocks weighted equally, and clusters equally within them"]
+    assert table[weightings[0]][0] == interval(cl.ate(formula, cluster_means()))
+
+
+def test_a_label_names_all_that_its_row_changes():
+    formula = "y ~ arm + x | block / cluster"
+    table = rows(cl.report(formula, FACTORIAL, adjust_size=True, interact=True, digits=3), "y, Tutor against")
+    options = "no slopes on size, slopes common to the arms"
+    two_arms = table[f"Block fixed effects: blocks weighted by precision, two arms at a time, {options}"]
+    assert two_arms[0] == interval(cl.FixedEffectsATE(formula, FACTORIAL).fit("design_bm"), position=2)
+    all_arms = table[f"Ordinary regression: all arms at once, block dummies, {options}, CR1 errors [usual practice]"]
+    columns = pd.get_dummies(FACTORIAL[["x", "arm", "block"]].astype({"block": str})).drop(columns="arm_control")
+    slopes = np.linalg.lstsq(columns.to_numpy(float), FACTORIAL["y"], rcond=None)[0]
+    assert all_arms[0].startswith(f"{slopes[list(columns).index('arm_Tutor')]:.3f} (")
+
+
+@pytest.mark.parametrize("cov_type", [None, "design", "CR1"])
+def test_the_model_assisted_row_never_has_its_published_errors(cov_type):
+    formula = "y ~ treat + x | cluster"
+    table = rows(cl.report(formula, TRIAL, cov_type=cov_type, digits=3), "All analyses")
+    (label,) = (label for label in table if label.startswith("Model-assisted"))
+    assert label.endswith("slopes on size, slopes for each arm, cluster-robust errors (CR2)")
+    assert table[label][0] == interval(cl.ModelAssistedATE(formula, TRIAL).fit("CR2"))
+
+
+def test_the_model_assisted_summary_and_table_say_when_clusters_are_too_few():
+    data = simulate([(30, 30)], sizes=(10, 20)).assign(group=lambda d: d.index % 17)
+    result = cl.ModelAssistedATE("y ~ treat + C(group) | cluster", data).fit()
+    assert any("probably too short. Prefer cov_type='CR2'" in note for note in result.notes)
+    assert "probably too short" in " ".join(result.table().as_text().split())
+    assert "too short" not in " ".join(result.model.fit("CR2").table().as_text().split())
+
+
+def test_arms_keep_one_order():
+    report = cl.report(ARMS, FACTORIAL, by="I(x > -1)")
+    headings = list(sections(report))
+    for start, end in pairwise(headings):
+        names = re.findall(r"Tutor|Books|Both", prose(report, start, end))
+        assert list(dict.fromkeys(names)) in ([], ["Tutor", "Books", "Both"]), start
+
+
+def test_nothing_is_claimed_that_could_not_be_run():
+    data = TRIAL.assign(lone=TRIAL["cluster"] == 0, event=TRIAL["passed"] * TRIAL["treat"])
+    assignments = pd.DataFrame({f"cluster={cluster}": [cluster % 2, 1 - cluster % 2] for cluster in range(30)})
+    methods = prose(
+        cl.report("event ~ treat | cluster", data, by="lone", assignments=assignments), "Methods", "References"
+    )
+    assert "Their equality could not be tested." in methods
+    assert re.findall("F test|risk ratio|randomization test", methods) == []
+    assert "ICC" not in prose(cl.report("y ~ treat | cluster", cluster_means()))
+
+
+@pytest.mark.parametrize("scale", ["difference", "ratio"])
+def test_contrasts_are_those_of_t_test(scale):
+    margin = 0.05 if scale == "difference" else "log(1.1)"
+    contrasts = {
+        "Books": "(arm[T.Books] + arm[T.Both] - arm[T.Tutor]) / 2",
+        "Interaction": "arm[T.Both] - arm[T.Books] - arm[T.Tutor]",
+        "Margin": f"arm[T.Tutor] - arm[T.Books] = {margin}",
+    }
+    report = cl.report("passed ~ arm + x | block / cluster", FACTORIAL, contrasts=contrasts, scale=scale, digits=3)
+    result = cl.ate("passed ~ arm + x | block / cluster", FACTORIAL)
+    tests = (result if scale == "difference" else result.relative()).t_test(contrasts)
+    table = rows(report, "Contrasts")
+    for position, name in enumerate(contrasts):
+        assert table[name][0] == interval(tests, 100 if scale == "difference" else 1, position)
+        assert table[name][2] == f"{tests.pvalue[position]:.3f}".replace("0.000", "<0.001")
+    assert table["Margin"][1] == ("5" if scale == "difference" else "1.1")
+    mean = "mean" if scale == "difference" else "geometric mean"
+    assert f"Books is the {mean} of Books and Both against the {mean} of control and Tutor." in prose(report)
+    assert "Interaction is control + Both - Tutor - Books" in prose(report)
+
+
+def test_a_contrast_stands_although_an_arm_that_it_does_not_use_has_no_estimate():
+    data = FACTORIAL.assign(y=FACTORIAL["y"].mask(FACTORIAL["arm"] == "Books"))
+    contrasts = ["arm[T.Both] - arm[T.Tutor]", "arm[T.Both] - arm[T.Books]"]
+    table = rows(cl.report("y ~ arm | block / cluster", data, contrasts=contrasts, digits=3), "Contrasts")
+    expected = cl.ate("y ~ arm | block / cluster", data.dropna()).t_test(contrasts[0])
+    assert (table["Both against Tutor"][0], table["Both against Books"][0]) == (interval(expected), "Not estimable")
+
+
+def test_a_rate_ratio():
+    data = TRIAL.assign(events=np.random.default_rng(0).poisson(TRIAL["w"]))
+    formula = "I(events / w) ~ treat | block / cluster"
+    report = cl.report(formula, data, weights="w", scale="ratio", digits=3)
+    difference = cl.ate(formula, data, weights="w")
+    assert f"the rate ratio was {difference.relative().params.iloc[0]:.3f} (" in prose(report)
+    table = rows(report, "Other analyses")
+    assert table["Main analysis"] == [interval(difference.relative())]
+    assert table["Randomization test, p-value"] == [
+        f"{difference.randomization_test(n_resamples=199, rng=0).pvalue:.3f}"
+    ]
+    assert "Randomization test" not in table  # whose interval would be for a difference
+
+
+def test_command_line(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    FACTORIAL.assign(x=FACTORIAL["x"].mask(FACTORIAL.index == 0, -999)).to_csv("trial.csv", index=False)
+    run = runner(capsys)
+    flags = "--units schools,pupils --scale ratio --contrast 'Extra: arm[T.Both] - arm[T.Tutor]'"
+    options = {"units": ("schools", "pupils"), "scale": "ratio", "contrasts": {"Extra": "arm[T.Both] - arm[T.Tutor]"}}
+    printed = run(f"report trial.csv '{ARMS}' {flags}")
+    assert prose(printed) == prose(cl.report(ARMS, "trial.csv", **options))
+    assert "'x' is -999 in 1 row" in prose(printed, end="Participants")
+    assert "Both against Books" in run(f"report trial.csv '{ARMS}' --contrasts 'arm[T.Both] - arm[T.Books]'")
+    assert "a name of its own" in run(f"report trial.csv '{ARMS}' {flags} --contrast arm[T.Both]", 2)
+    assert "The effects are" in run(f"report trial.csv '{ARMS}' --contrast arm[T.None]", 1)
+
+
+def test_a_warning_about_the_file_stands_among_the_findings(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    data = TRIAL.assign(sex=TRIAL["sex"].replace("f", "Müller"))
+    data.to_csv("trial.csv", index=False, encoding="cp1252")
+    for report in (runner(capsys)(f"report trial.csv '{BLOCKED}' --by sex"), cl.report(BLOCKED, "trial.csv", by="sex")):
+        assert "cp1252" in prose(report, end="Participants")
