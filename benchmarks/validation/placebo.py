@@ -21,6 +21,7 @@ import clusterate as cl
 from clusterate._messages import Message
 
 ALPHA = 0.05
+NOT_IN_REPORT = "Model-assisted estimator, published errors (not in the report)"
 DRAWS = 199  # of each randomization test, whose size does not depend on their number
 
 
@@ -45,8 +46,10 @@ class Trial(NamedTuple):
 TRIALS = [
     Trial("OSNAP", None, "water", ["treat"], [], "pair", "site", {"weights": "children"}),
     Trial("SHARE", "share.csv.gz", "kscore", ["arm"], ["sex", "sc"], None, "school", {}),
+    Trial("SHARE without covariates", "share.csv.gz", "kscore", ["arm"], [], None, "school", {}),
     Trial("TVSFP", "tvsfp.csv.gz", "thksord", ["cc", "tv"], ["thkspre"], None, "school", {}),
     Trial("Awards", "awards_2001.csv", "Bagrut_status", ["treated"], ["lagscore", "sex"], "pair", "school_id", {}),
+    Trial("Awards without covariates", "awards_2001.csv", "awarded", ["treated"], [], "pair", "school_id", {}),
     Trial("PPACT", "ppact.csv", "PEGS", ["INTERVENTION"], ["PEGS_bl", "AGE", "FEMALE"], None, "CLUST", {}),
     Trial(
         "Kenya",
@@ -58,7 +61,7 @@ TRIALS = [
         "schoolid",
         {},
     ),
-    Trial("Balsakhi", "balsakhi.csv.gz", "post_totnorm", ["bal"], ["pre_totnorm", "male"], None, "divid", {}),
+    Trial("Balsakhi", "balsakhi.csv.gz", "post_totnorm", ["bal"], ["pre_totnorm"], None, "divid", {}),
     Trial("Progresa", "progresa_1998.csv.gz", "enroll_child", ["D_assig"], ["pov_HH"], None, "villid", {}),
     Trial("Beat the Blues", "beat_the_blues.csv.gz", "bdi_8m", ["treatment"], ["bdi_pre", "drug"], None, None, {}),
     Trial("Chong", "chong.csv.gz", "gradesq34", ["treatment"], ["male"], "class_level", None, {}),
@@ -94,6 +97,8 @@ def pvalues(trial: Trial, data: pd.DataFrame) -> Iterator[tuple[tuple[str, bool]
         for variant in variants:
             if not isinstance(variant.figures, Message):
                 yield (variant.label, variant.is_usual_practice), variant.figures["pvalue"]
+            if variant.analysis is not None and variant.analysis.estimator.name == "ModelAssistedATE":
+                yield (NOT_IN_REPORT, True), variant.analysis.row(0, "design", ALPHA)["pvalue"]
         if not isinstance(test, Message):
             yield ("Randomization test", False), test.pvalue
 

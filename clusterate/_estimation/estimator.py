@@ -77,6 +77,7 @@ class Estimator(ABC):
     keeps_lost_clusters: ClassVar[bool] = False  # whether those that are empty for having lost every row stay too
     keeps_incomplete_blocks: ClassVar[bool] = False  # whether a block may lack an arm altogether
     has_arm_means: ClassVar[bool] = False  # whether it has `combine`, and takes slopes by arm as options
+    prefers_own_errors: ClassVar[bool] = False  # whether its published errors hold their size better than CR2 does
     has_cluster_scores: ClassVar[bool] = True  # whether each score stays with its cluster when others leave
     shares_control: ClassVar[bool] = True  # whether the control's mean drops out of a difference of effects
 

@@ -30,6 +30,7 @@ class HorvitzThompson(Estimator):
     in_words = "the Horvitz-Thompson estimator"
     citation = MIDDLETON_ARONOW
     keeps_empty_clusters = True
+    prefers_own_errors = True  # its regression of totals ignores the blocks, and CR2 can then be far too short
 
     def describe(self, sample: TwoArmSample) -> str:
         return "difference in inverse-probability weighted totals (Middleton and Aronow 2015)"

@@ -1,6 +1,7 @@
 """A report's content, before it is laid out. Every string is plain text, which each format escapes for itself."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain, zip_longest
@@ -76,6 +77,11 @@ class Subheading(NamedTuple):
 
 class Paragraph(NamedTuple):
     text: str
+
+    @property
+    def with_minus_signs(self) -> str:
+        """The text for a format that would break a line between a hyphen and its number."""
+        return re.sub(r"(?<=[ (])-(?=[0-9])", "\N{MINUS SIGN}", self.text)
 
 
 class Caution(NamedTuple):

@@ -86,7 +86,7 @@ def _part(part: Part, is_for_paper: bool) -> Iterator[str]:
     elif isinstance(part, Subheading):
         yield rf"\subsubsection*{{{escape(part.text)}}}"
     elif isinstance(part, Paragraph):
-        yield rf"\noindent {escape(part.text)}\par\medskip"
+        yield rf"\noindent {escape(part.with_minus_signs)}\par\medskip"
     elif isinstance(part, Caution):
         yield rf"{{\leftskip=1.5em\noindent\textbf{{{CAUTION_LABEL}}} {escape(part.text)}\par}}\medskip"
     elif isinstance(part, Reference):

@@ -105,7 +105,7 @@ def _add_part(file: Any, part: Part) -> None:
     elif isinstance(part, Subheading):
         file.add_heading(plain(part.text), 3)
     elif isinstance(part, Paragraph):
-        add_text(file.add_paragraph(), part.text)
+        add_text(file.add_paragraph(), part.with_minus_signs)
     elif isinstance(part, Caution):
         _add_labelled(file, CAUTION_LABEL, part.text, "Caution")
     elif isinstance(part, Reference):

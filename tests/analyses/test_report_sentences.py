@@ -352,3 +352,14 @@ def test_a_warning_about_the_file_stands_among_the_findings(tmp_path, monkeypatc
     data.to_csv("trial.csv", index=False, encoding="cp1252")
     for report in (runner(capsys)(f"report trial.csv '{BLOCKED}' --by sex"), cl.report(BLOCKED, "trial.csv", by="sex")):
         assert "cp1252" in prose(report, end="Participants")
+
+
+def test_outcomes_with_units_of_their_own_share_an_axis_in_standard_deviations():
+    report = cl.report("y + w ~ treat | block / cluster", TRIAL, digits=3)
+    (panel,) = sections(report)["Findings"][-1].plot.panels
+    assert "standard deviations" in panel.axis_label
+    for row, name in zip(panel.rows, "yw", strict=True):
+        result = cl.ate(f"{name} ~ treat | block / cluster", TRIAL)
+        sd = TRIAL.loc[TRIAL["treat"] == 0, name].std()
+        assert row[1:4] == pytest.approx(np.r_[result.params, result.conf_int().iloc[0]] / sd)
+        assert row.text == interval(result)

@@ -53,14 +53,12 @@ _RATIOS_IN_BLOCKS = {
 }
 CORRECTED |= {("0.2.0", name): fields for name, fields in _RATIOS_IN_BLOCKS.items()}
 
-# The figures that a report may lose: of cluster-level columns over rows, and of estimators with uncorrected errors.
+# The figures that a report may lose: of cluster-level columns over rows, and of the model-assisted estimator's own errors.
 _IN_REPORTS = {
     "report": "1.9849 0.7295 1.4573 1.0568 50 56.2 43.6 43.8 44 -0.25 0.25",
     "saved-0.2.0/python-blocks.csv in reports": "0.3025 0.6883 0.2885 0.3311 -0.03",
-    "report of pairs": "-28.1577 18.9553 11.6363 0.695",
-    "report of losses": "0.1449 1.2847 0.2889 0.014",
     "clusterate report 'y ~ treat | cluster' --where 'w < 2.8' --by sex --adjust bh --aggregate": (
-        "0.0612 3.3924 0.043 0.3013 2.9874 0.6853 0.016"
+        "0.3013 2.9874 0.6853 0.016"
     ),
 }
 for _name, _figures in _IN_REPORTS.items():

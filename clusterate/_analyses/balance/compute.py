@@ -233,7 +233,7 @@ def _with_differences(
             cause = "No block has it observed in every arm." if everyone.is_blocked else "An arm lacks it throughout."
             entries += failed_entries(everyone, labels, DesignError(cause, kind="empty_arm"))
             continue
-        is_over_clusters = separates_levels and all(_is_cluster_level(variable.trial) for variable in variables)
+        is_over_clusters = separates_levels and _are_cluster_level([variable.trial.outcome for variable in variables])
         for name, trial, category, label in variables:
             if is_over_clusters:
                 trial = _with_one_row_a_cluster(trial)
@@ -251,12 +251,14 @@ def _with_differences(
     return replace(baseline, entries=entries, notes=[*baseline.notes, *merge_notes(notes)], over_clusters=over_clusters)
 
 
-def _is_cluster_level(trial: Trial) -> bool:
-    """Whether some cluster has several rows, and the outcome is the same, but for rounding, in all the rows of each."""
-    outcome = trial.outcome
-    (mean,), (variance,) = outcome.overall()
-    within = outcome.variance[0][outcome.count > 0]
-    return bool(outcome.count.max() > 1 and within.max() <= 1e-12 * variance + 1e-24 * mean**2)
+def _are_cluster_level(columns: Sequence[Moments]) -> bool:
+    """Whether a term's columns vary between clusters of several rows and, but for rounding, not within them."""
+    for column in columns:
+        (mean,), (variance,) = column.overall()
+        within = column.variance[0][column.count > 0]
+        if column.count.max() == 1 or within.max() > 1e-12 * variance + 1e-24 * mean**2:
+            return False
+    return any(column.varies() for column in columns)
 
 
 def _with_one_row_a_cluster(trial: Trial) -> Trial:

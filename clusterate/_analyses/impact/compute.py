@@ -67,13 +67,15 @@ class Outcome:
         except DesignError as error:
             return dict.fromkeys(("statistic", "df_num", "df_denom", "pvalue"), np.nan), message_of(error)
         sentences = []
+        remedy = ""
         if len(analyses) < len(entries):
             sentences.append("Subgroups without an estimate are left out.")
         if test["df_denom"] < _FEW_DF:
-            sentences.append("Its thinnest subgroup leaves it almost no power: merge that with another.")
+            sentences.append("Its thinnest subgroup leaves it almost no power.")
+            remedy = "Merge that with another."
         if not sentences:
             return test, None
-        return test, Message("partial_test", " ".join(sentences))
+        return test, Message("partial_test", " ".join(sentences), remedy)
 
     def differences(self, term: str, by: str, alpha: float) -> Iterator[dict[str, Any]]:
         """The rows of subgroup_differences(): each subgroup's effect less each earlier one's."""

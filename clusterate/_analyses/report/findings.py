@@ -75,37 +75,42 @@ def _of_outcome(study: ReportAnalyses, outcome: OutcomeAnalyses, digits: int | N
         return
 
     trial = main.trial
+    alpha = study.alpha
     roundings = paper.shared_roundings(entries, digits)
     figure = "share" if trial.is_zero_one else "mean"
     if describe.is_weighted(trial) and not _is_counted(trial):
         figure = f"weighted {figure}"
-    by_arm = [_arm_in_words(trial, 0, entries[0].control, roundings.of_means)]
-    for entry in entries:
-        if entry.treated.nobs:
-            arm = trial.arms.whole.terms.index(entry.term) + 1
-            by_arm.append(_arm_in_words(trial, arm, entry.treated, roundings.of_means))
-    yield f"For {label}, the {figure} was {describe.listed(by_arm)}."
+    opening = f"For {label}, the {figure} was {_arm_in_words(trial, 0, entries[0].control, roundings.of_means)}"
+    kind = describe.scale_in_words(trial, main.scale)
+    allowances = _allowances(main)
 
-    effects = []
-    for entry in entries:
-        if entry.analysis is None:
-            continue
+    def treated(entry: EffectRow) -> str:
+        arm = trial.arms.whole.terms.index(entry.term) + 1
+        return _arm_in_words(trial, arm, entry.treated, roundings.of_means)
+
+    def effect(entry: EffectRow) -> str:
         adjusted_p = impacts.adjusted_pvalues.get(entry)
-        words = _effect_in_words(main, entry.wald(study.alpha), roundings.of_effects, study.alpha, adjusted_p)
-        if len(entries) > 1:
-            words += f" for {describe.arm_name(trial, trial.arms.whole.terms.index(entry.term) + 1)}"
-        effects.append(words)
-    yield f"{_name_of_effect(main, is_one_of_several=len(entries) > 1)} was {describe.listed(effects)}."
+        return _effect_in_words(main, entry.wald(alpha), roundings.of_effects, alpha, adjusted_p)
 
-    for entry in entries:
-        if entry.reason is not None:
-            yield f"There is no estimate for {describe.versus(trial, entry.term)}."
+    if len(entries) == 1:
+        subject = f"Adjusted for {allowances}, the {kind}" if allowances else f"The {kind}"
+        yield f"{opening} and {treated(entries[0])}. {subject} was {effect(entries[0])}."
+    else:
+        adjusted = f", adjusted for {allowances}" if allowances else ""
+        yield f"{opening}. Each {kind} is against {describe.arm_name(trial, 0)}{adjusted}."
+        for entry in entries:
+            if entry.analysis is None:
+                yield f"There is no estimate for {describe.versus(trial, entry.term)}."
+            else:
+                yield f"The {figure} was {treated(entry)}, and the {kind} was {effect(entry)}."
+
     for contrast in outcome.contrasts:
         if isinstance(contrast.figures, Message):
             yield f"There is no estimate for {contrast.title}."
             continue
         figures = {**contrast.figures, "null": contrast.null}
-        yield f"For {contrast.title}, it was {_effect_in_words(main, figures, roundings.of_effects, study.alpha)}."
+        words = _effect_in_words(main, figures, roundings.of_effects, alpha)
+        yield f"For {contrast.title}, the contrast was {words}."
 
 
 def _in_order_of_arms(impacts: Impacts, outcome: Outcome) -> list[EffectRow]:
@@ -134,20 +139,14 @@ def _arm_in_words(trial: Trial, arm: int, statistics: ArmStatistics, rounding: n
     return f"{figure} for {describe.arm_name(trial, arm)} ({basis})"
 
 
-def _name_of_effect(main: Analysis, is_one_of_several: bool) -> str:
-    """The subject of the sentence: "Adjusted for blocks and covariates, the difference from Control"."""
-    trial = main.trial
-    words = f"the {describe.scale_in_words(trial, main.scale)}"
-    if is_one_of_several:
-        words += f" {'to' if main.is_ratio else 'from'} {describe.arm_name(trial, 0)}"
+def _allowances(main: Analysis) -> str:
+    """What the effects are adjusted for: "blocks and covariates", one of those, or nothing."""
     allowances = []
-    if trial.n_blocks > 1:
+    if main.trial.n_blocks > 1:
         allowances.append("blocks")
     if wording.fitted_covariates(main):
         allowances.append("covariates")
-    if allowances:
-        return f"Adjusted for {' and '.join(allowances)}, {words}"
-    return describe.capitalized(words)
+    return " and ".join(allowances)
 
 
 def _effect_in_words(

@@ -5,19 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from clusterate._analyses.impact.compute import Outcome
+from clusterate._analyses.impact.compute import Impacts, Outcome
 from clusterate._analyses.impact.layout import entries_of_term
 from clusterate._analyses.report.compute import ReportAnalyses
 from clusterate._messages import Message
-from clusterate._reporting import Forest, ForestRow, Panel, numbers
+from clusterate._reporting import Forest, ForestRow, Panel, Picture, numbers
 from clusterate._results import Analysis, describe, paper, wording
 
 
-def of_findings(study: ReportAnalyses, digits: int | None) -> Forest:
-    """The full sample's effects and contrasts. Outcomes share a panel only where they share a unit."""
+def of_findings(study: ReportAnalyses, digits: int | None) -> Picture:
+    """The full sample's effects and contrasts, in a panel for each unit.
+
+    Outcomes that have no unit in common share an axis in standard deviations, and keep their own in the figures.
+    """
     impacts = study.impacts
     has_one_row_each = len(impacts.terms) == 1 and not any(outcome.contrasts for outcome in study.outcomes)
-    panels: dict[object, Panel] = {}
+    standardized = _standardized_outcomes(impacts)
+    panels: dict[str, Panel] = {}
     for outcome in study.outcomes:
         main = outcome.effects.analysis
         if main is None:
@@ -32,15 +36,35 @@ def of_findings(study: ReportAnalyses, digits: int | None) -> Forest:
         rows += [_row(contrast.title, contrast.figures, rounding) for contrast in outcome.contrasts]
 
         panel = _panel(main, rows)
-        has_common_unit = main.is_ratio or main.trial.is_zero_one
-        unit = panel.axis_label if has_common_unit else outcome.effects
-        if unit in panels:
-            panel = panel._replace(rows=[*panels[unit].rows, *rows])
-        panels[unit] = panel
-    return Forest(list(panels.values()))
+        if outcome.effects in standardized:
+            panel = _in_standard_deviations(panel, outcome.effects.full[0].control.sd)
+        if panel.axis_label in panels:
+            panel = panel._replace(rows=[*panels[panel.axis_label].rows, *panel.rows])
+        panels[panel.axis_label] = panel
+
+    caption = f"Effects, with {numbers.level(study.alpha)} confidence intervals"
+    if standardized:
+        caption += ". The printed figures are in each outcome's own unit"
+    return Picture(Forest(list(panels.values())), caption)
 
 
-def of_subgroups(study: ReportAnalyses, outcome: Outcome, main: Analysis, digits: int | None) -> Forest:
+def _standardized_outcomes(impacts: Impacts) -> list[Outcome]:
+    """The outcomes whose differences are each in a unit of their own, if there are several."""
+    outcomes = []
+    for outcome in impacts.outcomes:
+        main = outcome.analysis
+        has_own_unit = main is not None and not (main.is_ratio or main.trial.is_zero_one)
+        if has_own_unit and np.isfinite(outcome.full[0].control.sd_or_nan):
+            outcomes.append(outcome)
+    return outcomes if len(outcomes) > 1 else []
+
+
+def _in_standard_deviations(panel: Panel, sd: float) -> Panel:
+    rows = [row._replace(estimate=row.estimate / sd, lower=row.lower / sd, upper=row.upper / sd) for row in panel.rows]
+    return panel._replace(axis_label="Difference, in standard deviations of the control arm", rows=rows)
+
+
+def of_subgroups(study: ReportAnalyses, outcome: Outcome, main: Analysis, digits: int | None) -> Picture:
     """One outcome's effects, overall and in each subgroup."""
     rounding = paper.shared_roundings(outcome.entries, digits).of_effects
 
@@ -51,7 +75,7 @@ def of_subgroups(study: ReportAnalyses, outcome: Outcome, main: Analysis, digits
             for entry in entries_of_term(outcome, term):
                 yield _row(entry.title or "Overall", entry.reason or entry.wald(study.alpha), rounding)
 
-    return Forest([_panel(main, list(rows()))])
+    return Picture(Forest([_panel(main, list(rows()))]), f"Effects on {study.impacts.label_of(outcome)}, by subgroup")
 
 
 def _panel(main: Analysis, rows: list[ForestRow]) -> Panel:

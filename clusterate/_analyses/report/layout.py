@@ -47,13 +47,9 @@ def document(
     `selection` has sentences on how the rows were chosen, `warned` the warnings that no analysis repeats, and `origin`
     how to reproduce it.
     """
-    level = numbers.level(study.alpha)
     paragraphs, references = methods.write(study, selection)
     sections: dict[str, Sequence[Part]] = {
-        "Findings": [
-            *findings.parts(study, digits, selection, warned),
-            Picture(forest.of_findings(study, digits), f"Effects, with {level} confidence intervals"),
-        ],
+        "Findings": [*findings.parts(study, digits, selection, warned), forest.of_findings(study, digits)],
         "Participants": list(_participant_parts(study, selection)),
         "Baseline": [_baseline_part(study, digits)],
         "Effects": [*_effect_parts(study, digits), *_contrast_parts(study, digits)],
@@ -240,8 +236,7 @@ def _subgroup_parts(study: ReportAnalyses, digits: int | None) -> Iterator[Part]
 def _subgroup_plots(study: ReportAnalyses, digits: int | None) -> Iterator[Part]:
     for outcome in study.impacts.outcomes:
         if outcome.subgroups and outcome.analysis is not None:
-            plot = forest.of_subgroups(study, outcome, outcome.analysis, digits)
-            yield Picture(plot, f"Effects on {study.impacts.label_of(outcome)}, by subgroup")
+            yield forest.of_subgroups(study, outcome, outcome.analysis, digits)
 
 
 def _complier_parts(study: ReportAnalyses, digits: int | None) -> Iterator[Part]:

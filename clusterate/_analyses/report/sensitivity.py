@@ -26,7 +26,6 @@ from clusterate._rows.source import Unmeasured, checked
 
 Change = Literal["covariates", "weights", "slopes", "estimator", "errors", "usual"]
 
-CORRECTED_COV_TYPES = ("design_bm", "CR2", "CR3")
 _PATIENCE = 4  # a report may spend so many times as long on randomization tests as a summary
 
 
@@ -203,8 +202,15 @@ def _other_estimators(main: Analysis) -> Iterator[_Refit]:
         if fitted is None:
             continue
         label = _with_details(estimator.title, list(_differences_of_method(main, fitted)))
-        is_uncorrected = cov_type != main.cov_type and cov_type not in CORRECTED_COV_TYPES
-        yield _Refit("estimator", label, rows, is_usual_practice=is_uncorrected)
+        is_doubtful = cov_type != main.cov_type and not holds_its_size(estimator, cov_type)
+        yield _Refit("estimator", label, rows, is_usual_practice=is_doubtful)
+
+
+def holds_its_size(estimator: Estimator, cov_type: str) -> bool:
+    """Whether tests with these errors reject about as often as they should in a small trial."""
+    if estimator.prefers_own_errors:
+        return cov_type == "design"
+    return cov_type in ("design_bm", "CR2", "CR3")
 
 
 def _with_details(name: str, details: Sequence[str]) -> str:
@@ -214,10 +220,12 @@ def _with_details(name: str, details: Sequence[str]) -> str:
 
 
 def _errors_for(estimator: Estimator, trial: Trial, main_cov_type: str) -> str:
-    """The main analysis's errors, or CR2 for an estimator that has no small-sample correction of its own.
+    """The main analysis's errors or, for an estimator with no correction of its own, those that hold their size.
 
-    Such an estimator's published errors can reject a third of true nulls: see docs/validation.md.
+    The others can reject a third of true nulls: see docs/validation.md.
     """
+    if estimator.prefers_own_errors:
+        return "design"
     if offers(estimator, trial, "design_bm"):
         return main_cov_type if offers(estimator, trial, main_cov_type) else "design_bm"
     robust = "CR3" if main_cov_type == "CR3" else "CR2"
@@ -272,10 +280,10 @@ def _other_errors(main: Analysis, alpha: float) -> Iterator[Variant]:
     cov_types = [cov_type for cov_type in ("design_bm", "CR2", "CR1", "design") if cov_type != main.cov_type]
     for row in main.comparison(alpha, cov_types):
         cov_type = row["cov_type"]
-        is_corrected = cov_type in CORRECTED_COV_TYPES
-        is_key = is_corrected or (cov_type == "CR1" and not _has_usual_regression(main))
+        is_sound = holds_its_size(main.estimator, cov_type)
+        is_key = is_sound or (cov_type == "CR1" and not _has_usual_regression(main))
         label = describe.capitalized(_errors_in_words(cov_type, main.trial))
-        yield Variant("errors", label, row, cov_type=cov_type, is_key=is_key, is_usual_practice=not is_corrected)
+        yield Variant("errors", label, row, cov_type=cov_type, is_key=is_key, is_usual_practice=not is_sound)
 
 
 def _has_usual_regression(main: Analysis) -> bool:

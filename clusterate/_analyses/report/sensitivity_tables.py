@@ -7,7 +7,7 @@ from typing import Any, get_args
 from clusterate._analyses.report.cautions import headed_by
 from clusterate._analyses.report.compute import OutcomeAnalyses, ReportAnalyses
 from clusterate._analyses.report.plain_words import cause_in_words
-from clusterate._analyses.report.sensitivity import CORRECTED_COV_TYPES, Change, Sensitivity, Variant
+from clusterate._analyses.report.sensitivity import Change, Sensitivity, Variant, holds_its_size
 from clusterate._inference import RandomizationTest
 from clusterate._messages import Message
 from clusterate._reporting import Nested, Paragraph, Table, numbers
@@ -30,14 +30,16 @@ def compact(study: ReportAnalyses, digits: int | None) -> Table:
     """A row for each key analysis and a column for each outcome. With several arms, each has its own run of rows."""
     outcomes = [outcome for outcome in study.outcomes if outcome.sensitivity]
     trial = study.impacts.fullest.trial
+    has_headings = len(study.impacts.terms) > 1
     rows: list[Sequence[str]] = []
     for term in study.impacts.terms:
         columns = [_cells_by_label(study, outcome, term, digits) for outcome in outcomes]
         places = sorted({place for column in columns for place in column})
-        if len(study.impacts.terms) > 1 and places:
+        if has_headings and places:
             rows.append([describe.versus(trial, term)])
         for rank, label in places:
-            rows.append([label, *(column.get((rank, label), "") for column in columns)])
+            stub = Nested(label) if has_headings else label
+            rows.append([stub, *(column.get((rank, label), "") for column in columns)])
 
     header = ["", *(study.impacts.label_of(outcome.effects) for outcome in outcomes)]
     shown = [_with_key_variants(each) for each in study.sensitivities]
@@ -108,7 +110,6 @@ def _units_sentence(study: ReportAnalyses) -> str:
 def _general_sentences(study: ReportAnalyses, shown: Sequence[Sensitivity]) -> Iterator[str]:
     """What a reader needs to know of the kinds of row that are shown."""
     trial = study.impacts.fullest.trial
-    units = describe.units_of(trial)
     variants = [variant for each in shown for variant in each.variants]
     yield "Each row differs from the main analysis as its label says."
     if any(variant.change == "weights" for variant in variants):
@@ -119,10 +120,10 @@ def _general_sentences(study: ReportAnalyses, shown: Sequence[Sensitivity]) -> I
     if any(variant.is_usual_practice for variant in variants):
         yield (
             "A row marked as the usual practice is there for comparison: "
-            f"with few or unequal {units.clusters}, its interval can be too short."
+            "in a small or uneven trial, its interval can be too short."
         )
-    if any(each.analysis.cov_type not in CORRECTED_COV_TYPES for each in shown):
-        yield "The main errors have no small-sample correction, and nor have the rows that keep them."
+    if not all(holds_its_size(each.analysis.estimator, each.analysis.cov_type) for each in shown):
+        yield "The main analysis's errors can be too short in a small trial, and so can those of the rows that keep them."
 
     tests = [each.test for each in shown if isinstance(each.test, RandomizationTest)]
     if tests:
