@@ -53,7 +53,7 @@ _RATIOS_IN_BLOCKS = {
 }
 CORRECTED |= {("0.2.0", name): fields for name, fields in _RATIOS_IN_BLOCKS.items()}
 
-# The figures that a report may lose: of cluster-level columns over rows, and of the model-assisted estimator's own errors.
+# What a report may lose: cluster-level columns over rows, and the model-assisted estimator's own errors.
 _IN_REPORTS = {
     "report": "1.9849 0.7295 1.4573 1.0568 50 56.2 43.6 43.8 44 -0.25 0.25",
     "saved-0.2.0/python-blocks.csv in reports": "0.3025 0.6883 0.2885 0.3311 -0.03",

@@ -123,7 +123,7 @@ def _general_sentences(study: ReportAnalyses, shown: Sequence[Sensitivity]) -> I
             "in a small or uneven trial, its interval can be too short."
         )
     if not all(holds_its_size(each.analysis.estimator, each.analysis.cov_type) for each in shown):
-        yield "The main analysis's errors can be too short in a small trial, and so can those of the rows that keep them."
+        yield "The main errors can be too small in a small trial, and so can those of the rows that keep them."
 
     tests = [each.test for each in shown if isinstance(each.test, RandomizationTest)]
     if tests:
