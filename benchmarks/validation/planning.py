@@ -35,13 +35,14 @@ def simulate(design: dict[str, Any], effect: float, rng: np.random.Generator) ->
     cluster, block, treat = np.repeat(np.arange(m), sizes), block_labels(blocks), draw_assignment(blocks, rng)
     between, within = design.get("r2_between", 0), design.get("r2_within", 0)
     z, x = rng.normal(size=m), rng.normal(size=len(cluster))
-    level = effect * treat + design.get("block_sd", 0) * rng.normal(size=len(blocks))[block]
+    block_level = design.get("block_sd", 0) * rng.normal(size=len(blocks))[block]
     if "control_rate" in design:
-        risk = design["control_rate"] + level
+        risk = (design["control_rate"] + block_level) * (1 + treat * effect / design["control_rate"])
         mean = (risk + np.sqrt(icc * between * (risk * (1 - risk)).clip(0)) * z).clip(0.001, 0.999)
         total = 1 / (icc * (1 - between)) - 1
         y = 1 * (rng.random(len(cluster)) < rng.beta(mean * total, (1 - mean) * total)[cluster])
     else:
+        level = effect * treat + block_level
         level += np.sqrt(icc) * (np.sqrt(between) * z + np.sqrt(1 - between) * rng.normal(size=m))
         y = level[cluster] + np.sqrt(1 - icc) * (np.sqrt(within) * x + np.sqrt(1 - within) * rng.normal(size=len(x)))
     return pd.DataFrame(

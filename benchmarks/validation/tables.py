@@ -195,6 +195,32 @@ def planning() -> pd.DataFrame:
     )
 
 
+def ratios_in_blocks() -> pd.DataFrame:
+    cells = read("ratios_in_blocks")
+    cells["both"] = rate(cells["percent"], cells["defined"])
+    table = cells.pivot_table("both", ["quantity", "layout"], "log_sd", aggfunc="first", sort=False)
+    return table.rename(columns="Log SD {:g}".format).reset_index(names=["Quantity", "Blocks"])
+
+
+def lost_clusters() -> pd.DataFrame:
+    cells = read("lost_clusters")
+    keep, drop = (cells[cells["rule"] == rule].reset_index() for rule in ("keep", "drop"))
+    columns = {"Loss depends on": keep["loss"], "Blocks": keep["layout"]}
+    columns["No block lacks an arm, %"] = fixed(100 * keep["all_blocks_complete"] / keep["trials"], 0)
+    for heading, own in [('`"keep"`', keep), ('`"drop"`', drop)]:
+        columns[heading] = fixed(own["size"]) + " (" + fixed(own["bias"] / own["sd"], 2) + ")"
+    columns['SD, `"keep"` over `"drop"`'] = fixed(keep["sd"] / drop["sd"], 2)
+    return pd.DataFrame(columns)
+
+
+def power_in_blocks() -> pd.DataFrame:
+    cells = read("power_in_blocks")
+    cells["both"] = fixed(cells["promised"]) + " / " + fixed(cells["achieved"])
+    cells["block_cv"] = fixed(cells["block_cv"])
+    table = cells.pivot_table("both", ["model", "change", "block_cv"], "layout", aggfunc="first", sort=False)
+    return table.reset_index(names=["Clusters' risks", "Effect", "CV of the blocks' risks"])
+
+
 def constrained() -> pd.DataFrame:
     cells = read("constrained")
     columns = {"Clusters": cells["design"], "Formula": "`y ~ " + cells["terms"] + "`", "Set": cells["assignments"]}
@@ -240,6 +266,7 @@ def tables() -> Iterator[str]:
     yield from (markdown(make(grid)) for make in (coverage_overall, coverage_by_factor, low_cells, many_blocks))
     yield markdown(size_adjustment(grid))
     yield from (markdown(make()) for make in (effects, rare_outcome, planning, constrained))
+    yield from (markdown(make()) for make in (ratios_in_blocks, lost_clusters, power_in_blocks))
     yield from (markdown(make()) for make in (even_subgroups, thin_subgroups, false_alarms, detection))
     yield from (markdown(make()) for make in (schochet, bai, wang_hansen, su_ding))
 

@@ -115,15 +115,22 @@ class Hajek(Estimator):
     def cautions(self, trial: Trial) -> Iterator[Message]:
         if not trial.has_lost_clusters:
             return
-        # (7) centres each arm of a block, which hides the level of one that has nothing to be compared with.
         is_complete = trial.occupancy.all(axis=1)
+        remedy = phrase("Compare with {}.", DROP_BLOCKS) if is_complete.any() else ""
+        if trial.n_blocks > 1:
+            cause = (
+                f"Lost {trial.noun}s stay in the design. That biases the estimate if one arm lost more of them than "
+                "another in blocks whose outcomes run high or low, other than by chance."
+            )
+            yield Message("loss_by_arm", cause, remedy)
+
+        # (7) centres each arm of a block, which hides the level of one that has nothing to be compared with.
         exposed = np.flatnonzero(~is_complete & (trial.allocation.min(axis=1) > 1))
         if len(exposed):
             cause = (
                 f"An arm of several {trial.noun}s is wholly lost in blocks {trial.block_names.first_few(exposed)}. "
                 "If those blocks' outcomes run high or low, that moves the estimate, and its interval is too short."
             )
-            remedy = phrase("Compare with {}.", DROP_BLOCKS) if is_complete.any() else ""
             yield Message("unpaired_level", cause, remedy)
 
     def prepare(self, sample: TwoArmSample, notes: list[Message]) -> TwoArmSample:

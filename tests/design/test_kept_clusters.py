@@ -159,6 +159,7 @@ def test_the_printed_counts_are_of_clusters_with_data():
     for arm, rows in LOST.dropna().groupby("treat"):
         assert f"{arm}{' (control)' if arm == 0 else ''} {rows['cluster'].nunique()} {len(rows)} " in summary
     assert "29 clusters (cluster) randomized" in summary
+    assert "Lost clusters stay in the design. That biases the estimate if one arm lost more" in summary
     report = " ".join(cl.report(FORMULA, LOST, **KEEP).as_text().split())
     assert "29 clusters, randomized to 2 arms within blocks; 23 were analysed" in report
 
