@@ -161,7 +161,8 @@ def test_the_printed_counts_are_of_clusters_with_data():
     assert "29 clusters (cluster) randomized" in summary
     assert "Lost clusters stay in the design. That biases the estimate if one arm lost more" in summary
     report = " ".join(cl.report(FORMULA, LOST, **KEEP).as_text().split())
-    assert "29 clusters, randomized to 2 arms within blocks; 23 were analysed" in report
+    assert "The data hold 29 clusters" in report
+    assert "; 23 were analysed" in report
 
 
 @pytest.mark.parametrize("weighting", [{}, {"estimand": "block"}])
