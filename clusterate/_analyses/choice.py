@@ -1,6 +1,7 @@
 """Which model suits a design, and which standard error suits a model."""
 
 from clusterate._design import Trial
+from clusterate._design.design import block_sizes
 from clusterate._errors import ClusterateError, check_choice
 from clusterate._estimation import Estimator
 from clusterate._messages import Setting, phrase
@@ -55,11 +56,15 @@ def recommend(trial: Trial) -> tuple[type[Model], str]:
 def _why_blocks_are_small(trial: Trial) -> str | None:
     """Why the blocks cannot each have an effect of their own, or None if they can."""
     subject = "a block" if trial.is_blocked else "the trial"
-    if trial.n_clusters < trial.design.n_clusters:
+    allocation = trial.allocation
+    full_sample = trial.full_sample or trial
+    if full_sample.occupancy.all():
+        allocation = full_sample.occupancy  # RatioATE does without the clusters that complete blocks lost
+    if trial.n_clusters < allocation.sum():
         return f"{trial.noun}s with nothing to analyse stay in the design"
-    if trial.design.blocks.sizes.min() < _LARGE_BLOCK:
+    if block_sizes(allocation).min() < _LARGE_BLOCK:
         return f"{subject} has fewer than {_LARGE_BLOCK} {trial.noun}s"
-    if trial.allocation.min() < 2:
+    if allocation.min() < 2:
         return f"{subject} has fewer than two {trial.noun}s in an arm"
     return None
 

@@ -38,7 +38,7 @@ class Trial:
     """The clusters that one analysis keeps, with their moments under its estimand.
 
     Arrays have a value for each cluster of `design`. A cluster is empty, with no rows and no weight, if it has no
-    member of a subgroup, or if it lost every row and `incomplete_blocks="keep"` kept its block.
+    member of a subgroup, or if it has no complete row with a weight and `incomplete_blocks="keep"` kept it.
     """
 
     request: Request

@@ -197,3 +197,15 @@ def test_the_model_assisted_estimator_does_not_fit_the_one_complete_block_alone(
     data = without_outcomes(whole, (whole["block"] == 1) & (whole["treat"] == 1))
     with pytest.raises(cl.DesignError, match="HajekATE"):
         cl.ModelAssistedATE(FORMULA, data, **KEEP)
+
+
+@pytest.mark.parametrize("blocks", [[(9, 8)], [(7, 6), (6, 6)]])
+def test_large_blocks_that_stay_complete_are_fitted_as_without_keep(blocks):
+    whole = simulate(blocks, sizes=(4, 6))
+    whole["half"] = whole.groupby("cluster").cumcount() % 2
+    data = whole.assign(w=whole["w"].mask(whole["cluster"] == 0))
+    for analyse, options in [(cl.ate, {}), (cl.impact_table, {"by": "half"}), (cl.balance, {"rng": 0})]:
+        kept = analyse(FORMULA, data, weights="w", **options, **KEEP)
+        default = analyse(FORMULA, data, weights="w", **options)
+        pd.testing.assert_frame_equal(kept.tidy(), default.tidy())
+    pd.testing.assert_frame_equal(kept.joint_test(), default.joint_test())

@@ -321,7 +321,7 @@ def _joint_tests(
     everyone = _with_outcomes(baseline.trial, range(len(baseline.trial.covariates)))
     for arm, term in enumerate(everyone.arms.terms, start=1):
         sample = make_sample(everyone, arm).aggregated()
-        if not everyone.allocation.all():
+        if not baseline.estimator.keeps_empty_clusters:
             sample = sample.without_empty_clusters()
         sample = in_fixed_order(sample)
         test = joint_test(baseline.estimator, baseline.estimator.prepare(sample, []), n_resamples, generator)

@@ -29,6 +29,10 @@ _SENTENCES = {
     "ratio_bias": "The {clusters} differ in weight within blocks, which can bias this estimator.",
     "dropped_blocks": "Blocks that lack an arm are left out, so the effect is for the other blocks.",
     "kept_blocks": "Some blocks lack an arm, and were kept.",
+    "loss_by_arm": (
+        "The {clusters} that were lost stay in the design. "
+        "That biases the estimate if one arm lost more of them in blocks whose outcomes run high or low."
+    ),
     "shared_labels": "Labels of {clusters} recur in several blocks, and were taken for different {clusters}.",
     "other_estimator": "The subgroups are by another estimator, so they need not average to the overall effect.",
     "weak_receipt": "Assignment has a weak effect on receipt, so the estimate and its interval can mislead.",
