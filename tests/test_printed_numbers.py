@@ -351,7 +351,6 @@ def check_flow(lines, case):
 
 def check_sensitivity(lines, case):
     for arm in range(1, case.n_arms):
-        own = of_arm(lines, case, arm)
         expected = {"Main analysis": case.effect(case.used, arm)}
         if case.has_covariate:
             expected["Without covariates"] = case.effect(case.rows([]), arm, covariates=[])
@@ -361,7 +360,7 @@ def check_sensitivity(lines, case):
         if case.cov_type != "CR2":
             expected["Cluster-robust errors (CR2)"] = case.effect(case.used, arm, cov_type="CR2")
         for label, (interval, _, _) in expected.items():
-            check(row(own, label)[0], *case.effect_factor * interval)
+            check(row(lines, label)[case.n_arms - 1 - arm], *case.effect_factor * interval)
 
 
 @settings(max_examples=30, derandomize=True, deadline=None)
@@ -372,11 +371,11 @@ def test_report(case):
         patch.setattr("clusterate._results.side_analyses._MOST_DRAWS", 199)
         lines = lines_of(cl.report(case.formula, case.source, **options, **case.table_options))
     findings = after(lines, "Findings")[: -len(after(lines, "Participants"))]
-    check_findings(" ".join(line[0] for line in findings), case)
+    check_findings(" ".join(line[0] for line in findings if not line[0].startswith("Caution")), case)
     check_flow(after(lines, "Participants"), case)
 
     of_clusters = case.weighted.groupby(["arm", "cluster"]).z.first().groupby("arm")
-    shown = row(after(lines, "Over clusters"), "z")
+    shown = row(after(lines, "Summarized over clusters"), "z")
     for cell, arm in zip(shown, ["usual", *sorted(ARMS[1 : case.n_arms])], strict=False):
         check(cell, of_clusters.mean()[arm], of_clusters.std()[arm])
 

@@ -261,12 +261,35 @@ def su_ding() -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def icc() -> pd.DataFrame:
+    by_outcome = read("icc").groupby("outcome", sort=False)
+    columns = {}
+    for heading, name in (("`icc()`", "coverage"), ("Searle's", "searle_coverage")):
+        columns[heading] = fixed(by_outcome[name].mean()) + " (" + fixed(by_outcome[name].min()) + ")"
+    return pd.DataFrame(columns).reset_index(names="Outcome")
+
+
+def placebo() -> pd.DataFrame:
+    """Rows that differ only in the details after a colon are taken together, but for the errors of a regression."""
+    cells = read("placebo")
+    names = cells["row"].str.replace(r"^(Ordinary regression): .*(CR\d) errors", r"\1, \2", regex=True)
+    cells["Row"] = names.str.replace(r":.*|, keeping.*|, and clusters.*", "", regex=True)
+    cells["Row"] = cells["Row"].str.replace(r"^(Cluster-robust|Robust) errors \((CR\d)\)", r"\2 errors", regex=True)
+    rows = []
+    for (is_marked, name), own in cells.groupby(["usual_practice", "Row"], sort=False):
+        worst = own.loc[own["rejected"].idxmax()]
+        figures = {"Mean, %": f"{own['rejected'].mean():.1f}", "Highest, %": f"{worst['rejected']:.1f}"}
+        marked = "yes" if is_marked else "no"
+        rows.append({"Row": name, "Marked": marked, "Analyses": len(own), **figures, "In": worst["trial"]})
+    return pd.DataFrame(rows).sort_values("Marked", kind="stable")
+
+
 def tables() -> Iterator[str]:
     grid = read("coverage_grid")
     yield from (markdown(make(grid)) for make in (coverage_overall, coverage_by_factor, low_cells, many_blocks))
     yield markdown(size_adjustment(grid))
     yield from (markdown(make()) for make in (effects, rare_outcome, planning, constrained))
-    yield from (markdown(make()) for make in (ratios_in_blocks, lost_clusters, power_in_blocks))
+    yield from (markdown(make()) for make in (ratios_in_blocks, lost_clusters, power_in_blocks, icc, placebo))
     yield from (markdown(make()) for make in (even_subgroups, thin_subgroups, false_alarms, detection))
     yield from (markdown(make()) for make in (schochet, bai, wang_hansen, su_ding))
 

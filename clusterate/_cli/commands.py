@@ -33,7 +33,7 @@ COMMANDS = {
         run=tables.report,
         options=options_of(cl.report) | {"also"} | (_ANALYSIS_OPTIONS - {"plot", "table"}),
         details=(
-            "It has the flow of participants, the baseline table, the effects, sensitivity analyses and the methods. "
+            "It has the findings, flow of participants, baseline table, effects, sensitivity analyses and methods. "
             "The default standard error is design_bm."
         ),
         examples=(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
-from clusterate._arrays import Ints
+from clusterate._arrays import Floats, Ints
 from clusterate._design.design import Design
 from clusterate._design.groups import Groups
 from clusterate._design.labels import Codebook, Labels
@@ -102,6 +102,12 @@ class Measurement:
     def n_complete(self) -> Ints:
         """Of those rows, the ones that were measured."""
         return self.cells.cluster_totals(self.moments.count)
+
+    @property
+    def cluster_weights(self) -> Floats:
+        """Each cluster's sum of the user's weights, over the rows that were measured."""
+        weight = self.moments.weight * self.weight_unit
+        return weight if self.cells.by_cluster is None else self.cells.by_cluster.sum(weight)
 
     def with_options(self, **changes: Any) -> Self:
         """The same moments for another estimand or fit. The changes must not choose other rows or row weights."""

@@ -44,6 +44,7 @@ class Options:
     order_by: tuple[str, ...] = ()
     received: str | None = None
     units: Units = field(default_factory=Units)
+    has_frequencies: bool | None = None  # whether `weights` count individuals; None leaves it to each outcome's rows
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> Self:
@@ -100,6 +101,15 @@ class Request:
     @property
     def outcome_name(self) -> str:
         return "" if self.outcome is None else self.outcome.label
+
+    @property
+    def is_rate(self) -> bool:
+        """Whether the outcome is divided by the weights, as events are by time or by trials."""
+        outcome = self.outcome
+        if outcome is None or outcome.code is None or self.options.weights not in outcome.columns:
+            return False
+        denominator = Expression.alias(outcome.columns.index(self.options.weights))
+        return re.search(rf"/ \(?{denominator}\b", outcome.code) is not None
 
     @property
     def cluster_traits(self) -> list[Column]:

@@ -84,8 +84,8 @@ def _in_words(label: str) -> str:
     band = _BAND.fullmatch(label)
     if band is None:
         return _ANSWERS.get(label, label)
-    low = band["low"].removesuffix(".0")
-    high = band["high"].removesuffix(".0")
+    low = f"{float(band['low']):.12g}"
+    high = f"{float(band['high']):.12g}"
     has_low = band["opening"] == "["
     has_high = band["closing"] == "]"
     if low == "-inf":

@@ -143,6 +143,11 @@ class Trial:
         return self.randomized_counts.rows[self._arms_as_randomized]
 
     @property
+    def arm_as_randomized(self) -> Ints:
+        """Each cluster's arm, numbered among all those that were randomized."""
+        return np.array(self._arms_as_randomized)[self.arm]
+
+    @property
     def _arms_as_randomized(self) -> list[int]:
         """The number of each of `arms` among all those that were randomized."""
         return [self.randomized.arms.labels.index(label) for label in self.arms.labels]

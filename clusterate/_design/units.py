@@ -1,5 +1,6 @@
 """What a trial's clusters and rows are called."""
 
+import re
 from typing import Any, NamedTuple
 
 from clusterate._errors import ClusterateError
@@ -11,6 +12,9 @@ _IRREGULAR_SINGULARS = {
     "women": "woman",
     "men": "man",
     "campuses": "campus",
+    "calves": "calf",
+    "diagnoses": "diagnosis",
+    "crèches": "crèche",
     "buses": "bus",
     "fetuses": "fetus",
 }
@@ -52,6 +56,9 @@ def count_of(number: int, plural: str) -> str:
 
 def _singular(plural: str) -> str:
     """The English singular of the last word, or the same words if they do not look like an English plural."""
+    noun, *rest = re.split("( (?:in|of|with) )", plural, maxsplit=1)  # as in "women in labour"
+    if rest:
+        return _singular(noun) + "".join(rest)
     last_word = plural.split()[-1]
     if last_word in _IRREGULAR_SINGULARS:
         return plural.removesuffix(last_word) + _IRREGULAR_SINGULARS[last_word]

@@ -140,9 +140,9 @@ def _from_numbers(r_matrix: Any, terms: Sequence[str]) -> tuple[Floats, Floats]:
         matrix = np.atleast_2d(np.asarray(weights, dtype=np.float64))
         values = np.broadcast_to(np.ravel(np.asarray(values, dtype=np.float64)), len(matrix))
     except (TypeError, ValueError):
-        raise _refusal("r_matrix must be text, a matrix, or a matrix and a value for each row.", terms) from None
+        raise _refusal("The hypotheses must be text, a matrix, or a matrix and a value for each row.", terms) from None
     if matrix.shape[1:] != (len(terms),) or not len(matrix):
-        raise _refusal(f"r_matrix needs a row for each hypothesis, and {counted(len(terms), 'column')}.", terms)
+        raise _refusal(f"The matrix needs a row for each hypothesis, and {counted(len(terms), 'column')}.", terms)
     return matrix, values
 
 

@@ -30,14 +30,14 @@ def rows_are_clusters(trial: Trial) -> bool:
 
 
 def units_of(trial: Trial) -> Units:
-    """What the randomized units and the rows are called: as the user said, where that can be true of them."""
+    """What the randomized units are called, and what is counted within them: the rows, or their frequencies."""
     units = trial.request.options.units
     if not trial.is_clustered:
         return Units(units.rows, units.rows)
     if rows_are_clusters(trial):
         return Units(units.clusters, units.clusters)
-    if is_table_of_frequencies(trial):
-        return Units(units.clusters)
+    if is_table_of_frequencies(trial) and units.rows == Units().rows:
+        return Units(units.clusters, "observations")
     return units
 
 
@@ -118,6 +118,8 @@ def arm_name(trial: Trial, arm: int) -> str:
     arms = trial.arms.whole
     label = arms.labels[arm]
     meaning = arms.meanings[arm]
+    if meaning and arms.meanings.count(meaning) > 1:
+        return f"{meaning} ({label})"
     if meaning:
         return meaning
     if arms.terms == (arms.column,):  # the treatment is 0/1 or boolean
@@ -177,15 +179,21 @@ def scale_in_words(trial: Trial, scale: str) -> str:
         return scale.replace("_", " ")
     if trial.is_zero_one:
         return "risk ratio"
-    if trial.request.options.weights in trial.request.outcome_columns:  # as in events over time, weighted by time
+    if trial.request.is_rate:
         return "rate ratio"
     return "ratio of means"
 
 
 def is_weighted(trial: Trial) -> bool:
-    """Whether the options let rows count unequally."""
+    """Whether the options let the things that are counted count unequally. Frequencies do not."""
     options = trial.request.options
-    return bool(options.weights or options.cluster_size or options.estimand != "individual")
+    has_weights = options.weights is not None and not is_table_of_frequencies(trial)
+    return bool(has_weights or options.cluster_size or options.estimand != "individual")
+
+
+def blocks_noun(trial: Trial) -> str:
+    """What the blocks are called: "pairs", if each was randomized with two units, or else "blocks"."""
+    return "pairs" if (trial.randomized.blocks.sizes == 2).all() else "blocks"
 
 
 def estimand_in_words(trial: Trial, is_brief: bool = False) -> str:
@@ -198,13 +206,15 @@ def estimand_in_words(trial: Trial, is_brief: bool = False) -> str:
         words = f"average effect over {clusters}, each counting equally"
     elif options.estimand == "block":
         words = f"average effect over blocks, each counting equally, as do its {clusters}"
+    elif is_table_of_frequencies(trial):
+        return f"average effect over {rows}, as counted by {label_of(trial, str(options.weights))}"
     elif options.weights is not None:
         return f"average effect with {rows} weighted by {label_of(trial, options.weights)}"
     elif is_brief:
         return f"average effect over {rows}"
     else:
         return f"average effect over {rows}, each counting equally"
-    if options.weights is not None and not rows_are_clusters(trial):
+    if options.weights is not None and not (rows_are_clusters(trial) or is_table_of_frequencies(trial)):
         words += f"; within {clusters}, {rows} are weighted by {label_of(trial, options.weights)}"
     return words
 

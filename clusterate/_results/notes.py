@@ -102,7 +102,7 @@ def _few_effective_notes(trial: Trial, arm_sizes: Ints) -> Iterator[Message]:
         number = f"{effective[thinnest]:.1f} effective {trial.noun}s, given their weights"
     label = trial.arms.labels[thinnest]
     cause = f"Arm {label} has only {number}, so its variance is poorly estimated and may be too small."
-    yield Message("few_effective", cause)
+    yield Message("few_effective", cause, about=label)
 
 
 def _varied_size_notes(trial: Trial, can_adjust_size: bool) -> Iterator[Message]:

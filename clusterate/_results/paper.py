@@ -240,6 +240,9 @@ def _effect_cells(effect: EffectRow, roundings: Roundings, alpha: float) -> list
     """Each arm's count and `arm_cell`, then the effect with its interval, and its p-value."""
     cells: list[str] = []
     for arm in (effect.control, effect.treated):
+        if effect.control is effect.treated:  # its outcome made no trial, so nobody was counted
+            cells += [numbers.ABSENT, numbers.ABSENT]
+            continue
         cells += [numbers.count(arm.n_counted), arm_cell(arm, roundings.of_means)]
     row = effect.wald(alpha)
     if effect.analysis is None:
@@ -293,11 +296,11 @@ def _footnote(analyses: Sequence[Analysis], has_zero_one: bool, has_arm_figures:
     if covariates:
         sentences.append(f"Effects are adjusted for {covariates}.")
     if has_arm_figures and is_weighted:
-        sentences.append(
-            f"The arms' means and percentages are weighted but not adjusted; {_counts_in_words(analyses)}."
-        )
+        sentences.append("The arms' means and percentages are weighted but not adjusted; counts are not weighted.")
     elif has_arm_figures and (covariates or trial.n_blocks > 1):
         sentences.append("The arms' figures are not adjusted.")
+    if has_arm_figures:
+        sentences += _frequency_sentences(analyses)
     if has_zero_one and not fullest.is_ratio:
         sentences.append("Effects on 0/1 outcomes are differences in percentage points.")
     if fullest.receipt is not None:
@@ -307,27 +310,35 @@ def _footnote(analyses: Sequence[Analysis], has_zero_one: bool, has_arm_figures:
 
 
 def _samples_in_words(analyses: Sequence[Analysis]) -> str:
-    """What the full samples hold: "84 clusters in 7 blocks", with a range where the outcomes' samples differ."""
-    trials = [analysis.trial.full_sample or analysis.trial for analysis in analyses]
-    n_clusters = [trial.n_clusters for trial in trials]
-    n_blocks = [trial.n_blocks for trial in trials]
-    words = f"{numbers.span(min(n_clusters), max(n_clusters))} {describe.units_of(trials[0]).clusters}"
+    """What the full samples hold: "84 clusters in 7 blocks", with a range where the outcomes' samples differ.
+
+    An arm that has no estimate is not counted.
+    """
+    trials: dict[str, Trial] = {}
+    arms: dict[str, set[int]] = {}
+    for analysis in analyses:
+        name = analysis.trial.outcome_name
+        trials.setdefault(name, analysis.trial.full_sample or analysis.trial)
+        arms.setdefault(name, {0}).update(map(analysis.arm, analysis.terms))
+    n_clusters = [int(trial.occupancy[:, list(arms[name])].sum()) for name, trial in trials.items()]
+    n_blocks = [trial.n_blocks for trial in trials.values()]
+    first = analyses[0].trial
+    words = f"{numbers.span(min(n_clusters), max(n_clusters))} {describe.units_of(first).clusters}"
     if max(n_blocks) > 1:
-        words += f" in {numbers.span(min(n_blocks), max(n_blocks))} blocks"
+        words += f" in {numbers.span(min(n_blocks), max(n_blocks))} {describe.blocks_noun(first)}"
     return words
 
 
-def _counts_in_words(analyses: Sequence[Analysis]) -> str:
-    """What the counts in a table of weighted arms are of."""
+def _frequency_sentences(analyses: Sequence[Analysis]) -> Iterator[str]:
+    """What the counts are of, if the rows are a table of frequencies."""
     trial = analyses[0].trial
     are_frequencies = [is_table_of_frequencies(analysis.trial) for analysis in analyses]
-    of_rows = f"counts are of {describe.units_of(trial).rows}, and not weighted"
     if not any(are_frequencies):
-        return of_rows
-    of_weights = f"counts are sums of {describe.label_of(trial, str(trial.request.options.weights))}"
-    if all(are_frequencies):
-        return of_weights
-    return f"{of_weights} where the rows are a table of frequencies; other counts are of rows"
+        return
+    words = f"Counts are sums of {describe.label_of(trial, str(trial.request.options.weights))}"
+    if not all(are_frequencies):
+        words += " for outcomes whose rows are a table of frequencies, and otherwise of rows"
+    yield f"{words}."
 
 
 def _complier_sentences(receipt: Analysis, has_arm_figures: bool) -> Iterator[str]:
@@ -344,5 +355,7 @@ def _cautions(analyses: Sequence[Analysis]) -> list[str]:
     kinds: set[str] = set()
     for analysis in analyses:
         kinds.update(note.kind for note in notes_for(analysis) if bears_on(note, analysis))
+    if "few_clusters" in kinds:  # which says the same
+        kinds.discard("uncorrected")
     clusters = describe.units_of(analyses[0].trial).clusters
     return [sentence.format(clusters=clusters) for kind, sentence in _CAUTIONS.items() if kind in kinds]

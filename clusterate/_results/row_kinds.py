@@ -26,6 +26,9 @@ _MORE_SPREAD = 1.25  # the rows' variance over their weighted variance
 
 def is_table_of_frequencies(trial: Trial) -> bool:
     """Whether the rows are recognisably a table of frequencies, so that `trial.size` counts individuals."""
+    settled = trial.request.options.has_frequencies
+    if settled is not None:
+        return settled
     return kind_of_rows(trial) == "frequencies"
 
 

@@ -14,7 +14,7 @@ class ArmStatistics:
 
     n_clusters: int
     nobs: int
-    smallest: int  # the rows of its smallest cluster
+    smallest: int  # the size of its smallest cluster, counted as `n_counted` is
     largest: int
     mean: float
     sd: float
@@ -73,7 +73,7 @@ def arm_statistics(trial: Trial, arm: int) -> ArmStatistics:
     if trial.is_zero_one:
         n_ones = round(counted @ cluster_means[members])
     nobs = int(sizes.sum())
-    return ArmStatistics(len(sizes), nobs, int(sizes.min()), int(sizes.max()), float(mean), sd, n_counted, n_ones)
+    return ArmStatistics(len(sizes), nobs, int(counted.min()), int(counted.max()), float(mean), sd, n_counted, n_ones)
 
 
 def weight_cv(trial: Trial) -> float:

@@ -137,22 +137,24 @@ def covariates_in_words(analysis: Analysis) -> str:
 def covariates_for_paper(analyses: Iterable[Analysis]) -> str:
     """The terms that were fitted, under their labels, or nothing. If the outcomes' lists differ, each is given."""
     terms_by_outcome: dict[str, list[str]] = {}
+    labels = {}
     for analysis in analyses:
-        terms = terms_by_outcome.setdefault(describe.outcome_label(analysis.trial), [])
+        labels[analysis.trial.outcome_name] = describe.outcome_label(analysis.trial)
+        terms = terms_by_outcome.setdefault(analysis.trial.outcome_name, [])
         for column in fitted_covariates(analysis):
             if not column.marks_missing:
-                terms.append(_label_of_covariate_term(analysis.trial, column))
+                terms.append(label_of_covariate_term(analysis.trial, column))
     lists = {outcome: describe.listed(dict.fromkeys(terms)) for outcome, terms in terms_by_outcome.items()}
     distinct_lists = set(lists.values())
     if len(distinct_lists) <= 1:
         return "".join(distinct_lists)
-    return "; ".join(f"{terms or 'nothing'} ({outcome})" for outcome, terms in lists.items())
+    return "; ".join(f"{terms or 'no covariate'} in the case of {labels[outcome]}" for outcome, terms in lists.items())
 
 
-def _label_of_covariate_term(trial: Trial, column: Column) -> str:
+def label_of_covariate_term(trial: Trial, column: Column) -> str:
     """The formula's term that a column codes, under the data's labels: "Age by Sex"."""
-    if column.term is None:  # the package added it, and its name is in parentheses
-        return column.name.strip("()")
+    if column.term is None:  # the package added it
+        return f"the size of {describe.units_of(trial).clusters}"
     labels = []
     for factor in trial.request.covariates[column.term]:
         stands_for_a_column = factor.code is None or factor.categorical

@@ -123,7 +123,7 @@ class TrialData:
     ) -> None:
         """`request` is any one of them. Notes on the design go with each measurement, or to `notes` if it fails.
 
-        `labels` name calculations, as the data's own labels name its columns.
+        `labels` name calculations, as the data's own labels name its columns, or take the place of those.
         """
         self.table = table
         self._labels = labels
@@ -148,11 +148,15 @@ class TrialData:
             raise
         self._rows.place(self.design, place)
 
+    def reweighted(self, request: Request) -> "TrialData":
+        """The same table for a request with other weights, for which the design is worked out again."""
+        return TrialData(self.table, request, [], labels=self._labels)
+
     def _codebook_of(self, request: Request, grouping: Grouping | None = None) -> Codebook:
         codebook = self._rows.codebook(request, grouping)
         if not self._labels:
             return codebook
-        return replace(codebook, variable_labels={**self._labels, **codebook.variable_labels})
+        return replace(codebook, variable_labels={**codebook.variable_labels, **self._labels})
 
     @property
     def has_weightless_rows(self) -> bool:

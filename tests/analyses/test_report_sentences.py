@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 import clusterate as cl
@@ -149,15 +150,23 @@ def test_units_that_cannot_be_meant_are_refused(formula, units, words):
         cl.report(formula, TRIAL, units=units)
 
 
-def test_a_table_of_frequencies_has_its_peoples_counts():
-    counts = TRIAL.groupby(["block", "cluster", "treat", "passed"], as_index=False).size()
+@pytest.mark.parametrize("engine", [pd.DataFrame.copy, lambda counts: pl.from_pandas(counts).lazy()])
+def test_a_table_of_frequencies_has_its_peoples_counts(engine):
+    people = TRIAL.assign(passed=TRIAL["passed"].mask((TRIAL["treat"] == 1) & (TRIAL.index % 2 == 0)))
+    cells = people.groupby(["block", "cluster", "treat", "passed"], dropna=False).size()
+    counts = (
+        cells.unstack(fill_value=0).melt(ignore_index=False, value_name="n").reset_index().astype({"passed": float})
+    )
+    assert (counts["n"] == 0).any()
     formula = "passed ~ treat | block / cluster"
-    report = cl.report(formula, counts, weights="size", units=("schools", "pupils"))
-    of_people = cl.report(formula, TRIAL, units=("schools", "pupils"))
-    assert rows(report, "Effects")["passed"][:6] == rows(of_people, "Effects")["passed"][:6]
-    assert sections(report)["Findings"][1] == sections(of_people)["Findings"][1]
-    assert f"{len(counts)} rows" in prose(report)
-    assert f"{len(counts)} pupils" not in prose(report)
+    options = {"units": ("schools", "pupils"), "baseline": "block"}
+    report = cl.report(formula, engine(counts), weights="n", **options)
+    of_people = cl.report(formula, people, **options)
+    assert rows(report, "Effects") == rows(of_people, "Effects")
+    assert rows(report, "Baseline") == rows(of_people, "Baseline")
+    assert sections(report)["Findings"][1:3] == sections(of_people)["Findings"][1:3]
+    assert sections(report)["Participants"] == sections(of_people)["Participants"]
+    assert f"30 clusters ({len(people)} observations)" in prose(cl.report(formula, engine(counts), weights="n"))
 
 
 @pytest.mark.parametrize("option", ["weights", "cluster_size"])
@@ -214,7 +223,18 @@ def test_the_baseline_table_has_a_part_for_each_level():
         kind=np.where(TRIAL["cluster"] % 3, "town", "village"), z=TRIAL["z"].mask(TRIAL["cluster"] == 0)
     )
     table = rows(cl.report(BLOCKED, data, baseline=["kind", "z"], digits=2), "Baseline")
-    labels = ["Over clusters", "Clusters", "kind", "town", "village", "z", "Missing", "Over rows", "Rows", "x"]
+    labels = [
+        "Summarized over clusters",
+        "Clusters",
+        "kind",
+        "town",
+        "village",
+        "z",
+        "Missing",
+        "Summarized over rows",
+        "Rows",
+        "x",
+    ]
     assert list(table) == labels
     clusters = data.groupby("cluster").first()
     for position, (_, arm) in enumerate(clusters.groupby("treat")):
@@ -305,9 +325,12 @@ def test_contrasts_are_those_of_t_test(scale):
         assert table[name][0] == interval(tests, 100 if scale == "difference" else 1, position)
         assert table[name][2] == f"{tests.pvalue[position]:.3f}".replace("0.000", "<0.001")
     assert table["Margin"][1] == ("5" if scale == "difference" else "1.1")
+    interaction = "(control + Both) - (Tutor + Books)"
+    if scale == "ratio":
+        interaction = interaction.replace("+", "\N{MULTIPLICATION SIGN}").replace("-", "/")
     mean = "mean" if scale == "difference" else "geometric mean"
     assert f"Books is the {mean} of Books and Both against the {mean} of control and Tutor." in prose(report)
-    assert "Interaction is control + Both - Tutor - Books" in prose(report)
+    assert f"Interaction is {interaction}." in prose(report)
 
 
 def test_a_contrast_stands_although_an_arm_that_it_does_not_use_has_no_estimate():
@@ -363,3 +386,96 @@ def test_outcomes_with_units_of_their_own_share_an_axis_in_standard_deviations()
         sd = TRIAL.loc[TRIAL["treat"] == 0, name].std()
         assert row[1:4] == pytest.approx(np.r_[result.params, result.conf_int().iloc[0]] / sd)
         assert row.text == interval(result)
+
+
+def test_a_rates_baseline_describes_everyone_and_not_their_follow_up():
+    years = TRIAL["w"].mask(TRIAL.index % 5 == 0, 0)
+    data = TRIAL.assign(years=years, events=np.random.default_rng(0).poisson(years))
+    report = cl.report("I(events / years) ~ treat | block / cluster", data, weights="years", baseline="x", digits=3)
+    control = data[data["treat"] == 0]
+    assert rows(report, "Baseline")["x"][0] == f"{control['x'].mean():.3f} ({control['x'].std():.3f})"
+    rate = control["events"].sum() / control["years"].sum()
+    basis = f"{(control['years'] > 0).sum()} rows; total years {control['years'].sum():.1f}"
+    assert f"the rate was {rate:.3f} for Control ({basis})" in prose(report)
+    product = cl.report("I(years * w) ~ treat | cluster", data, weights="w", scale="ratio")
+    assert "the ratio of means was" in prose(product, end="Participants")
+
+
+def test_imputing_is_told_by_arm_and_one_row_does_without():
+    data = TRIAL.assign(x=TRIAL["x"].mask((TRIAL["treat"] == 0) & (TRIAL.index % 4 == 0)))
+    report = cl.report(BLOCKED, data, missing="impute", digits=3)
+    (caution,) = (part.text for part in sections(report)["Findings"] if isinstance(part, Caution))
+    share = data.loc[data["treat"] == 0, "x"].isna().mean()
+    assert caution == f"The covariate x was missing, and was filled in, for {share:.0%} of Control and 0% of Treated."
+    assert rows(report, "Other analyses")["Without the rows that lack a covariate"] == [interval(cl.ate(BLOCKED, data))]
+
+
+def test_an_outcome_with_no_estimate_keeps_its_losses_and_claims_no_count():
+    data = TRIAL.assign(y=TRIAL["y"].mask((TRIAL["block"] == 0) & (TRIAL["treat"] == 1)))
+    report = cl.report("y + passed ~ treat | block / cluster", data)
+    assert rows(report, "Effects")["y"][:5] == ["-", "-", "-", "-", "Not estimable"]
+    flow, table = sections(report)["Participants"]
+    assert "for passed" in flow.caption
+    treated = data[data["treat"] == 1]
+    assert table.header[3:5] == ["Outcome missing", "No estimate"]
+    assert list(map(int, table.rows[2][3:])) == [treated["y"].isna().sum(), treated["y"].count(), 0, 0]
+
+
+def test_an_arm_with_no_estimate_was_not_analysed_and_keeps_its_figures():
+    lone = FACTORIAL.loc[FACTORIAL["arm"] == "Both", "cluster"].iloc[0]
+    data = FACTORIAL[(FACTORIAL["arm"] != "Both") | (FACTORIAL["cluster"] == lone)]
+    text = prose(cl.report("y ~ arm | cluster", data))
+    size = (data["cluster"] == lone).sum()
+    assert f"for Both ({size} rows), with no estimate of the difference. An arm has fewer than two clusters" in text
+    assert f"Excluded, no estimate: 1 cluster; {size} rows Analysed: 0 clusters; 0 rows" in text
+    assert "Analysis of 27 clusters" in text
+    assert "27 were analysed" in text
+
+
+def test_an_arm_that_lacks_a_covariate_has_its_effect_without_it():
+    data = FACTORIAL.assign(x=FACTORIAL["x"].mask(FACTORIAL["arm"] == "Tutor"))
+    expected = cl.ate("y ~ arm | cluster", data).tidy().iloc[2]
+    words = f"{expected['estimate']:.3f} (95% CI {expected['ci_lower']:.3f} to {expected['ci_upper']:.3f}; "
+    assert f"on all rows that have the outcome, the difference was {words}" in prose(
+        cl.report("y ~ arm + x | cluster", data, digits=3)
+    )
+
+
+def test_outcomes_and_arms_that_share_a_label_are_told_apart():
+    data = TRIAL.copy()
+    data.attrs = {"variable_labels": {"y": "Score", "w": "Score"}, "value_labels": {"treat": {0: "Drug", 1: "Drug"}}}
+    text = prose(cl.report(["y ~ treat + x | cluster", "w ~ treat + z | cluster"], data))
+    assert "adjusted for x in the case of Score (y); z in the case of Score (w)." in text
+    assert "15 to Drug (0) and 15 to Drug (1)" in text
+
+
+def test_a_set_of_another_trial_is_no_constraint():
+    assignments = pd.DataFrame({f"cluster={cluster}": [cluster % 2, 1 - cluster % 2] for cluster in range(30)})
+    text = prose(cl.report("y ~ treat | cluster", TRIAL, assignments=assignments))
+    assert "constraint" not in text
+    assert "Caution: The set of assignments that was given is not this trial's" in text
+
+
+def test_the_findings_give_receipt_and_the_complier_effect():
+    data = TRIAL.assign(took=TRIAL["treat"] * (TRIAL.index % 4 > 0))
+    share = data.loc[data["treat"] == 1, "took"].mean()
+    effect = cl.cace(BLOCKED, data, received="took").params.iloc[0]
+    words = f"0.000% for Control and {100 * share:.3f}% for Treated. Among compliers, the difference was {effect:.3f} ("
+    assert words in prose(cl.report(BLOCKED, data, received="took", digits=3), end="Participants")
+
+
+def test_slopes_on_size_are_named_wherever_covariates_are_left_out():
+    report = cl.report(BLOCKED, TRIAL, adjust_size=True, digits=3)
+    bare = "y ~ treat | block / cluster"
+    options = {"estimator": "ratio" if "Ratio" in repr(cl.ate(BLOCKED, TRIAL)) else "hajek"}
+    with_size = cl.impact_table(bare, TRIAL, adjust_size=True, **options)
+    assert rows(report, "Other analyses")["Without covariates other than size"] == [interval(with_size)]
+    assert rows(report, "Effects")["Unadjusted"][4] == interval(cl.impact_table(bare, TRIAL, **options))
+    assert "without the covariates or the slopes on size." in prose(report)
+    assert "still adjusts for size" in prose(cl.report("y ~ treat + x | cluster", TRIAL, estimator="model_assisted"))
+
+
+def test_the_column_behind_a_calculated_grouping_is_described():
+    assert "x" in rows(cl.report("y ~ treat | cluster", TRIAL, by="x > -1"), "Baseline")
+    dated = TRIAL.assign(day=pd.Timestamp("2020-01-01") + pd.to_timedelta(TRIAL.index, unit="D"))
+    assert "x" in rows(cl.report(BLOCKED, dated, by="I(day > '2020-06-01')"), "Baseline")

@@ -190,7 +190,7 @@ def run_report(load, n_outcomes, **options):
 @pytest.mark.parametrize(
     ("options", "n_passes"),
     [
-        ({"missing": "impute"}, 3),
+        ({"missing": "impute"}, 4),
         ({}, 4),  # one more for the rows that lack a covariate
         ({"cluster_size": "N", "weights": "w"}, 4),
         ({"by": ["sex", "region"]}, 5),

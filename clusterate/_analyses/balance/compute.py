@@ -162,11 +162,11 @@ def compare_arms(
     measured: Measurement | Unmeasured,
     cov_type: str,
     notes: list[Message],
-    separates_levels: bool = False,
+    has_cluster_part: bool = False,
 ) -> Baseline:
     """The differences between the arms in the terms of a `baseline_request`, given its measurement.
 
-    With `separates_levels`, a term that is constant within clusters is summarized over clusters, and not over rows.
+    With `has_cluster_part`, a term that is constant within clusters is summarized over clusters, and not over rows.
     """
     everyone = build_trial(_with_observed_terms(trial_data, request, measured, notes), notes)
     estimator, _ = _estimator_and_reason(everyone)
@@ -175,7 +175,7 @@ def compare_arms(
     for note in everyone.notes:
         remarks.append(note.headed("For the joint test: ") if note.kind == "imputed" else note)
     baseline = Baseline(everyone, estimator, cov_type, (), remarks)
-    return _with_differences(baseline, trial_data, request.covariates, separates_levels)
+    return _with_differences(baseline, trial_data, request.covariates, has_cluster_part)
 
 
 def _with_observed_terms(
@@ -211,7 +211,7 @@ class _Variable(NamedTuple):
 
 
 def _with_differences(
-    baseline: Baseline, trial_data: TrialData, terms: Sequence[Term], separates_levels: bool
+    baseline: Baseline, trial_data: TrialData, terms: Sequence[Term], has_cluster_part: bool
 ) -> Baseline:
     """The baseline with a row for each variable and arm, and with the notes that concern only some variables."""
     everyone = baseline.trial
@@ -233,7 +233,7 @@ def _with_differences(
             cause = "No block has it observed in every arm." if everyone.is_blocked else "An arm lacks it throughout."
             entries += failed_entries(everyone, labels, DesignError(cause, kind="empty_arm"))
             continue
-        is_over_clusters = separates_levels and _are_cluster_level([variable.trial.outcome for variable in variables])
+        is_over_clusters = has_cluster_part and _are_cluster_level([variable.trial.outcome for variable in variables])
         for name, trial, category, label in variables:
             if is_over_clusters:
                 trial = _with_one_row_a_cluster(trial)
@@ -264,7 +264,8 @@ def _are_cluster_level(columns: Sequence[Moments]) -> bool:
 def _with_one_row_a_cluster(trial: Trial) -> Trial:
     """The trial with each cluster's means as its one row, and equal weights."""
     has_rows = (trial.moments.count > 0).astype(np.float64)
-    return replace(trial, moments=Moments.of_single_rows(trial.moments.columns, has_rows, trial.moments.mean))
+    moments = Moments.of_single_rows(trial.moments.columns, has_rows, trial.moments.mean)
+    return replace(trial, moments=moments).with_options(has_frequencies=False)
 
 
 def _request_on_observed_rows(everyone: Trial, term: Term) -> Request | None:

@@ -13,6 +13,7 @@ from clusterate._messages import Voice, worded
 from clusterate._plots import Axes, plot_intervals
 from clusterate._reporting import Document, Facts, Nested, NumberCell, Table, numbers
 from clusterate._results import EffectRow, describe, paper, plots, wording
+from clusterate._results.row_kinds import is_table_of_frequencies
 from clusterate._results.trial_statistics import ArmStatistics
 
 _Levels = Sequence[Sequence[EffectRow]]  # of one variable, each with an entry for every term
@@ -185,12 +186,15 @@ def paper_table(baseline: Baseline, alpha: float, digits: int | None) -> Table:
     randomized = trial.randomized_counts
     weighted = trial.weighted_counts
     parts = [_Part(units.rows, randomized.rows[arms], weighted.rows[arms], of_rows)]
+    if is_table_of_frequencies(trial):
+        n_counted = np.rint(np.bincount(trial.arm, trial.size)).astype(np.intp)[arms]
+        parts = [_Part(units.rows, n_counted, n_counted, of_rows)]
     if not describe.rows_are_clusters(trial):
         parts.insert(0, _Part(units.clusters, randomized.clusters[arms], weighted.clusters[arms], of_clusters))
     rows: list[Sequence[str]] = []
     for each_part in parts:
         if of_clusters:
-            rows.append([f"Over {each_part.units}"])
+            rows.append([f"Summarized over {each_part.units}"])
         rows += _part_rows(baseline, each_part, alpha, digits)
 
     names = [describe.arm_name(trial, arm) for arm in arms]
@@ -220,7 +224,7 @@ def _part_rows(baseline: Baseline, part: _Part, alpha: float, digits: int | None
     missing_label = "Missing or left out" if has_dropped_blocks else "Missing"
     for levels in part.variables:
         yield from _variable_rows(baseline.trial, levels, alpha, digits)
-        n_observed = np.array([arm.nobs for arm in _arms_of(levels[-1])])
+        n_observed = np.array([arm.n_counted for arm in _arms_of(levels[-1])])
         n_missing = part.n_weighted - n_observed
         if n_missing.any() and n_observed.all():
             yield count_row(Nested(missing_label), n_missing)

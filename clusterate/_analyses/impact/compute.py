@@ -71,8 +71,8 @@ class Outcome:
         if len(analyses) < len(entries):
             sentences.append("Subgroups without an estimate are left out.")
         if test["df_denom"] < _FEW_DF:
-            sentences.append("Its thinnest subgroup leaves it almost no power.")
-            remedy = "Merge that with another."
+            sentences.append("One subgroup is so small that the test has almost no power.")
+            remedy = "Merge it with another."
         if not sentences:
             return test, None
         return test, Message("partial_test", " ".join(sentences), remedy)

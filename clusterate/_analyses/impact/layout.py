@@ -8,7 +8,7 @@ import numpy as np
 
 from clusterate._analyses.entries import sample_cells, samples_table
 from clusterate._analyses.impact.compute import Impacts, Outcome, in_shown_order
-from clusterate._messages import Message, Voice, merge_notes, worded
+from clusterate._messages import Message, Voice, counted, merge_notes, worded
 from clusterate._plots import Axes, plot_intervals
 from clusterate._reporting import Document, Facts, Nested, Table, numbers
 from clusterate._results import EffectRow, describe, paper, plots, wording
@@ -260,7 +260,7 @@ def paper_table(
     if impacts.adjust is not None:
         method = wording.adjustment_name(impacts.adjust)
         n_estimated = np.count_nonzero(~np.isnan(list(adjusted_pvalues.values())))
-        sentences.append(f"Adjusted p-values are by {method}, over {n_estimated} effects.")
+        sentences.append(f"Adjusted p-values are by {method}, over {counted(int(n_estimated), 'effect')}.")
     return replace(table, footnote=" ".join(sentences))
 
 

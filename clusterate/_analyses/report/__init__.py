@@ -1,13 +1,12 @@
 """The whole trial as one document."""
 
+import ast
 import hashlib
 import inspect
 import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from clusterate import __version__
 from clusterate._analyses.impact.fitting import TableOptions, one_for_each_outcome
@@ -108,14 +107,22 @@ def _call(arguments: dict[str, Any]) -> str:
 
 
 def _written(name: str, value: object) -> str:
-    """An argument as Python code. A table stands as the name of its parameter."""
+    """An argument as Python code. A table or an array stands as the name of its parameter."""
     if isinstance(value, os.PathLike):
         return repr(os.fspath(value))
     if name in ("data", "assignments") and not isinstance(value, str):
         return name
-    if name == "contrasts" and isinstance(value, np.ndarray):
-        return repr(value.tolist())
+    if name == "contrasts" and not _is_literal(repr(value)):  # it holds arrays or tables
+        return name
     return repr(value)
+
+
+def _is_literal(code: str) -> bool:
+    try:
+        ast.literal_eval(code)
+    except (SyntaxError, ValueError):
+        return False
+    return True
 
 
 def _data_facts(table: DataTable) -> list[tuple[str, str]]:

@@ -2,34 +2,36 @@
 
 The design is worked out once. All the outcomes are measured together, in one pass for each grouping, and the other
 analyses are fitted from those moments. The complier effects take one more pass, the baseline table two, and the rows
-that lack a covariate, if there are any, one.
+that lack a covariate, or the totals of a table of frequencies, one each.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
-from clusterate._analyses.balance.compute import Baseline, baseline_request, compare_arms
+from clusterate._analyses.balance.compute import Baseline
 from clusterate._analyses.cace import fit_compliers
 from clusterate._analyses.impact.compute import Impacts, Outcome
 from clusterate._analyses.impact.fitting import TableOptions, fit_impacts
 from clusterate._analyses.report import contrasts, plain_words, sensitivity
+from clusterate._analyses.report.baseline import describe_arms
 from clusterate._analyses.report.contrasts import Contrast
-from clusterate._analyses.report.flow import Participants
-from clusterate._analyses.report.sensitivity import Samples, Sensitivity
-from clusterate._design import Grouping, Measurement, Options, Request, make_grouping, make_request
+from clusterate._analyses.report.participants import Participants, sizes_of
+from clusterate._analyses.report.samples import Samples, take_samples
+from clusterate._analyses.report.sensitivity import Sensitivity
+from clusterate._design import Grouping, Ints, Measurement, Options, Request, make_grouping, make_request
 from clusterate._design.assignment_set import AssignmentSet
 from clusterate._design.build import build_trial
 from clusterate._errors import DataError, DesignError, message_of
-from clusterate._formula import Formula, Token, bind, quote, require_column
-from clusterate._inference.hypotheses import read_hypotheses
+from clusterate._formula import Expression, Formula, require_column
+from clusterate._inference.hypotheses import Hypotheses, read_hypotheses
 from clusterate._messages import Message
-from clusterate._results import Analysis, EffectRow, describe
+from clusterate._results import Analysis, EffectRow
+from clusterate._results.row_kinds import is_table_of_frequencies
 from clusterate._rows.source import DataTable, TrialData, Unmeasured, checked
 from clusterate._rows.table import MemoryTable
 
-_Result = TypeVar("_Result")
+_OF_ANOTHER_TRIAL = ("other_assignment", "other_clusters")
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,9 @@ class OutcomeAnalyses:
     """All that was run on one outcome."""
 
     effects: Outcome
-    participants: Participants | None  # None if its rows make no trial
+    participants: Participants
     unadjusted: Mapping[str, EffectRow]  # by term; empty if the effects are not adjusted
+    keeping_every_row: Mapping[str, EffectRow]  # without covariates, by term; empty if they cost no row
     contrasts: Sequence[Contrast]
     sensitivity: Mapping[str, Sensitivity]  # by term, for the effects that have an estimate
     compliers: Analysis | Message | None  # None if they were not asked for
@@ -64,7 +67,17 @@ class ReportAnalyses:
     subgroup_failure: Message | None
     baseline: Baseline | Message
     alpha: float
-    is_constrained: bool
+    has_assignments: bool  # whether the user gave a constrained design's set
+
+    @property
+    def wrong_assignments(self) -> Message | None:
+        """Why the set that was given cannot be this trial's, if it cannot."""
+        tests = (each.test for each in self.sensitivities)
+        return next((test for test in tests if isinstance(test, Message) and test.kind in _OF_ANOTHER_TRIAL), None)
+
+    @property
+    def is_constrained(self) -> bool:
+        return self.has_assignments and self.wrong_assignments is None
 
     @property
     def sensitivities(self) -> list[Sensitivity]:
@@ -106,114 +119,77 @@ def analyse(
         table_options = replace(table_options, by=())
         measured = trial_data.measure_by(requests, [], notes)
     impacts = fit_impacts(requests, measured, table_options, notes)
-    baseline = _baseline(formulas, impacts, trial_data, report_options.baseline_columns, notes)
-    compliers = _compliers(formulas, trial_data, options, table_options, notes)
-    samples = _samples(trial_data, requests, [by_grouping[0] for by_grouping in measured])
 
-    alpha = report_options.alpha
+    # If one outcome's rows show that the weights count individuals, they do so for every outcome.
+    are_frequencies = [is_table_of_frequencies(trial) for trial in impacts.trials]
+    has_frequencies = any(are_frequencies)
+    if has_frequencies and not all(are_frequencies):
+        measured = [[_with_frequencies(each) for each in by_grouping] for by_grouping in measured]
+        impacts = fit_impacts(requests, measured, table_options, [])
+    options = replace(options, has_frequencies=has_frequencies)
+    requests = [request.with_options(has_frequencies=has_frequencies) for request in requests]
+
+    baseline = describe_arms(formulas, impacts, trial_data, report_options.baseline_columns, groupings, notes)
+    compliers = _compliers(formulas, trial_data, options, table_options, notes)
+    samples = take_samples(trial_data, requests, [by_grouping[0] for by_grouping in measured])
+    frequencies = _frequencies(trial_data, requests[0]) if has_frequencies else None
+
     n_tests = len(impacts.full_analyses)
     outcomes = []
     for outcome, own_samples in zip(impacts.outcomes, samples, strict=True):
-        participants = None
-        if outcome.trial is not None:
-            participants = Participants.of(outcome.trial, own_samples.without_covariates)
-        unadjusted = []
-        if outcome.analysis is not None:
-            unadjusted = sensitivity.unadjusted(outcome.analysis)
-        own_contrasts = []
-        if hypotheses is not None:
-            own_contrasts = list(contrasts.of_outcome(outcome, hypotheses, alpha))
-        others = sensitivity.of_outcome(
-            outcome, own_samples, alpha, n_tests, report_options.seed, report_options.assignments
-        )
-        outcomes.append(
-            OutcomeAnalyses(
-                effects=outcome,
-                participants=participants,
-                unadjusted={row.term: row for row in unadjusted},
-                contrasts=own_contrasts,
-                sensitivity={other.analysis.terms[0]: other for other in others},
-                compliers=compliers.get(outcome.name),
-            )
-        )
-    return ReportAnalyses(impacts, outcomes, subgroup_failure, baseline, alpha, report_options.assignments is not None)
+        participants = Participants.of(outcome, own_samples, impacts.fullest.trial, frequencies)
+        analyses = OutcomeAnalyses(outcome, participants, {}, {}, [], {}, compliers.get(outcome.name))
+        outcomes.append(_with_other_analyses(analyses, own_samples, hypotheses, report_options, n_tests))
+    has_assignments = report_options.assignments is not None
+    return ReportAnalyses(impacts, outcomes, subgroup_failure, baseline, report_options.alpha, has_assignments)
+
+
+def _with_other_analyses(
+    analyses: OutcomeAnalyses, samples: Samples, hypotheses: Hypotheses | None, options: ReportOptions, n_tests: int
+) -> OutcomeAnalyses:
+    """An outcome's record, with all that follows from its main analysis. The report has `n_tests` effects in all."""
+    outcome = analyses.effects
+    main = outcome.analysis
+    if main is None:
+        return analyses
+    own_contrasts = []
+    if hypotheses is not None:
+        own_contrasts = list(contrasts.of_outcome(outcome, main, hypotheses, options.alpha))
+    others = sensitivity.of_outcome(outcome, main, samples, options.alpha, n_tests, options.seed, options.assignments)
+    return replace(
+        analyses,
+        unadjusted={row.term: row for row in sensitivity.unadjusted(main)},
+        keeping_every_row={row.term: row for row in sensitivity.keeping_every_row(main, samples)},
+        contrasts=own_contrasts,
+        sensitivity={other.analysis.terms[0]: other for other in others},
+    )
+
+
+def _with_frequencies(measured: Measurement | Unmeasured) -> Measurement | Unmeasured:
+    if isinstance(measured, Unmeasured):
+        return measured
+    return measured.with_options(has_frequencies=True)
+
+
+def _frequencies(trial_data: TrialData, request: Request) -> Ints:
+    """Each cluster's total of the frequencies, over all its rows. They are measured as an outcome that no row lacks."""
+    counts = Expression.of_column(str(request.options.weights))
+    (measured,) = trial_data.measure([replace(request, outcome=counts, covariates=()).with_options(order_by=())])
+    return sizes_of(checked(measured, []), has_frequencies=True)
 
 
 def _labels_of_calculations(
     requests: Sequence[Request], groupings: Sequence[Grouping], table: DataTable
 ) -> dict[str, str]:
-    """Plain words for the calculations among the outcomes, treatment, covariates and groupings."""
+    """Plain words for the calculations among the outcomes, covariates and groupings. No two outcomes have the same."""
     expressions = []
     for request in requests:
         expressions += [*request.responses.values(), request.treatment, *request.factors]
     labels = {}
     if isinstance(table, MemoryTable):
         labels = table.attrs.get("variable_labels", {})
-    return plain_words.labels_of_calculations(expressions, groupings, labels)
-
-
-def _attempt(analysis: Callable[[], _Result]) -> _Result | Message:
-    """What the analysis gives, or why the data or the design does not allow it."""
-    try:
-        return analysis()
-    except (DataError, DesignError) as error:
-        return message_of(error)
-
-
-def _baseline(
-    formulas: Sequence[Formula], impacts: Impacts, trial_data: TrialData, named: Sequence[str], notes: list[Message]
-) -> Baseline | Message:
-    """The arms compared on all the covariates, the columns that were named, and the columns of the groupings."""
-    table = trial_data.table
-    written = [token for formula in formulas for term in formula.covariates for token in term]
-    written += [Token(name, "name") for name in (*named, *impacts.by) if name in table.positions]
-    traits = dict.fromkeys(trait for token in written for trait in _traits_behind(token, table))
-    if not traits:
-        return Message("no_baseline", "No baseline characteristics were named.")
-
-    trial = impacts.fullest.trial
-    options = trial.request.options
-    of_everyone = Options(
-        weights=options.weights,
-        estimand=options.estimand,
-        cluster_size=options.cluster_size,
-        control=options.control,
-        incomplete_blocks="keep",
-        units=describe.units_of(trial),
-    )
-    formula = replace(trial.request.formula, covariates=tuple((trait,) for trait in traits))
-    request = baseline_request(formula, of_everyone, table)
-    own_notes: list[Message] = []
-
-    def compare() -> Baseline:
-        (measured,) = trial_data.measure([request])
-        return compare_arms(trial_data, request, measured, "design_bm", own_notes, separates_levels=True)
-
-    baseline = _attempt(compare)
-    # That warning is of columns that an effect is adjusted for, and the effects have raised their own.
-    notes += [note for note in own_notes if note.kind != "made_by_assignment"]
-    return baseline
-
-
-def _traits_behind(token: Token, table: DataTable) -> Iterator[Token]:
-    """What the baseline table describes of a factor: itself, or its columns if it codes them, as a spline does."""
-    factor = bind(token, table.positions)
-    if factor.code is not None and plain_words.is_plain_number(factor):
-        yield token
-        return
-    for name in factor.columns:
-        if name in factor.categorical or _has_labelled_codes(name, table):
-            yield Token(f"C({quote(name)})", "python")
-        else:
-            yield Token(name, "name")
-
-
-def _has_labelled_codes(name: str, table: DataTable) -> bool:
-    """Whether every value of a column has a label, which makes it a category however the analysis uses it."""
-    if not isinstance(table, MemoryTable):
-        return False
-    labels = table.attrs.get("value_labels", {}).get(name)
-    return bool(labels and table.series(name).dropna().isin(list(labels)).all())
+    of_outcomes = plain_words.distinct_labels([request.outcome_name for request in requests], labels)
+    return of_outcomes | plain_words.labels_of_calculations(expressions, groupings, {**labels, **of_outcomes})
 
 
 def _compliers(
@@ -227,48 +203,13 @@ def _compliers(
     if options.received is None:
         return {}
 
-    def fit(measured: Measurement | Unmeasured) -> Analysis:
-        trial = build_trial(checked(measured, notes), notes)
-        return fit_compliers(trial, table_options.estimator, table_options.cov_type, notes)._analysis
+    def fit(measured: Measurement | Unmeasured) -> Analysis | Message:
+        try:
+            trial = build_trial(checked(measured, notes), notes)
+            return fit_compliers(trial, table_options.estimator, table_options.cov_type, notes)._analysis
+        except (DataError, DesignError) as error:
+            return message_of(error)
 
     requests = [make_request(formula, options, trial_data.table.positions) for formula in formulas]
     pairs = zip(requests, trial_data.measure(requests), strict=True)
-    return {request.outcome_name: _attempt(partial(fit, measured)) for request, measured in pairs}
-
-
-def _samples(
-    trial_data: TrialData, requests: Sequence[Request], measured: Sequence[Measurement | Unmeasured]
-) -> list[Samples]:
-    """Each outcome's measurements. They are taken again only where `cluster_size` or a covariate cost rows."""
-    without_size = measured
-    if requests[0].options.cluster_size is not None and trial_data.has_weightless_rows:
-        sizeless = [request.with_options(cluster_size=None) for request in requests]
-        try:
-            without_size = TrialData(trial_data.table, sizeless[0], []).measure(sizeless)
-        except (DataError, DesignError) as error:
-            without_size = [Unmeasured(error, ())] * len(requests)
-
-    bare_requests = {}
-    for request, own in zip(requests, measured, strict=True):
-        if isinstance(own, Measurement) and set(own.tally.missing) - set(request.outcome_columns):
-            bare_requests[request.outcome_name] = replace(request, covariates=())
-    bare = {}
-    if bare_requests:
-        bare = dict(zip(bare_requests, trial_data.measure(list(bare_requests.values())), strict=True))
-
-    samples = []
-    for request, own, own_without_size in zip(requests, measured, without_size, strict=True):
-        if _has_the_same_rows(own, own_without_size):
-            own_without_size = own
-        without_covariates = bare.get(request.outcome_name)
-        if _has_the_same_rows(own, without_covariates):
-            without_covariates = None
-        samples.append(Samples(own, own_without_size, without_covariates))
-    return samples
-
-
-def _has_the_same_rows(measured: Measurement | Unmeasured, wider: Measurement | Unmeasured | None) -> bool:
-    """Whether a measurement that asks less of a row has found no more of them."""
-    if not (isinstance(measured, Measurement) and isinstance(wider, Measurement)):
-        return False
-    return bool(measured.n_complete.sum() == wider.n_complete.sum())
+    return {request.outcome_name: fit(measured) for request, measured in pairs}

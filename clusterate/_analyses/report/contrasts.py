@@ -14,37 +14,40 @@ from clusterate._inference.hypotheses import Hypotheses
 from clusterate._messages import Message
 from clusterate._results import Analysis, describe
 
+_TIMES = "\N{MULTIPLICATION SIGN}"
+
 
 class Contrast(NamedTuple):
     """One weighted sum of an outcome's effects: the numbers of tidy(), or why there are none."""
 
     title: str
     definition: str  # in terms of the arms; the same as `title`, unless the user named it
+    is_comparison: bool  # whether it sets one mean against another, and so is of the same kind as an effect
     null: float  # the value tested, on the scale that is reported
     figures: Mapping[str, Any] | Message
 
 
-def of_outcome(outcome: Outcome, hypotheses: Hypotheses, alpha: float) -> Iterator[Contrast]:
-    """Each contrast, if the outcome has any estimate. The hypotheses have a column for each of the design's effects."""
-    main = outcome.analysis
-    if main is None:
-        return
+def of_outcome(outcome: Outcome, main: Analysis, hypotheses: Hypotheses, alpha: float) -> Iterator[Contrast]:
+    """Each contrast. `main` is any of the outcome's analyses, and the hypotheses are on all the design's effects."""
     unnamed = Hypotheses.of(hypotheses.matrix, hypotheses.values, outcome.terms).names
     for weights, null, name, written in zip(
         hypotheses.matrix, hypotheses.values, hypotheses.names, unnamed, strict=True
     ):
-        definition = _in_words(main.trial, weights, main.is_ratio)
+        of_arm = np.append(-weights.sum(), weights)  # each effect is its arm less the control
+        comparison = _as_comparison(main.trial, of_arm, main.is_ratio)
+        definition = comparison or _term_by_term(main.trial, of_arm, main.is_ratio)
         title = name
         if name == written:
             title = definition
         shown_null = np.exp(null) if main.is_ratio else null
-        yield Contrast(title, definition, float(shown_null), _figures(outcome, main, weights, null, alpha))
+        figures = _figures(outcome, main, weights, null, alpha)
+        yield Contrast(title, definition, comparison is not None, float(shown_null), figures)
 
 
 def _figures(
     outcome: Outcome, main: Analysis, weights: Floats, null: float, alpha: float
 ) -> Mapping[str, Any] | Message:
-    """The contrast's row of tidy(), or the reason of an arm that it needs. `main` is any of the outcome's analyses."""
+    """The contrast's row of tidy(), or the reason of an arm that it needs."""
     trial = main.trial
     fits = []
     kept_weights = []
@@ -62,25 +65,37 @@ def _figures(
     return wald_row(estimate, np.sqrt(variance.value), variance.df, alpha, main.is_ratio, null)
 
 
-def _in_words(trial: Trial, weights: Floats, is_ratio: bool) -> str:
-    """A sum of effects as one of arms: "Books against Tutor", "the mean of A and B against C", or its terms in turn."""
-    of_arm = np.append(-weights.sum(), weights)  # each effect is its arm less the control
+def _sides(trial: Trial, of_arm: Floats) -> tuple[list[int], list[int]]:
+    """The arms that a contrast adds, and those that it subtracts, given each arm's weight."""
     arms = [arm for arm in describe.shown_arms(trial) if abs(of_arm[arm]) > 1e-9 * np.abs(of_arm).max()]
-    added = [arm for arm in arms if of_arm[arm] > 0]
-    subtracted = [arm for arm in arms if of_arm[arm] < 0]
-    if all(np.allclose(np.abs(of_arm[side]), 1 / len(side)) for side in (added, subtracted)):
-        return f"{_mean_of(trial, added, is_ratio)} against {_mean_of(trial, subtracted, is_ratio)}"
+    return [arm for arm in arms if of_arm[arm] > 0], [arm for arm in arms if of_arm[arm] < 0]
 
-    terms = []
-    for arm in (*added, *subtracted):
-        sign = "+" if of_arm[arm] > 0 else "-"
-        size = abs(of_arm[arm])
-        factor = "" if np.isclose(size, 1) else f"{size:.4g} \N{MULTIPLICATION SIGN} "
-        terms.append(f"{sign} {factor}{describe.arm_name(trial, arm)}")
-    words = " ".join(terms).removeprefix("+ ")
-    if is_ratio:
-        words += ", on the log scale"
-    return words
+
+def _as_comparison(trial: Trial, of_arm: Floats, is_ratio: bool) -> str | None:
+    """Such as "Books against Tutor" or "the mean of A and B against C". None if it is not one mean against another."""
+    added, subtracted = _sides(trial, of_arm)
+    if not all(np.allclose(np.abs(of_arm[side]), 1 / len(side)) for side in (added, subtracted)):
+        return None
+    return f"{_mean_of(trial, added, is_ratio)} against {_mean_of(trial, subtracted, is_ratio)}"
+
+
+def _term_by_term(trial: Trial, of_arm: Floats, is_ratio: bool) -> str:
+    """Such as "(Control + Both) - (A + B)" or, for ratios, the product of the first two over that of the others."""
+    sides = []
+    for side in _sides(trial, of_arm):
+        terms = []
+        for arm in side:
+            name = describe.arm_name(trial, arm)
+            size = abs(of_arm[arm])
+            if np.isclose(size, 1):
+                terms.append(name)
+            elif is_ratio:
+                terms.append(f"{name} to the power {size:.4g}")
+            else:
+                terms.append(f"{size:.4g} {_TIMES} {name}")
+        words = f" {_TIMES if is_ratio else '+'} ".join(terms)
+        sides.append(f"({words})" if len(terms) > 1 else words)
+    return f" {'/' if is_ratio else '-'} ".join(sides)
 
 
 def _mean_of(trial: Trial, arms: list[int], is_ratio: bool) -> str:

@@ -1,18 +1,17 @@
-"""The opening of a report: what was randomized, and each outcome's effects in a sentence, with their cautions."""
+"""The opening of a report: what was randomized, and each outcome's effects in sentences, with their cautions."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from clusterate._analyses.impact.compute import Impacts, Outcome
 from clusterate._analyses.report import cautions
 from clusterate._analyses.report.compute import OutcomeAnalyses, ReportAnalyses
 from clusterate._analyses.report.plain_words import cause_in_words
-from clusterate._design import Trial, Units, count_of
+from clusterate._analyses.report.sensitivity import has_size_slopes
+from clusterate._design import Trial, count_of
 from clusterate._messages import Message
 from clusterate._reporting import Caution, Paragraph, numbers
 from clusterate._results import Analysis, EffectRow, describe, paper, wording
-from clusterate._results.row_kinds import is_table_of_frequencies
-from clusterate._results.trial_statistics import ArmStatistics
+from clusterate._results.trial_statistics import ArmStatistics, arm_statistics
 
 
 def parts(
@@ -22,7 +21,7 @@ def parts(
     impacts = study.impacts
     estimand = wording.targeted_estimand(impacts.fullest, is_brief=True)
     yield Paragraph(" ".join([*selection, _randomized(study), f"Each estimate is of the {estimand}."]))
-    of_data = cautions.of_data(warned, impacts.fullest.trial)
+    of_data = cautions.of_data(study, warned)
     if of_data:
         yield Caution(" ".join(of_data))
 
@@ -31,8 +30,17 @@ def parts(
     if len(by_outcome) > 1:
         shared = [sentence for sentence in by_outcome[0] if all(sentence in own for own in by_outcome)]
     for outcome, sentences in zip(study.outcomes, by_outcome, strict=True):
-        yield Paragraph(" ".join(_of_outcome(study, outcome, digits)))
+        main = outcome.effects.analysis
+        if main is None:
+            reasons = (cause_in_words(row.reason, impacts.fullest.trial) for row in outcome.effects.full if row.reason)
+            label = impacts.label_of(outcome.effects)
+            yield Paragraph(" ".join([f"For {label}, no effect could be estimated.", *dict.fromkeys(reasons)]))
+            continue
+        finding = _Finding(study, outcome, main, digits)
+        yield from map(Paragraph, finding.paragraphs())
         own = [sentence for sentence in sentences if sentence not in shared]
+        if sentences:
+            own += finding.keeping_every_row()
         if own:
             yield Caution(" ".join(own))
     if shared:
@@ -44,9 +52,7 @@ def design_in_words(study: ReportAnalyses) -> str:
     trial = study.impacts.fullest.trial
     words = ""
     if trial.is_blocked:
-        sizes = trial.randomized.blocks.sizes
-        blocks = "pairs" if (sizes == 2).all() else "blocks"
-        words += f" within {count_of(len(sizes), blocks)}"
+        words += f" within {count_of(len(trial.randomized.blocks), describe.blocks_noun(trial))}"
     if study.is_constrained:
         words += " under a constraint on balance"
     return words
@@ -55,7 +61,7 @@ def design_in_words(study: ReportAnalyses) -> str:
 def _randomized(study: ReportAnalyses) -> str:
     trial = study.impacts.fullest.trial
     units = describe.units_of(trial)
-    counts = trial.randomized_counts
+    counts = study.outcomes[0].participants.randomized
     words = f"The data hold {count_of(counts.clusters.sum(), units.clusters)}"
     if not describe.rows_are_clusters(trial):
         words += f" ({count_of(counts.rows.sum(), units.rows)})"
@@ -63,103 +69,156 @@ def _randomized(study: ReportAnalyses) -> str:
     return f"{words}, randomized{design_in_words(study)}: {describe.listed(by_arm)}."
 
 
-def _of_outcome(study: ReportAnalyses, outcome: OutcomeAnalyses, digits: int | None) -> Iterator[str]:
-    """The sentences on one outcome: the arms' figures, each effect with its interval, and each contrast."""
-    impacts = study.impacts
-    label = impacts.label_of(outcome.effects)
-    entries = _in_order_of_arms(impacts, outcome.effects)
-    main = outcome.effects.analysis
-    if main is None:
-        reason = entries[0].reason or Message("", "")
-        yield f"For {label}, no effect could be estimated. {cause_in_words(reason, impacts.fullest.trial)}"
-        return
+class _Finding:
+    """The sentences on an outcome that has an estimate. Their figures are rounded as in the table of effects."""
 
-    trial = main.trial
-    alpha = study.alpha
-    roundings = paper.shared_roundings(entries, digits)
+    def __init__(self, study: ReportAnalyses, outcome: OutcomeAnalyses, main: Analysis, digits: int | None) -> None:
+        self._study = study
+        self._outcome = outcome
+        self._main = main
+        self._trial = main.trial
+        self._digits = digits
+        by_term = {entry.term: entry for entry in outcome.effects.full}
+        self._entries = [by_term[term] for term in study.impacts.terms]
+        self._roundings = paper.shared_roundings(self._entries, digits)
+        self._kind = describe.scale_in_words(main.trial, main.scale)
+
+    def paragraphs(self) -> Iterator[str]:
+        """The arms' figures and the effect: in one paragraph or, with several arms, in one for each."""
+        first = self._entries[0]
+        label = self._study.impacts.label_of(self._outcome.effects)
+        figure = _name_of_figure(self._trial)
+        opening = f"For {label}, the {figure} was {self._arm(0, first.control)}"
+        allowances = _allowances(self._main)
+        if len(self._entries) == 1:
+            subject = describe.capitalized(f"{allowances}, the {self._kind}" if allowances else f"the {self._kind}")
+            yield f"{opening} and {self._arm(1, first.treated)}. {subject} was {self._effect_of(first)}."
+        else:
+            comparison = f"Each {self._kind} is against {describe.arm_name(self._trial, 0)}"
+            yield f"{opening}. {', '.join(filter(None, [comparison, allowances]))}."
+            yield from (self._one_of_several(entry, figure) for entry in self._entries)
+        yield from self._contrasts()
+        if isinstance(self._outcome.compliers, Analysis):
+            yield self._compliers(self._outcome.compliers)
+
+    def _one_of_several(self, entry: EffectRow, figure: str) -> str:
+        arm = self._trial.arms.whole.terms.index(entry.term) + 1
+        if entry.reason is None:
+            effect = self._effect_of(entry)
+            return f"The {figure} was {self._arm(arm, entry.treated)}, and the {self._kind} was {effect}."
+        words = f"There is no estimate for {describe.arm_name(self._trial, arm)}."
+        if entry.treated.nobs:
+            words = f"The {figure} was {self._arm(arm, entry.treated)}, with no estimate of the {self._kind}."
+        return f"{words} {cause_in_words(entry.reason, self._trial)}"
+
+    def _contrasts(self) -> Iterator[str]:
+        for contrast in self._outcome.contrasts:
+            if isinstance(contrast.figures, Message):
+                yield f"There is no estimate for {contrast.title}."
+                continue
+            kind = self._kind
+            if not contrast.is_comparison:
+                kind = "contrast, as a ratio," if self._main.is_ratio else "contrast"
+            yield f"For {contrast.title}, the {kind} was {self._effect(contrast.figures, null=contrast.null)}."
+
+    def _compliers(self, compliers: Analysis) -> str:
+        """Each arm's receipt, and the effects among compliers."""
+        compliers = compliers.as_shown()
+        assert compliers.receipt is not None
+        trial = compliers.receipt.trial
+        rounding = paper.rounding_for(compliers.receipt, compliers.receipt.rows(self._study.alpha), self._digits)
+        unit = "%" if trial.is_zero_one else ""
+        by_arm = []
+        for arm in (0, *map(compliers.arm, compliers.terms)):
+            by_arm.append(f"{rounding(arm_statistics(trial, arm).mean)}{unit} for {describe.arm_name(trial, arm)}")
+        rows = compliers.rows(self._study.alpha)
+        rounding = paper.rounding_for(compliers, rows, self._digits)
+        effects = self._by_arm(dict(zip(compliers.terms, rows, strict=True)), rounding)
+        subject = "Among compliers" if trial.is_zero_one else "For each unit received"
+        receipt = f"Receipt ({describe.outcome_label(trial)}) averaged {describe.listed(by_arm)}."
+        return f"{receipt} {subject}, the difference was {effects}."
+
+    def keeping_every_row(self) -> Iterator[str]:
+        """The effects on all who have the outcome, if the covariates cost some."""
+        entries = [self._outcome.keeping_every_row.get(entry.term) for entry in self._entries]
+        rows = {entry.term: entry.wald(self._study.alpha) for entry in entries if entry and entry.analysis}
+        if rows:
+            everyone = f"all {describe.units_of(self._trial).rows} that have the outcome"
+            effects = self._by_arm(rows, self._roundings.of_effects)
+            yield f"Without the covariates, on {everyone}, the {self._kind} was {effects}."
+
+    def _by_arm(self, rows: Mapping[str, Mapping[str, Any]], rounding: numbers.Rounding) -> str:
+        """Rows of tidy(), given by term, each with its arm if the trial has several."""
+        effects = []
+        for term, row in rows.items():
+            words = _with_interval(row, rounding, self._study.alpha, numbers.p_equals(row["pvalue"]))
+            if len(self._entries) > 1:
+                words += f" for {describe.arm_name(self._trial, self._trial.arms.whole.terms.index(term) + 1)}"
+            effects.append(words)
+        return describe.listed(effects)
+
+    def _arm(self, arm: int, statistics: ArmStatistics) -> str:
+        """An arm's figure and what it rests on: "21.9% for Control (410 of 1,876 pupils)"."""
+        trial = self._trial
+        basis = count_of(statistics.n_counted, describe.units_of(trial).rows)
+        figure = str(self._roundings.of_means(statistics.mean))
+        if statistics.is_zero_one:
+            figure += "%"
+            if not describe.is_weighted(trial):
+                basis = f"{statistics.n_ones:,} of {basis}"
+        elif _is_plain_rate(trial):
+            total = f"{trial.size[trial.arm_as_randomized == arm].sum():,.1f}".removesuffix(".0")
+            basis += f"; total {describe.label_of(trial, str(trial.request.options.weights))} {total}"
+        return f"{figure} for {describe.arm_name(trial, arm)} ({basis})"
+
+    def _effect_of(self, entry: EffectRow) -> str:
+        return self._effect(entry.wald(self._study.alpha), adjusted_p=self._study.impacts.adjusted_pvalues.get(entry))
+
+    def _effect(self, row: Mapping[str, Any], null: float | None = None, adjusted_p: float | None = None) -> str:
+        """An effect with its interval and its test. `null` is the value tested, if that may be other than no effect."""
+        rounding = self._roundings.of_effects
+        test = numbers.p_equals(row["pvalue"])
+        no_effect = 1.0 if self._main.is_ratio else 0.0
+        if null is not None and null != no_effect:
+            test += f" against {_in_unit(f'{rounding.factor * null:.4g}', rounding)}"
+        if adjusted_p is not None:
+            test += f", adjusted {numbers.p_equals(adjusted_p)}"
+        return _with_interval(row, rounding, self._study.alpha, test)
+
+
+def _in_unit(figure: str, rounding: numbers.Rounding) -> str:
+    return f"{figure} percentage points" if rounding.factor == 100 else figure
+
+
+def _with_interval(row: Mapping[str, Any], rounding: numbers.Rounding, alpha: float, test: str) -> str:
+    """Such as "5.0 percentage points (95% CI -5.3 to 15.3; p = 0.311)"."""
+    limits = f"{rounding(row['ci_lower'])} to {rounding(row['ci_upper'])}"
+    return f"{_in_unit(rounding(row['estimate']), rounding)} ({numbers.level(alpha)} CI {limits}; {test})"
+
+
+def _is_plain_rate(trial: Trial) -> bool:
+    """Whether an arm's mean is its total of events over its total of the weights."""
+    options = trial.request.options
+    return trial.request.is_rate and options.estimand == "individual" and options.cluster_size is None
+
+
+def _name_of_figure(trial: Trial) -> str:
+    if _is_plain_rate(trial) and not trial.is_zero_one:
+        return "rate"
     figure = "share" if trial.is_zero_one else "mean"
-    if describe.is_weighted(trial) and not _is_counted(trial):
-        figure = f"weighted {figure}"
-    opening = f"For {label}, the {figure} was {_arm_in_words(trial, 0, entries[0].control, roundings.of_means)}"
-    kind = describe.scale_in_words(trial, main.scale)
-    allowances = _allowances(main)
-
-    def treated(entry: EffectRow) -> str:
-        arm = trial.arms.whole.terms.index(entry.term) + 1
-        return _arm_in_words(trial, arm, entry.treated, roundings.of_means)
-
-    def effect(entry: EffectRow) -> str:
-        adjusted_p = impacts.adjusted_pvalues.get(entry)
-        return _effect_in_words(main, entry.wald(alpha), roundings.of_effects, alpha, adjusted_p)
-
-    if len(entries) == 1:
-        subject = f"Adjusted for {allowances}, the {kind}" if allowances else f"The {kind}"
-        yield f"{opening} and {treated(entries[0])}. {subject} was {effect(entries[0])}."
-    else:
-        adjusted = f", adjusted for {allowances}" if allowances else ""
-        yield f"{opening}. Each {kind} is against {describe.arm_name(trial, 0)}{adjusted}."
-        for entry in entries:
-            if entry.analysis is None:
-                yield f"There is no estimate for {describe.versus(trial, entry.term)}."
-            else:
-                yield f"The {figure} was {treated(entry)}, and the {kind} was {effect(entry)}."
-
-    for contrast in outcome.contrasts:
-        if isinstance(contrast.figures, Message):
-            yield f"There is no estimate for {contrast.title}."
-            continue
-        figures = {**contrast.figures, "null": contrast.null}
-        words = _effect_in_words(main, figures, roundings.of_effects, alpha)
-        yield f"For {contrast.title}, the contrast was {words}."
-
-
-def _in_order_of_arms(impacts: Impacts, outcome: Outcome) -> list[EffectRow]:
-    by_term = {entry.term: entry for entry in outcome.full}
-    return [by_term[term] for term in impacts.terms]
-
-
-def _is_counted(trial: Trial) -> bool:
-    """Whether the only weights are those of a table of frequencies, so that its means are plain ones."""
-    return is_table_of_frequencies(trial) and trial.request.options.estimand == "individual"
-
-
-def _arm_in_words(trial: Trial, arm: int, statistics: ArmStatistics, rounding: numbers.Rounding) -> str:
-    """An arm's figure and what it rests on: "21.9% for Control (410 of 1,876 pupils)"."""
-    noun = describe.units_of(trial).rows
-    if is_table_of_frequencies(trial):
-        noun = trial.request.options.units.rows
-        if noun == Units().rows:
-            noun = "counted"
-    basis = count_of(statistics.n_counted, noun)
-    figure = str(rounding(statistics.mean))
-    if statistics.is_zero_one:
-        figure += "%"
-        if _is_counted(trial) or not describe.is_weighted(trial):
-            basis = f"{statistics.n_ones:,} of {basis}"
-    return f"{figure} for {describe.arm_name(trial, arm)} ({basis})"
+    return f"weighted {figure}" if describe.is_weighted(trial) else figure
 
 
 def _allowances(main: Analysis) -> str:
-    """What the effects are adjusted for: "blocks and covariates", one of those, or nothing."""
-    allowances = []
+    """What the effects take into account: "allowing for blocks and adjusted for covariates", or less."""
+    adjustments = []
+    if any(column.term is not None for column in wording.fitted_covariates(main)):
+        adjustments.append("covariates")
+    if has_size_slopes(main):
+        adjustments.append("size")
+    clauses = []
     if main.trial.n_blocks > 1:
-        allowances.append("blocks")
-    if wording.fitted_covariates(main):
-        allowances.append("covariates")
-    return " and ".join(allowances)
-
-
-def _effect_in_words(
-    main: Analysis, row: Mapping[str, Any], rounding: numbers.Rounding, alpha: float, adjusted_p: float | None = None
-) -> str:
-    """Such as "5.0 percentage points (95% CI -5.3 to 15.3; p = 0.311)"."""
-    words = str(rounding(row["estimate"]))
-    if main.trial.is_zero_one and not main.is_ratio:
-        words += " percentage points"
-    test = numbers.p_equals(row["pvalue"])
-    no_effect = 1.0 if main.is_ratio else 0.0
-    if row.get("null", no_effect) != no_effect:
-        test += f" against {rounding.factor * row['null']:.4g}"
-    if adjusted_p is not None:
-        test += f", adjusted {numbers.p_equals(adjusted_p)}"
-    return f"{words} ({numbers.level(alpha)} CI {rounding(row['ci_lower'])} to {rounding(row['ci_upper'])}; {test})"
+        clauses.append(f"allowing for {describe.blocks_noun(main.trial)}")
+    if adjustments:
+        clauses.append(f"adjusted for {' and '.join(adjustments)}")
+    return " and ".join(clauses)

@@ -7,10 +7,11 @@ from typing import Any
 
 from clusterate._analyses.balance import layout as balance_layout
 from clusterate._analyses.impact import layout as impact_layout
-from clusterate._analyses.impact.compute import Impacts
+from clusterate._analyses.impact.compute import Impacts, analyses_of
 from clusterate._analyses.report import cautions, findings, flow, forest, methods, sensitivity_tables
 from clusterate._analyses.report.compute import OutcomeAnalyses, ReportAnalyses
 from clusterate._analyses.report.plain_words import cause_in_words
+from clusterate._analyses.report.sensitivity import has_size_slopes
 from clusterate._messages import Message, merge_notes
 from clusterate._reporting import (
     Caution,
@@ -98,16 +99,17 @@ def _default_title(impacts: Impacts) -> str:
 
 
 def _participant_parts(study: ReportAnalyses, selection: Sequence[str]) -> Iterator[Part]:
-    """The flow figure for the first outcome, and a table if another's counts differ."""
-    by_outcome = [outcome.participants for outcome in study.outcomes if outcome.participants is not None]
-    first = by_outcome[0]
-    are_alike = all(participants.has_the_counts_of(first) for participants in by_outcome)
-    subject = f", for {describe.outcome_label(first.trial)}"
-    if are_alike and len(by_outcome) == len(study.outcomes) > 1:
+    """The flow figure for the first outcome that has an estimate, and a table if another's counts differ."""
+    trial = study.impacts.fullest.trial
+    by_label = {describe.label_of(trial, outcome.effects.name): outcome.participants for outcome in study.outcomes}
+    first = next(outcome for outcome in study.outcomes if outcome.effects.analysis is not None)
+    are_alike = all(participants.has_the_counts_of(first.participants) for participants in by_label.values())
+    subject = f", for {describe.label_of(trial, first.effects.name)}"
+    if are_alike and len(by_label) > 1:
         subject = ", for every outcome"
-    yield flow.figure(first, subject, selection)
+    yield flow.figure(first.participants, trial, subject, selection)
     if not are_alike:
-        yield flow.table(by_outcome)
+        yield flow.table(by_label, trial)
 
 
 def _baseline_part(study: ReportAnalyses, digits: int | None) -> Table | Paragraph:
@@ -121,12 +123,23 @@ def _effect_parts(study: ReportAnalyses, digits: int | None) -> Iterator[Part]:
     impacts = study.impacts
     by_name = {outcome.effects.name: outcome for outcome in study.outcomes}
     table = impact_layout.paper_table(impacts, study.alpha, digits, False, partial(_with_related, by_name))
-    if any(outcome.unadjusted for outcome in study.outcomes):
-        rows = describe.units_of(impacts.fullest.trial).rows
-        sentence = f"An unadjusted effect is by the same estimator, on the same {rows}, without the covariates."
-        table = replace(table, footnote=f"{table.footnote} {sentence}")
+    table = replace(table, footnote=" ".join([table.footnote, *_unadjusted_sentences(study)]))
     yield table
     yield from _failures(impacts, {outcome.name: outcome.full for outcome in impacts.outcomes})
+
+
+def _unadjusted_sentences(study: ReportAnalyses) -> Iterator[str]:
+    """What the unadjusted effects are, if there are any."""
+    analyses = analyses_of([row for outcome in study.outcomes for row in outcome.unadjusted.values()])
+    if not analyses:
+        return
+    rows = describe.units_of(analyses[0].trial).rows
+    words = f"An unadjusted effect is by the same estimator, on the same {rows}, without the covariates"
+    if any(map(has_size_slopes, analyses)):
+        words += "; that estimator still adjusts for size"
+    elif any(map(has_size_slopes, study.impacts.full_analyses)):
+        words += " or the slopes on size"
+    yield f"{words}."
 
 
 def _with_related(
@@ -141,7 +154,10 @@ def _with_related(
     cell = "Not estimable"
     if unadjusted.analysis is not None:
         cell = paper.shared_roundings(outcome.effects.full, digits).of_effects.with_interval(unadjusted.wald(alpha))
-    return replace(line, below=[(paper.UNADJUSTED, cell), *line.below])
+    label = paper.UNADJUSTED
+    if line.below:  # a risk ratio stands between
+        label += " difference"
+    return replace(line, below=[*line.below, (label, cell)])
 
 
 def _failures(impacts: Impacts, entries_by_outcome: Mapping[str, Sequence[EffectRow]]) -> Iterator[Paragraph]:
@@ -164,11 +180,8 @@ def _failures(impacts: Impacts, entries_by_outcome: Mapping[str, Sequence[Effect
 
 def _reasons(impacts: Impacts, lead: str, reasons: Sequence[tuple[str, Message]]) -> Iterator[Paragraph]:
     """A paragraph for each distinct reason, after `lead` and the names that it applies to."""
-    names_by_cause: dict[str, list[str]] = {}
-    for name, reason in reasons:
-        names_by_cause.setdefault(cause_in_words(reason, impacts.fullest.trial), []).append(name)
-    for cause, names in names_by_cause.items():
-        yield Paragraph(f"{lead}: {'; '.join(dict.fromkeys(names))}. {describe.capitalized(cause)}")
+    named = [(name, cause_in_words(reason, impacts.fullest.trial)) for name, reason in reasons]
+    return map(Paragraph, cautions.under_their_names(f"{lead}:", named))
 
 
 def _contrast_parts(study: ReportAnalyses, digits: int | None) -> Iterator[Part]:
@@ -240,22 +253,17 @@ def _subgroup_plots(study: ReportAnalyses, digits: int | None) -> Iterator[Part]
 
 
 def _complier_parts(study: ReportAnalyses, digits: int | None) -> Iterator[Part]:
-    """The table of complier effects, why any outcome has none, and their cautions."""
+    """The table of complier effects, and why any outcome has none."""
     impacts = study.impacts
     by_term: dict[str, list[PaperLine]] = {}
     reasons = []
-    names_by_caution: dict[str, list[str]] = {}
     for outcome in study.outcomes:
-        label = impacts.label_of(outcome.effects)
         if isinstance(outcome.compliers, Message):
-            reasons.append((label, outcome.compliers))
+            reasons.append((impacts.label_of(outcome.effects), outcome.compliers))
         elif isinstance(outcome.compliers, Analysis):
             for term, line in paper.lines_of(outcome.compliers, study.alpha, digits).items():
                 by_term.setdefault(term, []).append(line)
-            for sentence in cautions.of_compliers(outcome):
-                names_by_caution.setdefault(sentence, []).append(label)
     if by_term:
-        yield paper.effects_table(impacts.fullest.trial, by_term, "Effects among compliers", study.alpha, digits)
+        caption = "Effects among compliers, beside the figures of everyone assigned"
+        yield paper.effects_table(impacts.fullest.trial, by_term, caption, study.alpha, digits)
     yield from _reasons(impacts, "Not estimable", reasons)
-    for sentence, names in names_by_caution.items():
-        yield Caution(cautions.headed_by(names, sentence))

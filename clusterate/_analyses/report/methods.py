@@ -70,22 +70,17 @@ def _design_sentence(study: ReportAnalyses) -> str:
     """What was randomized and how, and how much of it was analysed."""
     trial = study.impacts.fullest.trial
     units = describe.units_of(trial)
-    n_clusters = int(trial.randomized_counts.clusters.sum())
-    n_rows = int(trial.randomized_counts.rows.sum())
+    randomized = study.outcomes[0].participants.randomized
+    n_clusters = int(randomized.clusters.sum())
+    n_rows = int(randomized.rows.sum())
     design = f"{count_of(n_clusters, units.clusters)}, randomized to {len(trial.arms.whole.labels)} arms"
     opening = f"The data hold {design}{design_in_words(study)}"
 
-    # An arm without an estimate was not analysed, although its rows are complete.
-    clusters = []
-    rows = []
-    for outcome in study.impacts.outcomes:
-        estimated = [entry for entry in outcome.full if entry.analysis is not None]
-        if estimated:
-            arms = [estimated[0].control, *(entry.treated for entry in estimated)]
-            clusters.append(sum(arm.n_clusters for arm in arms))
-            rows.append(sum(arm.nobs for arm in arms))
+    analysed = [outcome.participants.analysed for outcome in study.outcomes if outcome.effects.analysis is not None]
+    clusters = [int(counts.clusters.sum()) for counts in analysed]
+    rows = [int(counts.rows.sum()) for counts in analysed]
     scope = "" if len(rows) == len(study.outcomes) else " for the outcomes that have an estimate,"
-    if min(rows) == n_rows:
+    if min(rows) == n_rows and min(clusters) == n_clusters:
         return f"{opening};{scope} all were analysed, as assigned."
     words = f"{opening};{scope} {numbers.span(min(clusters), max(clusters))} were analysed, as assigned"
     if not describe.rows_are_clusters(trial):
@@ -202,7 +197,7 @@ def _missing_data_sentences(study: ReportAnalyses) -> Iterator[str]:
     trial = study.impacts.fullest.trial
     reasons: set[str] = set()
     for outcome in study.outcomes:
-        if outcome.participants is not None:
+        if outcome.effects.analysis is not None:
             reasons.update(outcome.participants.left_out)
     lacked = [words for reason, words in _LACKED.items() if reason in reasons]
     if lacked:

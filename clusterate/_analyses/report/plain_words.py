@@ -2,13 +2,14 @@
 
 import ast
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 from clusterate._design import Grouping, Trial
 from clusterate._formula import Expression
 from clusterate._messages import Message, Setting
 from clusterate._models import MODELS
-from clusterate._results.describe import listed
+from clusterate._results import describe
 
 _ARITHMETIC: dict[type[ast.AST], tuple[str, int]] = {  # each with how tightly it binds
     ast.BitOr: ("or", 1),
@@ -53,7 +54,37 @@ _CODINGS = {
     "poly": "a polynomial in {}",
     **dict.fromkeys(("cut", "qcut"), "{} band"),
 }
-_CODED_COLUMN = re.compile(r"\[(?:T\.)?(.*?)\](?=['\":])")  # the end of a name such as 'sex[T.Girl]'
+_CODED_COLUMN = re.compile(r"\[(?:T\.(?P<level>.*?)|(?P<gap>missing))\](?=['\":])")  # the end of 'sex[T.Girl]'
+# Notes and errors whose own words are an analyst's, by their kind.
+_SENTENCES = {
+    "rare_outcome": "An arm has very few events, or little variation, so the interval can be far too short.",
+    "varied_sizes": (
+        "The {clusters} vary widely in weight and the arms are unbalanced, "
+        "so the interval can be too short if effects vary with size."
+    ),
+    "few_clusters": "There are too few {clusters} for this estimator's uncorrected interval, which can be too short.",
+    "few_pairs": "There are too few pairs for this estimator's uncorrected interval, which can be too short.",
+    "uncorrected": "The interval has no small-sample correction, and is probably too short.",
+    "ratio_bias": "The {clusters} differ in weight within blocks, which can bias this estimator.",
+    "impossible_mean": "An adjusted mean lies outside the outcome's range, so it and any ratio of it may mislead.",
+    "dropped_blocks": "Blocks that lack an arm are left out, so the effect is for the other blocks.",
+    "kept_blocks": "Some blocks lack an arm, and were kept.",
+    "loss_by_arm": (
+        "The {clusters} that were lost stay in the design. "
+        "That biases the estimate if one arm lost more of them in blocks whose outcomes run high or low."
+    ),
+    "shared_labels": "Labels of {clusters} recur in several blocks, and were taken for different {clusters}.",
+    "ungrouped_rows": "Some {rows} fall in no subgroup, and count only in the overall effect.",
+    "other_estimator": "The subgroups are by another estimator, so they need not average to the overall effect.",
+    "weak_receipt": "Assignment has a weak effect on receipt, so the complier effect and its interval can mislead.",
+    "lowered_receipt": "Assignment lowers receipt, and the complier effect is that of raising it by one.",
+    "nothing_left": "No {rows} have all the values that the analysis needs.",
+    "empty_arm": "An arm has no {rows} with all the values that the analysis needs.",
+    "thin_arm": "An arm has fewer than two {clusters} to analyse, which leaves no standard error.",
+    "incomplete_block": "In some blocks, an arm has no {rows} to analyse.",
+    "no_degrees_of_freedom": "There are too few {clusters} for so many covariates.",
+    "outside_domain": "An arm's adjusted mean allows no such ratio, as when it has no events.",
+}
 
 
 class _NoWordsError(Exception):
@@ -151,22 +182,32 @@ def labels_of_calculations(
     in_words: dict[str, str] = {}
     factors = [factor for grouping in groupings for factor in grouping.factors]
     for expression in (*expressions, *factors):
-        if expression.name in in_words or expression.name == expression.columns[0]:
+        if expression.name in in_words or expression.name in labels or expression.name == expression.columns[0]:
             continue
         words = _expression_in_words(expression, labels, allows_codings=True)
         if words is None:
-            words = f"a calculation from {listed(labels.get(column) or column for column in expression.columns)}"
+            words = (
+                f"a calculation from {describe.listed(labels.get(column) or column for column in expression.columns)}"
+            )
         if expression.code is not None and words in in_words.values():
             words += f" ({1 + sum(other.startswith(words) for other in in_words.values())})"
         in_words[expression.name] = words
     for grouping in groupings:
         names = [in_words.get(factor.name) or labels.get(factor.name) or factor.name for factor in grouping.factors]
-        in_words[grouping.by] = listed(names)
+        in_words[grouping.by] = labels.get(grouping.by) or describe.listed(names)
     return in_words
 
 
+def distinct_labels(names: Sequence[str], labels: Mapping[str, str]) -> dict[str, str]:
+    """New labels, which end in the name, for those of these columns that share one."""
+    uses = Counter(labels.get(name) or name for name in names)
+    return {name: f"{labels[name]} ({name})" for name in names if name in labels and uses[labels[name]] > 1}
+
+
 def cause_in_words(message: Message, trial: Trial) -> str:
-    """A message without its remedy, and with words in place of options, classes and the formula's code."""
+    """A message as a sentence without a remedy, and with words in place of options, classes and the formula's code."""
+    if message.kind in _SENTENCES:
+        return _SENTENCES[message.kind].format(**describe.units_of(trial)._asdict())
     words = Message(message.kind, message.cause).worded(_option_in_words)
     for model in MODELS.values():
         words = words.replace(model.__name__, model._default_estimator.in_words)
@@ -174,7 +215,7 @@ def cause_in_words(message: Message, trial: Trial) -> str:
         if not name.isidentifier():
             written = repr(name)[1:-1]  # as a message quotes it
             words = words.replace(written, trial.variable_labels[name]).replace(name, trial.variable_labels[name])
-    return _CODED_COLUMN.sub(r" (\1)", words)
+    return describe.capitalized(_CODED_COLUMN.sub(r" (\g<level>\g<gap>)", words))
 
 
 def _option_in_words(setting: Setting) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 from clusterate._analyses.choice import choose_cov_type, offers
 from clusterate._analyses.entries import failed_entries, fit_entries
 from clusterate._analyses.impact.compute import Outcome
+from clusterate._analyses.report.samples import Samples
 from clusterate._design import Measurement, Trial
 from clusterate._design.assignment_set import AssignmentSet
 from clusterate._design.build import build_trial
@@ -22,6 +23,7 @@ from clusterate._messages import Message
 from clusterate._models import MODELS
 from clusterate._models.fixed_effects import FixedEffectsATE
 from clusterate._results import Analysis, EffectRow, describe, prepare_trial, side_analyses, wording
+from clusterate._results.row_kinds import is_table_of_frequencies
 from clusterate._rows.source import Unmeasured, checked
 
 Change = Literal["covariates", "weights", "slopes", "estimator", "errors", "usual"]
@@ -50,14 +52,6 @@ class Sensitivity(NamedTuple):
     test: RandomizationTest | Message  # of no effect, which is one hypothesis on every scale
 
 
-class Samples(NamedTuple):
-    """One outcome's measurements, from which its other analyses are fitted."""
-
-    as_analysed: Measurement | Unmeasured
-    without_size: Measurement | Unmeasured  # for the estimands that take the place of `cluster_size`
-    without_covariates: Measurement | Unmeasured | None  # None if the covariates cost no row
-
-
 class _Refit(NamedTuple):
     """An outcome's effects, one for each arm, under one change."""
 
@@ -69,14 +63,17 @@ class _Refit(NamedTuple):
 
 
 def of_outcome(
-    outcome: Outcome, samples: Samples, alpha: float, n_tests: int, seed: int, assignments: AssignmentSet | None
+    outcome: Outcome,
+    main: Analysis,
+    samples: Samples,
+    alpha: float,
+    n_tests: int,
+    seed: int,
+    assignments: AssignmentSet | None,
 ) -> Iterator[Sensitivity]:
     """The other analyses of each of an outcome's effects that has an estimate. The report has `n_tests` in all."""
-    main = outcome.analysis
-    if main is None:
-        return
     refits = [
-        *_without_covariates(main, samples),
+        *_other_covariates(main, samples),
         *_other_weights(main, samples),
         *_other_slopes(main),
         *_other_estimators(main),
@@ -122,13 +119,27 @@ def _fit_measured(main: Analysis, measured: Measurement | Unmeasured, **changes:
     return _fit_like(main, trial)
 
 
-def _without_covariates(main: Analysis, samples: Samples) -> Iterator[_Refit]:
-    """The analysis without the formula's covariates, which keeps any rows that they cost."""
+def keeping_every_row(main: Analysis, samples: Samples) -> list[EffectRow]:
+    """An outcome's effects without covariates, on all the rows that have it. Empty if the covariates cost none."""
+    if samples.without_covariates is None:
+        return []
+    return _fit_measured(main, samples.without_covariates)
+
+
+def _other_covariates(main: Analysis, samples: Samples) -> Iterator[_Refit]:
+    """The analysis without the formula's covariates, which keeps any rows that they cost; and without imputing them."""
+    rows = describe.units_of(main.trial).rows
+    label = "Without covariates"
+    if has_size_slopes(main):
+        label += " other than size"
     if samples.without_covariates is not None:
-        label = f"Without covariates, keeping the {describe.units_of(main.trial).rows} that lack one"
-        yield _Refit("covariates", label, _fit_measured(main, samples.without_covariates), is_key=True)
+        label += f", keeping the {rows} that lack one"
+        yield _Refit("covariates", label, keeping_every_row(main, samples), is_key=True)
     elif main.trial.covariates:
-        yield _Refit("covariates", "Without covariates", _fit_like(main, _with_no_covariates(main.trial)), is_key=True)
+        yield _Refit("covariates", label, _fit_like(main, _with_no_covariates(main.trial)), is_key=True)
+    if samples.complete_cases is not None:
+        label = f"Without the {rows} that lack a covariate"
+        yield _Refit("covariates", label, _fit_measured(main, samples.complete_cases), is_key=True)
 
 
 def _other_weights(main: Analysis, samples: Samples) -> Iterator[_Refit]:
@@ -156,14 +167,13 @@ def _other_estimands(trial: Trial, samples: Samples) -> Iterator[tuple[str, str]
     has_unequal_clusters = _varies(trial.moments.weight[trial.moments.count > 0])
     has_unequal_rows = False  # whether the rows' own weights give the clusters unequal totals
     if isinstance(samples.as_analysed, Measurement):
-        measurement = samples.as_analysed
-        cluster_weight = measurement.moments.weight
-        if measurement.cells.by_cluster is not None:
-            cluster_weight = measurement.cells.by_cluster.sum(cluster_weight)
+        cluster_weight = samples.as_analysed.cluster_weights
         has_unequal_rows = _varies(cluster_weight[cluster_weight > 0])
 
     if has_unequal_rows and (options.estimand != "individual" or options.cluster_size is not None):
-        how = "equally" if options.weights is None else f"by {describe.label_of(trial, options.weights)}"
+        how = "equally"
+        if options.weights is not None and not is_table_of_frequencies(trial):
+            how = f"by {describe.label_of(trial, options.weights)}"
         yield "individual", f"{describe.capitalized(rows)} weighted {how}"
     if has_unequal_clusters:
         yield "cluster", f"{describe.capitalized(clusters)} weighted equally"
@@ -236,10 +246,8 @@ def _errors_for(estimator: Estimator, trial: Trial, main_cov_type: str) -> str:
 
 def _differences_of_method(main: Analysis, other: Analysis) -> Iterator[str]:
     """What else differs when the estimator does, as the two fits show."""
-    if _averages_blocks_otherwise(main, other):
-        yield "blocks weighted by precision"
-    elif _averages_blocks_otherwise(other, main):
-        yield "blocks not weighted by precision"
+    if _weights_by_precision(other) != _weights_by_precision(main):
+        yield "blocks weighted by precision" if _weights_by_precision(other) else "blocks not weighted by precision"
     if len(main.trial.arms.labels) > 2 and not other.estimator.shares_control:
         yield "two arms at a time"
 
@@ -247,19 +255,20 @@ def _differences_of_method(main: Analysis, other: Analysis) -> Iterator[str]:
     other_sample = other.fits[0].sample
     if other_sample.moments.covariance is None and main_sample.moments.covariance is not None and main.trial.covariates:
         yield f"slopes from whole {describe.units_of(main.trial).clusters}"
-    if _has_size_slopes(other) != _has_size_slopes(main):
-        yield "slopes on size" if _has_size_slopes(other) else "no slopes on size"
+    if has_size_slopes(other) != has_size_slopes(main):
+        yield "slopes on size" if has_size_slopes(other) else "no slopes on size"
     if main.trial.covariates and _has_slopes_by_arm(other) != _has_slopes_by_arm(main):
         yield "slopes for each arm" if _has_slopes_by_arm(other) else "slopes common to the arms"
     if other.cov_type != main.cov_type:
-        yield _errors_in_words(other.cov_type, other.trial)
+        yield _errors_in_words(other.cov_type, other)
 
 
-def _averages_blocks_otherwise(main: Analysis, other: Analysis) -> bool:
-    return wording.estimand_caveat(other) is not None and wording.estimand_caveat(main) is None
+def _weights_by_precision(analysis: Analysis) -> bool:
+    return wording.estimand_caveat(analysis) is not None
 
 
-def _has_size_slopes(analysis: Analysis) -> bool:
+def has_size_slopes(analysis: Analysis) -> bool:
+    """Whether the fit adjusts for the clusters' sizes, by an option or as its estimator always does."""
     return any(column.term is None and not column.marks_missing for column in wording.fitted_covariates(analysis))
 
 
@@ -267,12 +276,14 @@ def _has_slopes_by_arm(analysis: Analysis) -> bool:
     return any(column.by_arm and column.term is not None for column in wording.fitted_covariates(analysis))
 
 
-def _errors_in_words(cov_type: str, trial: Trial) -> str:
+def _errors_in_words(cov_type: str, analysis: Analysis) -> str:
+    if cov_type == "design" and analysis.estimator.prefers_own_errors:
+        return "its own design-based errors"
     if cov_type == "design":
         return "uncorrected design-based errors"
     if cov_type == "design_bm":
         return "corrected design-based errors"
-    return f"{wording.robust_in_words(trial.is_clustered)} errors ({cov_type})"
+    return f"{wording.robust_in_words(analysis.trial.is_clustered)} errors ({cov_type})"
 
 
 def _other_errors(main: Analysis, alpha: float) -> Iterator[Variant]:
@@ -282,7 +293,7 @@ def _other_errors(main: Analysis, alpha: float) -> Iterator[Variant]:
         cov_type = row["cov_type"]
         is_sound = holds_its_size(main.estimator, cov_type)
         is_key = is_sound or (cov_type == "CR1" and not _has_usual_regression(main))
-        label = describe.capitalized(_errors_in_words(cov_type, main.trial))
+        label = describe.capitalized(_errors_in_words(cov_type, main))
         yield Variant("errors", label, row, cov_type=cov_type, is_key=is_key, is_usual_practice=not is_sound)
 
 
@@ -303,7 +314,7 @@ def _usual_regression(main: Analysis, alpha: float) -> Iterator[Variant]:
         details.append("all arms at once")
     if trial.n_blocks > 1:
         details.append("block dummies")
-    if _has_size_slopes(main):
+    if has_size_slopes(main):
         details.append("no slopes on size")
     if _has_slopes_by_arm(main):
         details.append("slopes common to the arms")

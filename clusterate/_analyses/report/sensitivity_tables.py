@@ -4,7 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, get_args
 
-from clusterate._analyses.report.cautions import headed_by
+import numpy as np
+
+from clusterate._analyses.report.cautions import under_their_names
 from clusterate._analyses.report.compute import OutcomeAnalyses, ReportAnalyses
 from clusterate._analyses.report.plain_words import cause_in_words
 from clusterate._analyses.report.sensitivity import Change, Sensitivity, Variant, holds_its_size
@@ -27,21 +29,31 @@ _HEADINGS: dict[Change, str] = {
 
 
 def compact(study: ReportAnalyses, digits: int | None) -> Table:
-    """A row for each key analysis and a column for each outcome. With several arms, each has its own run of rows."""
-    outcomes = [outcome for outcome in study.outcomes if outcome.sensitivity]
-    trial = study.impacts.fullest.trial
-    has_headings = len(study.impacts.terms) > 1
+    """A row for each key analysis and a column for each outcome, with a run of rows for each arm.
+
+    Where there are more arms than outcomes, the two change places.
+    """
+    impacts = study.impacts
+    outcomes = {impacts.label_of(outcome.effects): outcome for outcome in study.outcomes if outcome.sensitivity}
+    terms = {describe.versus(impacts.fullest.trial, term): term for term in impacts.terms}
+    has_arms_across = len(terms) > len(outcomes)
+    across = list(terms if has_arms_across else outcomes)
+    runs = list(outcomes if has_arms_across else terms)
+
     rows: list[Sequence[str]] = []
-    for term in study.impacts.terms:
-        columns = [_cells_by_label(study, outcome, term, digits) for outcome in outcomes]
-        places = sorted({place for column in columns for place in column})
-        if has_headings and places:
-            rows.append([describe.versus(trial, term)])
-        for rank, label in places:
-            stub = Nested(label) if has_headings else label
+    for run in runs:
+        columns = []
+        for heading in across:
+            outcome = outcomes[run if has_arms_across else heading]
+            term = terms[heading if has_arms_across else run]
+            columns.append(_cells_by_label(study, outcome, term, digits))
+        if len(terms) > 1:
+            rows.append([run])
+        for rank, label in sorted({place for column in columns for place in column}):
+            stub = Nested(label) if len(terms) > 1 else label
             rows.append([stub, *(column.get((rank, label), "") for column in columns)])
 
-    header = ["", *(study.impacts.label_of(outcome.effects) for outcome in outcomes)]
+    header = ["", *across]
     shown = [_with_key_variants(each) for each in study.sensitivities]
     sentences = [_units_sentence(study), *_general_sentences(study, shown), *_failure_sentences(study, shown)]
     caption = f"Other analyses: estimates with {numbers.level(study.alpha)} confidence intervals"
@@ -58,7 +70,7 @@ def _cells_by_label(
     """One effect's cells, by the rank and the label of their rows. They are rounded as in the table of effects."""
     sensitivity = outcome.sensitivity.get(term)
     if sensitivity is None:
-        return {}
+        return {(0, _MAIN): "Not estimable"}
     rounding = paper.shared_roundings(outcome.effects.full, digits).of_effects
     cells: dict[tuple[int, str], str] = {(0, _MAIN): rounding.with_interval(sensitivity.analysis.rows(study.alpha)[0])}
     changes = get_args(Change)
@@ -113,7 +125,7 @@ def _general_sentences(study: ReportAnalyses, shown: Sequence[Sensitivity]) -> I
     variants = [variant for each in shown for variant in each.variants]
     yield "Each row differs from the main analysis as its label says."
     if any(variant.change == "weights" for variant in variants):
-        yield "Other weights estimate another average."
+        yield "Other weights change what is averaged over, and so what is estimated."
     if trial.is_blocked and any(variant.change == "errors" and variant.cov_type == "CR2" for variant in variants):
         regressions = (each.analysis.estimator.describe_regression(each.analysis.fits[0].sample) for each in shown)
         yield f"The regression behind the main estimate's CR2 errors {' or '.join(dict.fromkeys(regressions))}."
@@ -129,23 +141,26 @@ def _general_sentences(study: ReportAnalyses, shown: Sequence[Sensitivity]) -> I
     if tests:
         draws = dict.fromkeys(numbers.assignments(len(test.null_distribution), test.exact) for test in tests)
         words = f"The randomization test is of no effect, from {' or '.join(draws)} assignments"
-        if not study.impacts.is_ratio:
-            words += ", and its interval is for a constant effect"
-        yield f"{words}."
+        if study.impacts.is_ratio:
+            yield f"{words}. It is based on the difference, and not on the ratio."
+            return
+        yield f"{words}, and its interval is for a constant effect."
+        if not all(np.isfinite(test.conf_int(study.alpha)).all() for test in tests):
+            yield "A limit of inf means that so few assignments cannot rule out any effect on that side."
 
 
-def _failure_sentences(study: ReportAnalyses, shown: Sequence[Sensitivity]) -> Iterator[str]:
+def _failure_sentences(study: ReportAnalyses, shown: Sequence[Sensitivity]) -> list[str]:
     """Why each analysis that is shown, or the randomization test, has no result."""
     trial = study.impacts.fullest.trial
-    names_by_sentence: dict[str, list[str]] = {}
+    named = []
     for each in shown:
         reasons = {variant.label: variant.figures for variant in each.variants}
         for label, reason in (*reasons.items(), (_TEST, each.test)):
             if isinstance(reason, Message):
-                sentence = f"{label}: no result. {cause_in_words(reason, trial)}"
-                names_by_sentence.setdefault(sentence, []).append(_subject(study, each))
-    for sentence, names in names_by_sentence.items():
-        yield sentence if len(names) == len(shown) else headed_by(names, sentence)
+                named.append((_subject(study, each), f"{label}: no result. {cause_in_words(reason, trial)}"))
+    if len(shown) == 1:
+        return [sentence for _, sentence in named]
+    return under_their_names("For", named)
 
 
 def _subject(study: ReportAnalyses, sensitivity: Sensitivity) -> str:
