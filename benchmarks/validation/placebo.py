@@ -45,7 +45,7 @@ class Trial(NamedTuple):
 
 TRIALS = [
     Trial("OSNAP", None, "water", ["treat"], [], "pair", "site", {"weights": "children"}),
-    Trial("SHARE", "share.csv.gz", "kscore", ["arm"], ["sex", "sc"], None, "school", {}),
+    Trial("SHARE", "share.csv.gz", "kscore", ["arm"], ["sex", "C(sc)"], None, "school", {}),
     Trial("SHARE without covariates", "share.csv.gz", "kscore", ["arm"], [], None, "school", {}),
     Trial("TVSFP", "tvsfp.csv.gz", "thksord", ["cc", "tv"], ["thkspre"], None, "school", {}),
     Trial("Awards", "awards_2001.csv", "Bagrut_status", ["treated"], ["lagscore", "sex"], "pair", "school_id", {}),

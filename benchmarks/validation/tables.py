@@ -273,7 +273,7 @@ def placebo() -> pd.DataFrame:
     """Rows that differ only in the details after a colon are taken together, but for the errors of a regression."""
     cells = read("placebo")
     names = cells["row"].str.replace(r"^(Ordinary regression): .*(CR\d) errors", r"\1, \2", regex=True)
-    cells["Row"] = names.str.replace(r":.*|, keeping.*|, and clusters.*", "", regex=True)
+    cells["Row"] = names.str.replace(r":.*|, keeping.*|, and .*", "", regex=True)
     cells["Row"] = cells["Row"].str.replace(r"^(Cluster-robust|Robust) errors \((CR\d)\)", r"\2 errors", regex=True)
     rows = []
     for (is_marked, name), own in cells.groupby(["usual_practice", "Row"], sort=False):
