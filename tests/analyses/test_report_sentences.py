@@ -479,3 +479,10 @@ def test_the_column_behind_a_calculated_grouping_is_described():
     assert "x" in rows(cl.report("y ~ treat | cluster", TRIAL, by="x > -1"), "Baseline")
     dated = TRIAL.assign(day=pd.Timestamp("2020-01-01") + pd.to_timedelta(TRIAL.index, unit="D"))
     assert "x" in rows(cl.report(BLOCKED, dated, by="I(day > '2020-06-01')"), "Baseline")
+
+
+def test_rows_that_may_be_a_tables_cells_do_not_take_the_name_of_people():
+    counts = TRIAL.groupby(["cluster", "treat", "passed"], as_index=False).agg(n=("y", "size"), N=("N", "first"))
+    report = cl.report("passed ~ treat | cluster", counts, weights="n", cluster_size="N", units=("schools", "pupils"))
+    assert f"30 schools ({len(counts)} rows)" in prose(report)
+    assert "pupils" not in prose(report)

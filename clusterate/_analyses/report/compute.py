@@ -19,7 +19,7 @@ from clusterate._analyses.report.contrasts import Contrast
 from clusterate._analyses.report.participants import Participants, sizes_of
 from clusterate._analyses.report.samples import Samples, take_samples
 from clusterate._analyses.report.sensitivity import Sensitivity
-from clusterate._design import Grouping, Ints, Measurement, Options, Request, make_grouping, make_request
+from clusterate._design import Grouping, Ints, Measurement, Options, Request, Trial, Units, make_grouping, make_request
 from clusterate._design.assignment_set import AssignmentSet
 from clusterate._design.build import build_trial
 from clusterate._errors import DataError, DesignError, message_of
@@ -27,7 +27,7 @@ from clusterate._formula import Expression, Formula, require_column
 from clusterate._inference.hypotheses import Hypotheses, read_hypotheses
 from clusterate._messages import Message
 from clusterate._results import Analysis, EffectRow
-from clusterate._results.row_kinds import is_table_of_frequencies
+from clusterate._results.row_kinds import kind_of_rows
 from clusterate._rows.source import DataTable, TrialData, Unmeasured, checked
 from clusterate._rows.table import MemoryTable
 
@@ -120,19 +120,17 @@ def analyse(
         measured = trial_data.measure_by(requests, [], notes)
     impacts = fit_impacts(requests, measured, table_options, notes)
 
-    # If one outcome's rows show that the weights count individuals, they do so for every outcome.
-    are_frequencies = [is_table_of_frequencies(trial) for trial in impacts.trials]
-    has_frequencies = any(are_frequencies)
-    if has_frequencies and not all(are_frequencies):
-        measured = [[_with_frequencies(each) for each in by_grouping] for by_grouping in measured]
-        impacts = fit_impacts(requests, measured, table_options, [])
-    options = replace(options, has_frequencies=has_frequencies)
-    requests = [request.with_options(has_frequencies=has_frequencies) for request in requests]
+    settled = _what_rows_are(impacts.trials, options.units)
+    if settled:
+        options = replace(options, **settled)
+        requests = [request.with_options(**settled) for request in requests]
+        measured = [[_with_options(each, settled) for each in by_grouping] for by_grouping in measured]
+        impacts = fit_impacts(requests, measured, table_options, [])  # a table of counts is small
 
     baseline = describe_arms(formulas, impacts, trial_data, report_options.baseline_columns, groupings, notes)
     compliers = _compliers(formulas, trial_data, options, table_options, notes)
     samples = take_samples(trial_data, requests, [by_grouping[0] for by_grouping in measured])
-    frequencies = _frequencies(trial_data, requests[0]) if has_frequencies else None
+    frequencies = _frequencies(trial_data, requests[0]) if options.has_frequencies else None
 
     n_tests = len(impacts.full_analyses)
     outcomes = []
@@ -165,10 +163,20 @@ def _with_other_analyses(
     )
 
 
-def _with_frequencies(measured: Measurement | Unmeasured) -> Measurement | Unmeasured:
+def _what_rows_are(trials: Sequence[Trial], units: Units) -> dict[str, Any]:
+    """The options to change for every outcome, if the rows of any show that they are, or may be, a table's cells."""
+    kinds = {kind_of_rows(trial) for trial in trials}
+    if "frequencies" in kinds:
+        return {"has_frequencies": True}
+    if "like_frequencies" in kinds:
+        return {"units": Units(units.clusters)}
+    return {}
+
+
+def _with_options(measured: Measurement | Unmeasured, changes: Mapping[str, Any]) -> Measurement | Unmeasured:
     if isinstance(measured, Unmeasured):
         return measured
-    return measured.with_options(has_frequencies=True)
+    return measured.with_options(**changes)
 
 
 def _frequencies(trial_data: TrialData, request: Request) -> Ints:
