@@ -1,7 +1,8 @@
-"""The parts of a zip archive, found however its writer spelt their names."""
+"""The parts of a zip archive, however its writer spelt their names and encoded their XML."""
 
 import io
 import posixpath
+import re
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -10,6 +11,9 @@ from xml.parsers import expat
 from clusterate._files.failures import damaged, locked
 
 _ENCRYPTED = 1  # among a member's flags
+_XML_SUFFIXES = (".xml", ".rels")
+_UTF16_STARTS = {b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16", b"<\x00": "utf-16-le", b"\x00<": "utf-16-be"}
+_XML_DECLARATION = re.compile(r"\A<\?xml[^>]*>")
 
 Attributes = dict[str, str]
 
@@ -42,7 +46,12 @@ class Parts:
         return name.lower() in self._members
 
     def read(self, name: str) -> bytes:
-        return read_member(self._archive, self._members[name.lower()])
+        """The part's content. XML in UTF-16 is given in UTF-8."""
+        part = read_member(self._archive, self._members[name.lower()])
+        encoding = _UTF16_STARTS.get(part[:2])
+        if encoding is None or not name.endswith(_XML_SUFFIXES):
+            return part
+        return _XML_DECLARATION.sub("", part.decode(encoding)).encode()
 
     def links(self, name: str) -> list[Attributes]:
         """The links from a part, or from "" for the file itself. Each has an "Id", a "Type" and a "Target" part."""
@@ -60,15 +69,22 @@ class Parts:
         targets = {link["Id"]: link["Target"] for link in self.links(name)}
         return targets[link_id]
 
-    def with_plain_names(self) -> bytes:
-        """The archive, written again if any name in it is oddly spelt, since python-calamine may then not find it."""
-        members = self._members.values()
-        if all(member.orig_filename == part_name(member.filename) for member in members):
-            return self._content
-        return self.rewritten({})
+    def in_usual_form(self) -> bytes:
+        """The archive, written again if it has an oddly spelt name or UTF-16, which python-calamine may not read."""
+        for name, member in self._members.items():
+            if member.orig_filename != part_name(member.filename) or self._is_utf16(name):
+                return self.rewritten({})
+        return self._content
+
+    def _is_utf16(self, name: str) -> bool:
+        """Whether the part is XML in UTF-16. Excel keeps its queries so, in a folder that is never read."""
+        if not name.endswith(_XML_SUFFIXES) or name.startswith("customxml/"):
+            return False
+        with self._archive.open(self._members[name]) as stream:
+            return stream.read(2) in _UTF16_STARTS
 
     def rewritten(self, new_parts: dict[str, bytes]) -> bytes:
-        """The archive with plain names, and with these parts in place of its own."""
+        """The archive with plain names and UTF-8, and with these parts in place of its own."""
         replacements = {name.lower(): part for name, part in new_parts.items()}
         written = io.BytesIO()
         with zipfile.ZipFile(written, "w") as archive:

@@ -44,6 +44,7 @@ _UNREADABLE = {
     rb"\*\*COMPRESSED\*\*": "a SAS CPORT file, which only SAS opens. Save it as .sas7bdat or CSV",
     rb".{8}ENCRYPTEDSAV": "an SPSS file that is locked by a password. Save it without one",
     rb"PARE.*\x00PARE\Z": "a Parquet file that is locked by a key or password. Save it without one",
+    rb"(RDB[23]\n)?B\n[\x02\x03]\x00{3}": "in R's form for one machine (xdr=FALSE). Save it with saveRDS",
     rb"%PDF-": "a PDF. Export the data as CSV or .xlsx",
     rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "a web page or XML. Export the data as CSV or .xlsx",
     rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"': "JSON. Export the data as CSV",

@@ -14,7 +14,7 @@ from clusterate._files.cells import Cell, FileTable, Grid
 from clusterate._files.failures import reporting_failure
 from clusterate._files.layout import find_table
 from clusterate._files.numerals import is_number
-from clusterate._files.ods import ods_details
+from clusterate._files.ods import ODS_CONTENT, ods_details, tidied
 from clusterate._files.office import XLSB_BOOK
 from clusterate._files.options import ReadOptions
 from clusterate._files.sheet_details import SheetDetails, set_cell
@@ -23,6 +23,7 @@ from clusterate._files.xlsx import XlsxDetails
 from clusterate._messages import Message, did_you_mean, first_few, phrase, warning
 
 _SAMPLE_ROWS = 100
+_CALAMINE_MOST_CELLS = 100_000_000  # in its later versions
 _DELETE_STRAY_CELLS = "Delete any stray cells far from the table, or save it as CSV."
 _DOCUMENTATION = re.compile(
     r"code ?book|(data )?dictionary|read ?me|notes?|metadata|variables|legend|instructions|about", re.IGNORECASE
@@ -36,7 +37,8 @@ def read_workbook(content: bytes, options: ReadOptions, notes: list[Message], is
     open_book = calamine.CalamineWorkbook.from_filelike
     with reporting_failure("Excel and OpenDocument"):
         archive = _Archive(content, is_xlsx)
-        book = open_book(io.BytesIO(archive.content))
+        with archive.blaming_size():
+            book = open_book(io.BytesIO(archive.content))
         details_of = cache(archive.details)
 
         @cache
@@ -85,11 +87,30 @@ class _Archive:
             return
         with _giving_up():
             self._parts = Parts(content)
-            self.content = self._parts.with_plain_names()
+            self.content = self._parts.in_usual_form()
             if not is_xlsx and XLSB_BOOK not in self._parts:
-                self._ods_sheets = ods_details(self._parts)
+                self._look_into_ods(self._parts)
         for title, details in self._ods_sheets.items():  # these are all loaded when the file is opened
             _check_size(title, details)
+
+    def _look_into_ods(self, parts: Parts) -> None:
+        """Take the details of every sheet, and tidy the copy that python-calamine will open."""
+        stored = parts.read(ODS_CONTENT)
+        xml = tidied(stored)
+        if xml != stored:
+            self.content = parts.rewritten({ODS_CONTENT: xml})
+        self._ods_sheets = ods_details(xml)
+
+    @contextmanager
+    def blaming_size(self) -> Iterator[None]:
+        """A context to open the file in. An .ods sheet above python-calamine's limit gets an error with no cause."""
+        try:
+            yield
+        except Exception as error:
+            for title, details in self._ods_sheets.items():
+                if details.n_cells > _CALAMINE_MOST_CELLS:
+                    raise _too_large(title, details) from error
+            raise
 
     def details(self, title: str) -> SheetDetails | None:
         """The details of a sheet, or None if they cannot be found. An .xls file needs none."""
@@ -102,7 +123,8 @@ class _Archive:
                 return XlsxDetails(self._parts, title)
             if XLSB_BOOK in self._parts:
                 return xlsb_details(self._parts, title)
-        return self._ods_sheets.get(title)
+            return self._ods_sheets[title]
+        return None
 
 
 @contextmanager
@@ -126,8 +148,12 @@ def _unchecked_note(is_xlsx: bool) -> Message:
 def _check_size(title: str, details: SheetDetails) -> None:
     """Refuse a sheet that spans too many cells."""
     if details.is_too_large:
-        cause = f"The sheet {title!r} spans {details.n_rows:,} rows and {details.n_columns:,} columns."
-        raise DataError(cause, _DELETE_STRAY_CELLS)
+        raise _too_large(title, details)
+
+
+def _too_large(title: str, details: SheetDetails) -> DataError:
+    cause = f"The sheet {title!r} spans {details.n_rows:,} rows and {details.n_columns:,} columns."
+    return DataError(cause, _DELETE_STRAY_CELLS)
 
 
 def _load_sheet(book: Any, title: str) -> Any:

@@ -22,9 +22,13 @@ class SheetDetails:
         self.n_columns = max(self.n_columns, n_columns)
 
     @property
+    def n_cells(self) -> int:
+        return self.n_rows * self.n_columns
+
+    @property
     def is_too_large(self) -> bool:
         """python-calamine holds every cell up to the furthest value, and cannot recover from a lack of memory."""
-        return self.n_rows * self.n_columns > MAX_SHEET_CELLS
+        return self.n_cells > MAX_SHEET_CELLS
 
     def mend(self, rows: list[list[Cell]], notes: list[Message]) -> None:
         """Correct the cells that python-calamine gave, where the format tells better."""

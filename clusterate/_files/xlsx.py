@@ -10,12 +10,14 @@ from clusterate._files.sheet_details import SheetDetails, set_cell
 from clusterate._messages import Message, counted, first_few, warning
 
 _DIGITS_KEPT_BY_EXCEL = 15
+_FEW_CELLS = 10_000_000  # python-calamine holds so many with ease, empty or not
+_SHARED_TEXTS_PART = "xl/sharedStrings.xml"
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
 _CELL = re.compile(rb"<(?:\w+:)?c\s([^>]*)(?<!/)>(.*?)</(?:\w+:)?c>", re.DOTALL)
 _VALUE = re.compile(rb"<(?:\w+:)?v>([^<]+)")
-_EMPTY_VALUE = re.compile(rb"<(?:\w+:)?v\s*(?:/>|></(?:\w+:)?v>)")
-_FILLED = re.compile(rb"""<(?:\w+:)?(?:v[^>]*(?<!/)>[^<]|is[\s>])""")
+_FILLED = re.compile(rb"<(?:\w+:)?[vt](?:\s[^>]*)?(?<!/)>\s*(?:[^<\s]|<!\[CDATA)")
+_SHARED_TEXT = re.compile(rb"<(?:\w+:)?si\b[^>]*?(?:/>|>(.*?)</(?:\w+:)?si>)", re.DOTALL)
 _ADDRESS = re.compile(rb"""\br=["']([A-Za-z]{1,3})([1-9]\d*)""")
 _COLUMN_BEYOND_Z = re.compile(rb"""r=["']([A-Za-z]{2,3})\d""")
 _ROW_BEYOND_9999 = re.compile(rb"""r=["'][A-Za-z]{1,3}(\d{5,})""")
@@ -38,27 +40,33 @@ class XlsxDetails(SheetDetails):
         self.xml = parts.read(sheet_name)
         self.awaits_calculation = bool(_RECALCULATE_ON_OPENING.search(book))
         self._bound_size()
-        if not self.is_too_large:
-            return
-        self._measure_values()
-        # Early versions of python-calamine would make room for a cell whose value is an empty element.
-        lighter, n_removed = _EMPTY_VALUE.subn(b"", self.xml)
-        if n_removed:
-            self.lighter_workbook = parts.rewritten({sheet_name: lighter})
+        is_mostly_empty = self.n_cells > max(len(self.xml), _FEW_CELLS)
+        if is_mostly_empty or self.is_too_large:
+            lighter = self._measure_values(_blank_shared_texts(parts))
+            if lighter != self.xml:
+                self.lighter_workbook = parts.rewritten({sheet_name: lighter})
 
     def _bound_size(self) -> None:
         """Take a size that is quick to find, and never too small. It counts cells that only have a format."""
         self.n_rows = max(map(int, set(_ROW_BEYOND_9999.findall(self.xml))), default=9999)
         self.n_columns = max(map(_column_number, set(_COLUMN_BEYOND_Z.findall(self.xml))), default=26)
 
-    def _measure_values(self) -> None:
-        """Take the size from the cells that hold a value."""
+    def _measure_values(self, blank_texts: set[bytes]) -> bytes:
+        """The XML with nothing in its blank cells, for which python-calamine would make room. The rest set the size."""
         self.n_rows = 0
         self.n_columns = 0
-        for cell in _CELL.finditer(self.xml):
-            address = _ADDRESS.search(cell[1])
-            if address is not None and _FILLED.search(cell[2]):
+
+        def measure_or_empty(cell: re.Match[bytes]) -> bytes:
+            attributes, inside = cell.groups()
+            is_shared_text = _captured(_TYPE, attributes) == b"s"
+            if not _FILLED.search(inside) or (is_shared_text and _captured(_VALUE, inside) in blank_texts):
+                return cell[0].replace(b">" + inside, b">", 1)
+            address = _ADDRESS.search(attributes)
+            if address is not None:
                 self.reach(int(address[2]), _column_number(address[1]))
+            return cell[0]
+
+        return _CELL.sub(measure_or_empty, self.xml)
 
     def mend(self, rows: list[list[Cell]], notes: list[Message]) -> None:
         """Write errors such as #DIV/0! into the rows, and leave formulas that were never calculated empty.
@@ -112,6 +120,14 @@ def _book_name(parts: Parts) -> str:
     if XLSX_BOOK in parts:
         return XLSX_BOOK
     return next(link["Target"] for link in parts.links("") if link["Type"].endswith("/officeDocument"))
+
+
+def _blank_shared_texts(parts: Parts) -> set[bytes]:
+    """The numbers by which cells refer to shared texts that are empty, or only spaces."""
+    if _SHARED_TEXTS_PART not in parts:
+        return set()
+    texts = _SHARED_TEXT.findall(parts.read(_SHARED_TEXTS_PART))
+    return {b"%d" % number for number, text in enumerate(texts) if not _FILLED.search(text)}
 
 
 def _captured(pattern: re.Pattern[bytes], xml: bytes) -> bytes | None:

@@ -5,10 +5,12 @@ import re
 import struct
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import openpyxl
 import pandas as pd
 import pytest
+import python_calamine
 
 from clusterate import ClusterateWarning, DataError, read_data
 from tests.files.helpers import values
@@ -196,8 +198,9 @@ def test_a_zip_archive_with_a_password_or_a_rare_compression(zipped, offset, byt
         (b"\x1c\x00\x00\x00\x00\x00\x00\x00ENCRYPTEDSAV\x15" + bytes(50), "SPSS file that is locked"),
         (b"PARE" + bytes(50) + b"PARE", "Parquet file that is locked"),
         (b"\xd0\xcf\x11\xe0" + bytes(1020) + "WordDocument".encode("utf-16-le"), "Word document"),
+        (b"B\n" + struct.pack("<3i", 3, 0x040103, 0x030500), "xdr=FALSE"),
     ],
-    ids=["SPSS", "Parquet", "Word"],
+    ids=["SPSS", "Parquet", "Word", "R"],
 )
 def test_other_sound_files_are_named(tmp_path, content, cause):
     (tmp_path / "trial").write_bytes(content)
@@ -221,3 +224,94 @@ def test_a_sheet_that_fails_its_checksum_is_damaged(zipped):
     path = zipped(xlsx_parts())
     path.write_bytes(path.read_bytes().replace(b"<v>3</v>", b"<v>4</v>"))
     assert "damaged" in refusal(path)
+
+
+@pytest.mark.parametrize("within", ["sheet1", ""])
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-be"])
+def test_xml_in_utf16(zipped, within, encoding):
+    parts = xlsx_parts()
+    for name in filter(lambda name: within in name, parts):
+        text = re.sub(r"^<\?xml[^>]*>", "", parts[name].decode())
+        parts[name] = f'<?xml version="1.0" encoding="UTF-16"?>{text}'.encode(encoding)
+    check_read_in_full(zipped(parts))
+
+
+@pytest.mark.parametrize("text", [b"<t/>", b"<t></t>", b'<t xml:space="preserve"> </t>', b"<r><t/></r>"])
+@pytest.mark.parametrize("column", [b"DZ", b"XFD"])
+def test_blank_text_far_away_is_ignored(zipped, text, column):
+    inline = b'<c r="%s1048576" t="inlineStr"><is>%s</is></c>' % (column, text)
+    check_read_in_full(zipped(with_far_cell(xlsx_parts(), inline)))
+
+    parts = with_far_cell(with_shared_texts(text), b'<c r="%s1048576" t="s"><v>2</v></c>' % column)
+    check_read_in_full(zipped(parts))
+
+
+def with_shared_texts(last):
+    """The sheet, with "Elm" as the second of three shared texts. The first is empty."""
+    parts = edited(xlsx_parts(), rb'<c r="A4".*?</c>', b'<c r="A4" t="s"><v>1</v></c>', "sheet1")
+    parts = edited(parts, rb'<c r="A1".*?</c>', b'<c r="A1" t="str"><v>school</v></c>', "sheet1")
+    parts = edited(parts, rb'<c r="B1".*?</c>', b'<c r="B1" t="inlineStr"><is><t> y</t></is></c>', "sheet1")
+    parts = edited(parts, rb'<c r="A2".*?</c>', b'<c r="A2" t="inlineStr"><is><r><t>Oak</t></r></is></c>', "sheet1")
+    texts = b"<sst><si><t/></si><si><t>Elm</t></si><si>%s</si></sst>" % last
+    return parts | {"xl/sharedStrings.xml": texts}
+
+
+def test_shared_text_far_away_is_refused(zipped):
+    parts = with_far_cell(with_shared_texts(b"<t>stray</t>"), b'<c r="XFD1048576" t="s"><v>2</v></c>')
+    assert "stray cells" in refusal(zipped(parts))
+
+
+def with_ods_rows(rows):
+    """An .ods file of one sheet, with no merged cells, in which these rows follow three of data."""
+    table = b'<table:table table:name="Data">'
+    for word, number in ((b"school", b"y"), (b"Oak", b"1"), (b"Elm", b"3")):
+        table += b'<table:table-row><table:table-cell office:value-type="string"><text:p>%s</text:p>' % word
+        table += b'</table:table-cell><table:table-cell office:value-type="string" office:string-value="%s"/>' % number
+        table += b'<table:table-cell table:number-columns-repeated="16382"/></table:table-row>'
+    return edited(parts_of(SAMPLES / "merged.ods"), rb"<table:table .*</table:table>", table + rows + b"</table:table>")
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        b'"void"/>',
+        b'"string" office:string-value=""/>',
+        b'"string"><text:p/></table:table-cell>',
+        b'"string"><text:p><text:s/></text:p></table:table-cell>',
+    ],
+)
+def test_a_blank_ods_cell_far_away_is_ignored(zipped, ending):
+    far = b'<table:table-row table:number-rows-repeated="1000000"><table:table-cell/></table:table-row>'
+    far += b'<table:table-row><table:table-cell table:number-columns-repeated="300"/>'
+    far += b"<table:table-cell office:value-type=%s</table:table-row>" % ending
+    assert values(read_data(zipped(with_ods_rows(far)))) == {"school": ["Oak", "Elm"], "y": [1, 3]}
+
+
+def test_an_ods_value_that_ends_its_row_far_away_is_refused(zipped):
+    far = b"<table:table-row><table:table-cell/></table:table-row>" * 15_000
+    far += b'<table:table-row><table:table-cell office:value-type="float" office:value="1" '
+    far += b'table:number-columns-repeated="16000"/></table:table-row>'
+    assert "stray cells" in refusal(zipped(with_ods_rows(far)))
+
+
+def test_an_ods_sheet_that_calamine_refuses_for_its_size(zipped, monkeypatch):
+    def refuse(_):
+        raise python_calamine.CalamineError("Cannot detect file format")
+
+    # Early versions would fill the memory.
+    monkeypatch.setattr(python_calamine, "CalamineWorkbook", SimpleNamespace(from_filelike=refuse))
+    far = b'<table:table-row table:number-rows-repeated="1000000"><table:table-cell office:value-type="float" '
+    far += b'office:value="1" table:number-columns-repeated="150"/></table:table-row>'
+    assert "spans 1,000,003 rows and 150 columns" in refusal(zipped(with_ods_rows(far)))
+    assert "Cannot detect" in refusal(zipped(with_ods_rows(b"")))
+
+
+def test_a_plain_ods_sheet_is_not_walked(zipped, monkeypatch):
+    monkeypatch.setattr("clusterate._files.ods.walk_xml", lambda *_: pytest.fail("It was walked."))
+    formatted = b'<table:table-row table:number-rows-repeated="1000000"><table:table-cell/></table:table-row>'
+    assert values(read_data(zipped(with_ods_rows(formatted)))) == {"school": ["Oak", "Elm"], "y": [1, 3]}
+
+
+def test_indented_ods_xml(zipped):
+    parts = edited(parts_of(SAMPLES / "merged.ods"), rb"</?table:table-row|<table:(covered-)?table-cell", rb"\n \g<0>")
+    assert values(read_data(zipped(parts), sheet=PUPILS)) == MERGED
