@@ -3,6 +3,9 @@
 import warnings
 from typing import Any
 
+import pandas as pd
+from pandas.api.types import is_numeric_dtype
+
 from clusterate._errors import DataError, import_extra
 from clusterate._files.cells import FileTable
 from clusterate._files.decoding import code_page_note
@@ -91,10 +94,19 @@ def _without_declared_missing(reader: ObjectReader, node: Any, column: AnySeries
     """The column, with a gap for each code that SPSS declared missing. haven lists those, or gives their range."""
     codes = reader.values(reader.attribute(node, "na_values"))
     if codes is not None:
-        column = column.mask(column.isin(codes))
+        column = column.mask(_comparable(column, codes).isin(codes))
     ends = reader.values(reader.attribute(node, "na_range"))
     if ends is not None and len(ends) == 2:
         low, high = ends
-        is_within = column.dropna().between(low, high)
+        is_within = _comparable(column, ends).dropna().between(low, high)
         column = column.mask(is_within.reindex(column.index, fill_value=False))
     return column
+
+
+def _comparable(column: AnySeries, codes: AnySeries) -> AnySeries:
+    """The column as numbers or as text, like the codes. It may have kept them when it was made a factor or text."""
+    if is_numeric_dtype(column) and is_numeric_dtype(codes):
+        return column
+    if is_numeric_dtype(codes):
+        return pd.to_numeric(column.astype(object), errors="coerce")
+    return column.astype(object).map(str, na_action="ignore")

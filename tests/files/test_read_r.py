@@ -125,6 +125,13 @@ def test_declared_missing_codes_in_every_type(rds):
     assert frame["unused"].dtype == np.int64
 
 
+@pytest.mark.parametrize("declared", [{"na_values": reals(8, 9)}, {"na_range": reals(8, 9)}])
+def test_codes_that_a_column_kept_when_it_became_text_or_a_factor(rds, declared):
+    as_factor = {"levels": texts("1", "8", "9", "80"), "class": texts("factor")}
+    columns = {"text": texts("1", "8", "9", "80", **declared), "factor": counts(1, 2, 3, 4, **as_factor, **declared)}
+    assert values(read_data(rds(columns))) == {name: ["1", None, None, "80"] for name in columns}
+
+
 @pytest.mark.filterwarnings("ignore::clusterate.ClusterateWarning")
 def test_an_analysis_leaves_out_declared_codes_and_prints_the_label(rds):
     score = reals(1, 2, 3, 8, 2, 4, 6, 4, na_values=reals(8), label=texts("Reading score"))
