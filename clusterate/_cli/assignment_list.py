@@ -12,7 +12,7 @@ from clusterate._messages import Message, first_few, warning
 from clusterate._planning.roster import Roster
 from clusterate._planning.spelling import written_cells
 from clusterate._reporting import NumberCell
-from clusterate._reporting.spreadsheet import _cell, write_csv
+from clusterate._reporting.spreadsheet import guarded_cell, write_csv
 from clusterate._rows.table import MemoryTable
 
 _ADDED_COLUMNS = ("arm", "seed", "version")
@@ -60,7 +60,7 @@ def _cells(table: MemoryTable, column: str, rows: Ints) -> list[object]:
         return [_whole_as_int(value) for value in stored.astype(object).where(stored.notna(), "")]
     words = written.words[written.codes[rows]].tolist()
     if any(map(is_word, set(words))):
-        return words
+        return [word if is_word(word) else NumberCell(word) for word in words]  # a number's sign needs no guard
     return [_as_number(word) for word in words]
 
 
@@ -86,4 +86,4 @@ def _as_number(word: str) -> object:
 def _changed_cells(rows: list[list[object]]) -> list[str]:
     """The distinct texts among the rows that their CSV does not hold to the letter."""
     texts = dict.fromkeys(cell for row in rows for cell in row if type(cell) is str)
-    return [text for text in texts if _cell(text) != text]
+    return [text for text in texts if guarded_cell(text) != text]

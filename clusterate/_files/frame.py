@@ -69,6 +69,18 @@ class FileColumns:
             self.attrs["ambiguous_columns"][name] = reason.worded(self._voice)
         return columns
 
+    @property
+    def written_names(self) -> list[str]:
+        """The names as the file has them, which may be empty or repeated."""
+        return self._table.names
+
+    def written_cells(self, position: int, force: bool = False) -> CellColumn | None:
+        """A column as the file writes it. None if that stores numbers or dates as such, unless they are forced."""
+        column = self._table.columns[position]
+        if isinstance(column, pd.Series):
+            return text_cells(column, force)
+        return column.cells
+
     def _draft(self, position: int) -> "AnySeries | ColumnReadings":
         """The column, if it settles its own type, and otherwise the ways to read it."""
         name = self.names[position]
@@ -80,12 +92,10 @@ class FileColumns:
             if numbers is not None:
                 return numbers
 
-        if isinstance(column, pd.Series):
-            cells = text_cells(column, force=wanted_as_text)
-            if cells is None:
-                return as_stored(column, missing_codes)
-        else:
-            cells = column.cells
+        cells = self.written_cells(position, force=wanted_as_text)
+        if cells is None:
+            assert isinstance(column, pd.Series)
+            return as_stored(column, missing_codes)
 
         declared_missing = cells.among(["", *missing_codes])
         if wanted_as_text or name in self.attrs["value_labels"]:

@@ -3,12 +3,10 @@
 from collections import defaultdict
 
 import numpy as np
-import pandas as pd
 
 from clusterate._design import Ints, Labels
 from clusterate._design.labels import combine, representatives
 from clusterate._files.cells import CellColumn
-from clusterate._files.stored_values import text_cells
 from clusterate._messages import Message, first_few, phrase, warning
 from clusterate._rows.table import FileBackedTable, MemoryTable
 
@@ -17,11 +15,7 @@ def written_cells(table: MemoryTable, column: str) -> CellColumn | None:
     """The column as its file writes it. None if there is no file, or if that stores numbers or dates as such."""
     if not isinstance(table, FileBackedTable):
         return None
-    stored = table.columns._table.columns[table.positions[column][0]]
-    cells = text_cells(stored, force=False) if isinstance(stored, pd.Series) else stored.cells
-    if cells is None or table._rows is None:
-        return cells
-    return cells.take(table._rows)
+    return table.written_cells(column)
 
 
 def spelled_labels(table: MemoryTable, column: str, rows: Ints, labels: Labels, notes: list[Message]) -> Labels:

@@ -42,11 +42,11 @@ def write_csv(rows: Iterable[Sequence[object]]) -> str:
     # Quoting every text keeps a label whole in spreadsheets that split on semicolons.
     writer = csv.writer(buffer, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     for row in rows:
-        writer.writerow(map(_cell, row))
+        writer.writerow(map(guarded_cell, row))
     return buffer.getvalue()
 
 
-def _cell(value: object) -> object:
+def guarded_cell(value: object) -> object:
     """The value to write: nothing for NaN, and text with an apostrophe wherever a formula would start."""
     if isinstance(value, float) and math.isnan(value):
         return ""

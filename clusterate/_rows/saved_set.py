@@ -16,7 +16,6 @@ from clusterate._design.set_checks import USE_AS_SAVED, doubts
 from clusterate._errors import DataError, message_of
 from clusterate._files.numerals import parse
 from clusterate._files.read import DataFile
-from clusterate._files.stored_values import text_cells
 from clusterate._messages import Message
 
 _FRACTION_OR_WHOLE = re.compile(r"-?(0|[1-9][0-9]*)([.,](0|[0-9]*[1-9]))?")
@@ -30,7 +29,7 @@ def read_assignments(source: Any, notes: list[Message]) -> AssignmentSet:
         if message_of(error).kind != "not_as_saved":
             raise
         as_text = AssignmentSet.of_frame(_read_copy(source, notes))
-        assignments = replace(as_text, labels=_with_types(as_text.labels))
+        assignments = replace(as_text, labels=_retyped_labels(as_text.labels))
     if assignments.other_spellings:  # it comes straight from its roster, or has been read here before
         return assignments
     notes += doubts(assignments.arms, assignments.headings)
@@ -54,7 +53,7 @@ def _read_copy(path: str | os.PathLike[str], notes: list[Message]) -> pd.DataFra
     """A file's cells as text, under its own headings. The options that the reader advises are not on offer here."""
     remarks: list[Message] = []
     try:
-        table = DataFile(path).open(remarks)._table
+        file = DataFile(path).open(remarks)
     except DataError as error:
         if not message_of(error).settings:
             raise
@@ -67,14 +66,14 @@ def _read_copy(path: str | os.PathLike[str], notes: list[Message]) -> pd.DataFra
             notes.append(replace(remark, remedy="If that is wrong, save the set alone, as CSV in UTF-8."))
 
     columns = []
-    for column in table.columns:
-        cells = text_cells(column, force=True) if isinstance(column, pd.Series) else column.cells
+    for position in range(len(file.names)):
+        cells = file.written_cells(position, force=True)
         assert cells is not None
         columns.append(cells.words[cells.codes])
-    return pd.DataFrame(np.column_stack(columns), columns=table.names, dtype=object)
+    return pd.DataFrame(np.column_stack(columns), columns=file.written_names, dtype=object)
 
 
-def _with_types(texts: Sequence[str]) -> list[Any]:
+def _retyped_labels(texts: Sequence[str]) -> list[Any]:
     """The arms' labels with their types, also where a spreadsheet wrote True as TRUE, or 0.0 and 0.5 as 0 and 0,5."""
     if set(texts) == {"TRUE", "FALSE"}:
         return [text == "TRUE" for text in texts]

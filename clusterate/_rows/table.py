@@ -13,6 +13,7 @@ import pandas as pd
 
 from clusterate._design import Floats, Ints, Labels, Mask, label_text
 from clusterate._errors import DataError
+from clusterate._files.cells import CellColumn
 from clusterate._files.frame import FileColumns
 from clusterate._formula import ColumnPositions
 from clusterate._messages import Message
@@ -183,6 +184,13 @@ class FileBackedTable(MemoryTable):
         if name not in self._series:
             self._series[name] = self._typed(self.positions[name][0], self.notes).rename(name)
         return self._series[name]
+
+    def written_cells(self, name: str) -> CellColumn | None:
+        """The column as its file writes it, or None if that stores numbers or dates as such."""
+        cells = self.columns.written_cells(self.positions[name][0])
+        if cells is None or self._rows is None:
+            return cells
+        return cells.take(self._rows)
 
     def _read(self, position: int) -> "pd.Series[Any]":
         return self._typed(position, [])

@@ -120,3 +120,10 @@ def test_refusals_come_before_the_draw(run, monkeypatch):
     assert "own column 'arm'." in run(f"{constrained} --cluster arm")[1]
     Path("list.csv").write_text("an earlier list")
     assert "record of an earlier draw" in run(f"{constrained} --cluster x --output list.csv")[1]
+
+
+def test_signed_ids_among_words_are_not_guarded(run):
+    write(id=["+254", "north", "-7", "3.10", "+1+1", "007"], x=SCORES)
+    rows, said = run("assign roster.csv --cluster id --seed 1")
+    assert [row["id"] for row in rows] == ["+254", "north", "-7", "3.10", "'+1+1", "007"]
+    assert "does not give '+1+1' exactly" in said
