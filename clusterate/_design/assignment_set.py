@@ -55,17 +55,18 @@ class AssignmentSet:
     def of_frame(cls, frame: pd.DataFrame) -> "AssignmentSet":
         """The set in its stored form, which is refused if any heading, cell or row is seen to be damaged."""
         is_cluster = np.array(["=" in str(name) for name in frame.columns], dtype=bool)  # leaves out a saved index
-        frame = frame.loc[:, is_cluster]
-        if frame.empty:
+        clusters = frame.loc[:, is_cluster]
+        if clusters.empty:
             cause = "The set of assignments needs a row for each, and a column for each cluster, such as 'school=101'."
             raise DataError(cause, "Save it with to_frame().to_csv(path, index=False).")
-        cluster_headings = [str(name) for name in frame.columns]
+        cluster_headings = [str(name) for name in clusters.columns]
         repeated = [heading for heading, count in Counter(cluster_headings).items() if count > 1]
         if repeated:
             raise DataError(f"The set of assignments has several columns for {first_few(repeated)}.", USE_AS_SAVED)
 
-        codes, labels = _coded_cells(frame)
+        codes, labels = _coded_cells(clusters)
         set_checks.check_cells(codes, labels, cluster_headings)
+        _check_overflow(frame, is_cluster, labels)
         arms = codes.astype(np.int8)
         set_checks.check_counts(arms, cluster_headings)
         return cls(cluster_headings, labels, arms)
@@ -142,6 +143,17 @@ def _coded_cells(frame: pd.DataFrame) -> tuple[Ints, list[Any]]:
     return codes.reshape(frame.shape), labels
 
 
+def _check_overflow(frame: pd.DataFrame, is_cluster: Mask, labels: Sequence[Any]) -> None:
+    """Refuse an arm in an unnamed column after the last cluster's, where a cell that was inserted pushes one."""
+    following = np.flatnonzero(is_cluster)[-1] + 1
+    if following == len(is_cluster) or frame.columns[following] != "":
+        return
+    holds_arm = frame.iloc[:, following].isin(labels).to_numpy()
+    if holds_arm.any():
+        cause = f"Assignment {holds_arm.argmax() + 1:,} of the set has more arms than there are clusters."
+        raise DataError(cause, USE_AS_SAVED)
+
+
 def with_types(texts: Sequence[str]) -> list[Any]:
     """A file's labels as numbers or truth values if all are written as Python writes those, and otherwise as text."""
     for number_type in (int, float):
@@ -173,7 +185,8 @@ def _read_as_saved(path: str | os.PathLike[str]) -> pd.DataFrame:
         n_rows -= 1
     names = rows.iloc[0].tolist()
     is_cluster = np.array(["=" in name for name in names])
-    if n_rows < 2 or is_cluster.sum() < 2 or not all(rows.iloc[1][is_cluster]):
+    has_spaces_after_commas = not names[0].startswith(" ") and all(name.startswith(" ") for name in names[1:])
+    if n_rows < 2 or is_cluster.sum() < 2 or not all(rows.iloc[1][is_cluster]) or has_spaces_after_commas:
         cause = f"{os.fspath(path)!r} is not a table of assignments with commas between its cells."
         raise DataError(cause, USE_AS_SAVED, kind="not_as_saved")
     return rows.iloc[1:n_rows].set_axis(names, axis="columns")

@@ -162,3 +162,21 @@ def test_a_set_of_three_arms_with_leftovers_drawn_anew_opens():
     frame = pd.DataFrame(rows, columns=stored().columns[:11])
     with pytest.warns(cl.ClusterateWarning, match="If it was not made so"):
         assert draw(frame, schools) == row_for_the_seed(frame)
+
+
+def test_a_copy_with_spaces_after_its_commas(tmp_path):
+    frame = stored()
+    (tmp_path / "set.csv").write_bytes(frame.to_csv(index=False).replace(",", ", ").encode())
+    assert draw(tmp_path / "set.csv") == row_for_the_seed(frame)
+
+
+@pytest.mark.parametrize("sep", [",", ";"])
+def test_an_arm_beyond_the_last_cluster_is_refused_and_a_remark_is_not(tmp_path, sep):
+    frame = stored()
+    path = tmp_path / "set.csv"
+    beside = frame.assign(**{"": ""})
+    changed(beside, 5, 12, "drawn").to_csv(path, sep=sep, index=False)
+    assert draw(path) == row_for_the_seed(frame)
+    changed(beside, 5, 12, 1).to_csv(path, sep=sep, index=False)
+    with pytest.raises(cl.DataError, match="Assignment 6 of the set has more arms"):
+        draw(path)
