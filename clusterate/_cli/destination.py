@@ -42,7 +42,9 @@ class Destination:
                 if _is_same_file(self._target, other):
                     raise self._refusal(f"This is {role}. Choose another name.")
             if holds_data(self._target):
-                raise self._refusal("This is the data file, or a copy of it. Choose another name.")
+                raise self._refusal(
+                    "This is the data file, or a copy of it, to judge by its content. Choose another name."
+                )
             saving.check_writable(self.path)
 
     def check_unchanged(self, content: bytes) -> None:

@@ -19,7 +19,7 @@ from clusterate._files.options import MissingCodes, ReadOptions
 from clusterate._files.r_data import read_r
 from clusterate._files.typed_formats import read_arrow, read_spss_or_sas, read_stata
 from clusterate._messages import Message, Voice, in_python
-from clusterate._reporting.data_files import record_data
+from clusterate._reporting.data_files import record_columns, record_data
 
 _Reader = Callable[[bytes, ReadOptions, list[Message]], FileTable]
 
@@ -129,6 +129,8 @@ class DataFile(NamedTuple):
                 table = read_delimited(content, self.options, notes, likely_columns)
             else:
                 table = self._read_binary(_READERS[format_key], content, notes)
+            if str(path) == "-" or not path.is_file():  # a pipe may carry only some of a file's rows
+                record_columns(table.names)
             origin = FileOrigin(os.fspath(self.path), stored)
             return FileColumns(table, self.options, notes, self.voice, origin)
         except DataError as error:

@@ -26,7 +26,7 @@ def check_writable(path: str) -> None:
     if target.is_dir() or path.endswith(("/", os.sep)):
         raise OSError(errno.EISDIR, "This is a folder. Give the path of a file", path)
     if holds_data(target):
-        cause = f"{path!r} holds data that was read, which would be lost if it were replaced."
+        cause = f"{path!r} holds data that was read, or has its columns, and would be lost if it were replaced."
         raise ClusterateError(cause, "Choose another name.")
     if is_stream(path):
         return

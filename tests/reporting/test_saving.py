@@ -118,6 +118,20 @@ def test_data_from_standard_input(monkeypatch):
     assert_refused(SUMMARY, "piped.csv")
 
 
+@pytest.mark.parametrize("sep", [",", ";", "\t"])
+def test_a_file_of_which_some_rows_were_piped(monkeypatch, sep):
+    whole = OSNAP.add_prefix(f"piped {ord(sep)} ")
+    whole.to_csv("whole.csv", sep=sep, index=False)
+    some_rows = whole.head(5).to_csv(sep=sep, index=False).encode()
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(some_rows)))
+    cl.read_data("-")
+    assert_refused(SUMMARY, "whole.csv")
+
+    whole.assign(estimate=1).to_csv("other.csv", sep=sep, index=False)
+    SUMMARY.save("other.csv")
+    assert "piped" not in Path("other.csv").read_text(encoding="utf-8")
+
+
 @pytest.mark.parametrize("sep", [",", ";"])
 def test_a_set_of_assignments_that_was_read_is_data(sep):
     allowed = cl.balanced_assignments(OSNAP, on=["water"], cluster="site", block="pair", keep=0.5, rng=1)
