@@ -10,7 +10,6 @@ from clusterate._files.sheet_details import SheetDetails
 ODS_CONTENT = "content.xml"
 
 _CELLS = ("table:table-cell", "table:covered-table-cell")
-_TABLE = re.compile(rb"<table:table\s")
 _MERGED_DOWN = re.compile(rb"""rows-spanned\s*=\s*["'](?!1["'])""")
 # A hundred or more equal rows or cells. Most rows end in a run of empty cells, which takes no room.
 _LONG_RUN = re.compile(rb"""-repeated\s*=\s*["']\d{3,}["'][^>]*>(</table:table-row>)?""")
@@ -44,7 +43,7 @@ def _as_empty_cell(cell: re.Match[bytes]) -> bytes:
 
 def _has_distant_values(xml: bytes) -> bool:
     """Whether any sheet has a long run before its last value. Only then can it span far more cells than are written."""
-    for table in _TABLE.split(xml):
+    for table in xml.split(b"<table:table "):
         first_row = table.find(b"<table:table-row")
         last_value = table.rfind(b"office:value-type")
         if not 0 <= first_row < last_value:
