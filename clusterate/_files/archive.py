@@ -49,7 +49,7 @@ class Parts:
         """The part's content. XML in UTF-16 is given in UTF-8."""
         part = read_member(self._archive, self._members[name.lower()])
         encoding = _UTF16_STARTS.get(part[:2])
-        if encoding is None or not name.endswith(_XML_SUFFIXES):
+        if encoding is None or not name.lower().endswith(_XML_SUFFIXES):
             return part
         return _XML_DECLARATION.sub("", part.decode(encoding)).encode()
 

@@ -88,7 +88,8 @@ class _Archive:
         with _giving_up():
             self._parts = Parts(content)
             self.content = self._parts.in_usual_form()
-            if not is_xlsx and XLSB_BOOK not in self._parts:
+        if not is_xlsx and self._parts is not None and XLSB_BOOK not in self._parts:
+            with _giving_up():
                 self._look_into_ods(self._parts)
         for title, details in self._ods_sheets.items():  # these are all loaded when the file is opened
             _check_size(title, details)

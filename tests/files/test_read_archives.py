@@ -224,6 +224,9 @@ def test_a_sheet_that_fails_its_checksum_is_damaged(zipped):
     path = zipped(xlsx_parts())
     path.write_bytes(path.read_bytes().replace(b"<v>3</v>", b"<v>4</v>"))
     assert "damaged" in refusal(path)
+    path = zipped(with_ods_rows(b""))
+    path.write_bytes(path.read_bytes().replace(b"Oak", b"Ash"))
+    assert "damaged" in refusal(path)
 
 
 @pytest.mark.parametrize("within", ["sheet1", ""])
