@@ -20,6 +20,9 @@ _INFERENCE = {"std_err", "df", "df_denom", "statistic", "pvalue", "ci_lower", "c
 CORRECTED = {
     ("0.1.0", "impacts by cluster"): _INFERENCE,
     ("0.2.0", "clusterate fit 'passed ~ treat + x | block / cluster' --scale odds_ratio --estimator hajek"): {"icc"},
+    # The list gave the ids +2 and -1 an apostrophe.
+    ("0.2.0", "saved-0.2.0/command-escaped.csv on the command line"): {"school"},
+    ("0.2.0", "saved-0.2.0/python-escaped.csv on the command line"): {"school"},
 }
 
 # design_bm's interval for a ratio in a blocked trial. A printed document lists the figures that it may lose.
