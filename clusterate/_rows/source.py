@@ -17,6 +17,7 @@ from clusterate._errors import ClusterateError, DataError
 from clusterate._files.read import DataFile
 from clusterate._formula import Formula, names_in, parse_formula
 from clusterate._messages import Message
+from clusterate._reporting.data_files import record_columns
 from clusterate._rows import refusals
 from clusterate._rows.engine import CompleteCases, TrialRows
 from clusterate._rows.gate import check_cells, check_magnitudes, check_roster
@@ -41,6 +42,12 @@ def read_trial(formula: str, data: Any, options: Options, notes: list[Message]) 
 
 def open_data(data: Any, notes: list[Message], likely_columns: Iterable[str] | None = None) -> DataTable:
     """The data as a table of its engine. Of a file, `likely_columns` are read at once, and the others on demand."""
+    table = _as_table(data, notes, likely_columns)
+    record_columns(table.positions)
+    return table
+
+
+def _as_table(data: Any, notes: list[Message], likely_columns: Iterable[str] | None) -> DataTable:
     if isinstance(data, MemoryTable):
         return data
     if isinstance(data, str | os.PathLike):

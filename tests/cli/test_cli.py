@@ -366,7 +366,8 @@ def test_a_warning_under_a_heading_is_not_noted_twice(run, command):
     warned = printed.err.removeprefix("clusterate: warning: ").strip()
     report = " ".join(printed.out.split())
     assert f"For 'x2': {warned}" in report
-    assert report.count(warned) == 1
+    assert report.partition(" Notes ")[2].count(warned) == 1
+    assert report.count(warned) == (2 if command == "report" else 1)  # whose findings have it too
 
 
 def test_a_note_that_was_a_warning_is_not_told_again(run):

@@ -19,7 +19,15 @@ RECORDS = {
 _INFERENCE = {"std_err", "df", "df_denom", "statistic", "pvalue", "ci_lower", "ci_upper"}
 CORRECTED = {
     ("0.1.0", "impacts by cluster"): _INFERENCE,
-    ("0.2.0", "clusterate fit 'passed ~ treat + x | block / cluster' --scale odds_ratio --estimator hajek"): {"icc"},
+    # A subgroup's figures included the blocks that its estimate dropped.
+    ("0.2.0", "impacts many_pairs {'by': 'N > 15', 'estimator': 'fixed_effects', 'incomplete_blocks': 'drop'}"): {
+        "control_mean",
+        "nobs_treated",
+        "nobs_control",
+        "n_clusters_treated",
+        "n_clusters_control",
+        "icc",
+    },
     # The list gave the ids +2 and -1 an apostrophe.
     ("0.2.0", "saved-0.2.0/command-escaped.csv on the command line"): {"school"},
     ("0.2.0", "saved-0.2.0/python-escaped.csv on the command line"): {"school"},
@@ -48,7 +56,7 @@ _RATIOS_IN_BLOCKS = {
     "summary with a risk ratio and the usual regression": {"0.987", "2.142"},
     "summary with rare events": {"5.944"},
     f"clusterate fit {_PASSED} --scale ratio": _RATIO_INFERENCE,
-    f"clusterate fit {_PASSED} --scale odds_ratio --estimator hajek": {"comparison"},
+    f"clusterate fit {_PASSED} --scale odds_ratio --estimator hajek": {"comparison", "icc"},  # and the ICC's limits
     f"clusterate impact {_PASSED} --scale ratio --interact --adjust-size --where 'w < 2.8'": _RATIO_INFERENCE,
     f"clusterate fit {_PASSED} --table --alpha 0.1": {"1.0568", "2.0010"},
     f"clusterate report 'y ~ treat + x + z | block / cluster' --also {_PASSED} --baseline wc,sex --received took "

@@ -106,6 +106,14 @@ def test_data_that_was_renamed_or_edited_is_still_data():
     assert_refused(SUMMARY, "trial.csv")
 
 
+@pytest.mark.parametrize("library", ["pandas.read_csv", "polars.read_csv", "polars.scan_csv", "duckdb.read_csv"])
+def test_data_that_another_library_read(library):
+    module, function = library.split(".")
+    read = getattr(pytest.importorskip(module), function)
+    OSNAP.assign(**{f"{module}_{function}": 1}).to_csv("theirs.csv", index=False)
+    assert_refused(cl.ate(FORMULA, read("theirs.csv")).summary(), "theirs.csv")
+
+
 def test_data_from_standard_input(monkeypatch):
     with open("trial.csv") as redirected:
         monkeypatch.setattr(sys, "stdin", redirected)
