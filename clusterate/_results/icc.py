@@ -44,12 +44,18 @@ def intraclass_correlation(trial: Trial, alpha: float = 0.05) -> ICC:
     return icc
 
 
-def icc_estimate(trial: Trial) -> float:
-    """The figure of `intraclass_correlation`, without the work of its interval."""
+def icc_figure_or_reason(trial: Trial) -> float | Message:
+    """`icc_or_reason`, without the work of its interval."""
     anova = _anova_or_reason(trial)
     if isinstance(anova, Message):
-        return np.nan
+        return anova
     return anova.correlation()
+
+
+def icc_estimate(trial: Trial) -> float:
+    """`icc_figure_or_reason`, with NaN in place of a reason."""
+    icc = icc_figure_or_reason(trial)
+    return np.nan if isinstance(icc, Message) else icc
 
 
 def icc_caveats(trial: Trial) -> Iterator[Message]:

@@ -1,6 +1,7 @@
 """What a trial's rows stand for, as far as their moments can tell: individuals, or the cells of a table."""
 
 from typing import Literal
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import special
@@ -23,6 +24,8 @@ _LIKELY_A_TABLE = 0.01
 _FEW_SPLIT = 5  # clusters with a row for each of two values; fewer can be pairs of individuals who differ by chance
 _MORE_SPREAD = 1.25  # the rows' variance over their weighted variance
 
+_known_kinds: WeakKeyDictionary[Trial, RowKind] = WeakKeyDictionary()  # every count and label of a trial asks again
+
 
 def is_table_of_frequencies(trial: Trial) -> bool:
     """Whether the rows are recognisably a table of frequencies, so that `trial.size` counts individuals."""
@@ -36,6 +39,12 @@ def kind_of_rows(trial: Trial) -> RowKind:
     """What the rows stand for. A subgroup's are its full sample's kind, unless they show their frequencies better."""
     if not trial.request.options.weighting_columns or trial.request.outcome is None:
         return "individuals"
+    if trial not in _known_kinds:
+        _known_kinds[trial] = _kind_of_weighted_rows(trial)
+    return _known_kinds[trial]
+
+
+def _kind_of_weighted_rows(trial: Trial) -> RowKind:
     if trial.full_sample is None:
         return _own_kind(trial)
     kind = kind_of_rows(trial.full_sample)

@@ -12,7 +12,7 @@ from clusterate._results import describe, side_analyses, wording
 from clusterate._results.analysis import Analysis
 from clusterate._results.contrasts import any_effect_test
 from clusterate._results.error_comparison import comparison_tables
-from clusterate._results.icc import icc_or_reason
+from clusterate._results.icc import icc_figure_or_reason
 from clusterate._results.notes import notes_for
 from clusterate._results.trial_statistics import (
     ArmStatistics,
@@ -183,7 +183,7 @@ def _icc_facts(trial: Trial) -> Iterator[_Fact]:
     if has_one_row_a_cluster(trial):
         yield "ICC", "not estimable from one row a cluster"
     elif trial.is_clustered:
-        icc = icc_or_reason(trial)
+        icc = icc_figure_or_reason(trial)
         if isinstance(icc, Message):
             yield "ICC", str(icc)
             return

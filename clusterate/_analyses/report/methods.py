@@ -14,7 +14,7 @@ from clusterate._inference import RandomizationTest
 from clusterate._messages import Message
 from clusterate._reporting import numbers
 from clusterate._results import Analysis, describe, side_analyses, wording
-from clusterate._results.icc import icc_or_reason
+from clusterate._results.icc import icc_figure_or_reason
 
 # By the reason that rows were left out, and by what a sensitivity analysis changes.
 _LACKED = {
@@ -182,7 +182,7 @@ def _related_estimate_sentences(impacts: Impacts) -> Iterator[str]:
     elif any(_has_risk_ratio(analysis) for analysis in analyses):
         yield "For 0/1 outcomes, the risk ratio is that of the arms' adjusted risks."
         yield "Its interval is by the delta method, on the log scale."
-    if any(not isinstance(icc_or_reason(analysis.trial), Message) for analysis in analyses):
+    if any(not isinstance(icc_figure_or_reason(analysis.trial), Message) for analysis in analyses):
         yield "The intraclass correlation (ICC) is the analysis-of-variance estimate within arms, without covariates."
 
 

@@ -232,7 +232,7 @@ def _with_details(name: str, details: Sequence[str]) -> str:
 def _errors_for(estimator: Estimator, trial: Trial, main_cov_type: str) -> str:
     """The main analysis's errors or, for an estimator with no correction of its own, those that hold their size.
 
-    The others can reject a third of true nulls: see docs/validation.md.
+    The others can reject over a third of true nulls: see docs/validation.md.
     """
     if estimator.prefers_own_errors:
         return "design"
