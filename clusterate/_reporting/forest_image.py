@@ -67,7 +67,7 @@ def _draw(ax: Any, panel: Panel) -> None:
         top += height
         weight = "bold" if row.is_heading else "normal"
         ax.text(-0.03, middle, "\n".join(_lines(row.label)), ha="right", va="center", fontweight=weight, **_TEXT)
-        ax.text(1.03, middle, row.text, va="center", **_TEXT)
+        ax.text(1.03, middle, "\n".join(_lines(row.text)), va="center", **_TEXT)
         marks = axis.marks(row)
         if marks.interval is not None:
             ax.plot(marks.interval, [middle, middle], color=_COLOUR, linewidth=1.6, solid_capstyle="butt")

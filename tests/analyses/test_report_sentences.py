@@ -398,7 +398,7 @@ def test_a_rates_baseline_describes_everyone_and_not_their_follow_up():
     basis = f"{(control['years'] > 0).sum()} rows; total years {control['years'].sum():.1f}"
     assert f"the rate was {rate:.3f} for Control ({basis})" in prose(report)
     product = cl.report("I(years * w) ~ treat | cluster", data, weights="w", scale="ratio")
-    assert "the ratio of means was" in prose(product, end="Participants")
+    assert "The ratio of means was" in prose(product, end="Participants")
 
 
 def test_imputing_is_told_by_arm_and_one_row_does_without():

@@ -67,6 +67,8 @@ CORRECTED |= {("0.2.0", name): fields for name, fields in _RATIOS_IN_BLOCKS.item
 # What a report may lose: cluster-level columns over rows, and the model-assisted estimator's own errors.
 _IN_REPORTS = {
     "report": "1.9849 0.7295 1.4573 1.0568 50 56.2 43.6 43.8 44 -0.25 0.25",
+    f"clusterate report 'y ~ treat + x + z | block / cluster' --also {_PASSED} --baseline wc,sex --received took "
+    "--title Trial --seed 6": "2.1560 0.8139 2.5030 0.9818 1.8729 0.7890 2.2996 0.6624",
     "saved-0.2.0/python-blocks.csv in reports": "0.3025 0.6883 0.2885 0.3311 -0.03",
     "clusterate report 'y ~ treat | cluster' --where 'w < 2.8' --by sex --adjust bh --aggregate": (
         "0.3013 2.9874 0.6853 0.016"
