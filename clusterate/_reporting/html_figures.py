@@ -108,7 +108,7 @@ def _forest_panel(panel: Panel) -> Iterator[str]:
         label = f'<span style="flex:auto;min-width:0">{content(row.label)}</span>'
         yield f'<div style="display:flex;flex-wrap:wrap;column-gap:1em">{label}<span>{content(row.text)}</span></div>'
         yield _strip([_centred("", axis.position(panel.reference), _REFERENCE), *_forest_marks(row, axis)])
-    ticks = [_centred(content(label), place, "top:0.3em") for place, label in axis.ticks()]
+    ticks = [_centred(content(label), place, "top:0.3em;white-space:nowrap") for place, label in axis.ticks()]
     ticks += [_centred("", place, f"height:0.3em;border-left:{RULE}") for place, _ in axis.ticks()]
     yield _strip(ticks, f"border-top:{RULE};height:1.6em")
     yield f'<div style="text-align:center;margin-bottom:1em">{content(panel.axis_label)}</div>'

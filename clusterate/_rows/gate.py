@@ -80,6 +80,10 @@ def _counted(labels: Labels, n_rows: Any) -> tuple[NDArray[Any], Ints]:
 def _check_exact(column: str, values: NDArray[Any]) -> None:
     if values.dtype.kind == "O":
         values = np.array([value for value in values if isinstance(value, float | np.floating)])
+    if values.dtype.kind == "f" and np.isinf(values).any():
+        raise DataError(
+            f"{column!r} holds infinite values, which are no labels.", "Correct them, or set them to missing."
+        )
     if values.dtype.kind == "f" and np.abs(values).max(initial=0) >= 2.0 ** (np.finfo(values.dtype).nmant + 1):
         cause = f"The ids in {column!r} are too long for {values.dtype}, which may have rounded different ids to one."
         raise DataError(cause, "Get that column again from its source, as text or as integers.", kind="rounded_ids")

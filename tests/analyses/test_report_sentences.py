@@ -486,3 +486,15 @@ def test_rows_that_may_be_a_tables_cells_do_not_take_the_name_of_people():
     report = cl.report("passed ~ treat | cluster", counts, weights="n", cluster_size="N", units=("schools", "pupils"))
     assert f"30 schools ({len(counts)} rows)" in prose(report)
     assert "pupils" not in prose(report)
+
+
+def test_a_row_whose_estimator_can_be_biased_says_so():
+    data = simulate([(5, 5)] * 12, sizes=(3, 60))
+    text = prose(cl.report(BLOCKED, data, estimand="cluster"), "Sensitivity", "Methods")
+    assert "Rows weighted equally. The clusters differ in weight within blocks, which can bias this estimator." in text
+    assert "bias" not in prose(cl.report(BLOCKED, data), "Sensitivity", "Methods")
+
+
+def test_a_calculation_that_reads_like_another_outcome_keeps_its_own_column():
+    report = cl.report("y + center(y) ~ treat | cluster", TRIAL)
+    assert sections(report)["Sensitivity"][0].header == ["", "y", "y (2)"]

@@ -146,3 +146,10 @@ def test_a_cluster_of_size_zero_leaves_before_the_outcome_is_computed():
 def test_errors_that_name_the_real_cause(call, words):
     with pytest.raises(cl.ClusterateError, match=words):
         call()
+
+
+def test_an_infinite_id_is_not_called_too_long():
+    data = cl.datasets.simulate_trial()
+    data["cluster"] = data["cluster"].astype(float).replace(data["cluster"].iloc[0], float("inf"))
+    with pytest.raises(cl.DataError, match="'cluster' holds infinite values"):
+        cl.ate("y ~ treat | cluster", data)

@@ -196,8 +196,9 @@ def _labels_of_calculations(
     labels = {}
     if isinstance(table, MemoryTable):
         labels = table.attrs.get("variable_labels", {})
-    of_outcomes = plain_words.distinct_labels([request.outcome_name for request in requests], labels)
-    return of_outcomes | plain_words.labels_of_calculations(expressions, groupings, {**labels, **of_outcomes})
+    of_calculations = plain_words.labels_of_calculations(expressions, groupings, labels)
+    outcomes = [request.outcome for request in requests if request.outcome is not None]
+    return of_calculations | plain_words.distinct_labels(outcomes, {**labels, **of_calculations})
 
 
 def _compliers(

@@ -145,7 +145,8 @@ class _Finding:
         if rows:
             everyone = f"all {describe.units_of(self._trial).rows} that have the outcome"
             effects = self._by_arm(rows, self._roundings.of_effects)
-            yield f"Without the covariates, on {everyone}, the {self._kind} was {effects}."
+            covariates = "the covariates other than size" if has_size_slopes(self._main) else "the covariates"
+            yield f"Without {covariates}, on {everyone}, the {self._kind} was {effects}."
 
     def _by_arm(self, rows: Mapping[str, Mapping[str, Any]], rounding: numbers.Rounding) -> str:
         """Rows of tidy(), given by term, each with its arm if the trial has several."""

@@ -2,7 +2,6 @@
 
 import ast
 import re
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 from clusterate._design import Grouping, Trial
@@ -189,8 +188,6 @@ def labels_of_calculations(
             words = (
                 f"a calculation from {describe.listed(labels.get(column) or column for column in expression.columns)}"
             )
-        if expression.code is not None and words in in_words.values():
-            words += f" ({1 + sum(other.startswith(words) for other in in_words.values())})"
         in_words[expression.name] = words
     for grouping in groupings:
         names = [in_words.get(factor.name) or labels.get(factor.name) or factor.name for factor in grouping.factors]
@@ -198,10 +195,15 @@ def labels_of_calculations(
     return in_words
 
 
-def distinct_labels(names: Sequence[str], labels: Mapping[str, str]) -> dict[str, str]:
-    """New labels, which end in the name, for those of these columns that share one."""
-    uses = Counter(labels.get(name) or name for name in names)
-    return {name: f"{labels[name]} ({name})" for name in names if name in labels and uses[labels[name]] > 1}
+def distinct_labels(outcomes: Sequence[Expression], labels: Mapping[str, str]) -> dict[str, str]:
+    """New labels for the outcomes that share one. A column's ends in its name, and a calculation's in its position."""
+    shown = [labels.get(outcome.label) or outcome.label for outcome in outcomes]
+    distinct = {}
+    for position, (outcome, label) in enumerate(zip(outcomes, shown, strict=True), start=1):
+        if shown.count(label) > 1 and label != outcome.label:
+            ending = outcome.label if outcome.code is None else position
+            distinct[outcome.label] = f"{label} ({ending})"
+    return distinct
 
 
 def cause_in_words(message: Message, trial: Trial) -> str:

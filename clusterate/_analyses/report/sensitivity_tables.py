@@ -13,7 +13,7 @@ from clusterate._analyses.report.sensitivity import Change, Sensitivity, Variant
 from clusterate._inference import RandomizationTest
 from clusterate._messages import Message
 from clusterate._reporting import Nested, Paragraph, Table, numbers
-from clusterate._results import describe, paper, wording
+from clusterate._results import describe, notes_for, paper, wording
 from clusterate._results.analysis import blank_row
 
 _MAIN = "Main analysis"
@@ -55,7 +55,7 @@ def compact(study: ReportAnalyses, digits: int | None) -> Table:
 
     header = ["", *across]
     shown = [_with_key_variants(each) for each in study.sensitivities]
-    sentences = [_units_sentence(study), *_general_sentences(study, shown), *_failure_sentences(study, shown)]
+    sentences = [_units_sentence(study), *_general_sentences(study, shown), *_sentences_on_rows(study, shown)]
     caption = f"Other analyses: estimates with {numbers.level(study.alpha)} confidence intervals"
     return Table(header, rows, wording.figures_right(header), caption, footnote=" ".join(sentences))
 
@@ -149,8 +149,8 @@ def _general_sentences(study: ReportAnalyses, shown: Sequence[Sensitivity]) -> I
             yield "A limit of inf means that so few assignments cannot rule out any effect on that side."
 
 
-def _failure_sentences(study: ReportAnalyses, shown: Sequence[Sensitivity]) -> list[str]:
-    """Why each analysis that is shown, or the randomization test, has no result."""
+def _sentences_on_rows(study: ReportAnalyses, shown: Sequence[Sensitivity]) -> list[str]:
+    """Why each analysis that is shown, or the randomization test, has no result, and which of them may be biased."""
     trial = study.impacts.fullest.trial
     named = []
     for each in shown:
@@ -158,6 +158,12 @@ def _failure_sentences(study: ReportAnalyses, shown: Sequence[Sensitivity]) -> l
         for label, reason in (*reasons.items(), (_TEST, each.test)):
             if isinstance(reason, Message):
                 named.append((_subject(study, each), f"{label}: no result. {cause_in_words(reason, trial)}"))
+        for variant in each.variants:
+            if variant.analysis is None:
+                continue
+            for note in notes_for(variant.analysis):
+                if note.kind == "ratio_bias":
+                    named.append((_subject(study, each), f"{variant.label}. {cause_in_words(note, trial)}"))
     if len(shown) == 1:
         return [sentence for _, sentence in named]
     return under_their_names("For", named)
@@ -189,5 +195,5 @@ def appendix(study: ReportAnalyses, digits: int | None) -> Iterator[Paragraph | 
         if isinstance(sensitivity.test, RandomizationTest):
             rows.append((_TEST, _randomization_row(sensitivity, sensitivity.test, study.alpha)))
         table = paper.estimates_table(rows, analysis, study.alpha, digits)
-        footnote = " ".join(_failure_sentences(study, [sensitivity]))
+        footnote = " ".join(_sentences_on_rows(study, [sensitivity]))
         yield replace(table, caption=f"All analyses of {_subject(study, sensitivity)}", footnote=footnote)
