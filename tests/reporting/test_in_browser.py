@@ -32,7 +32,7 @@ def page(tmp_path_factory):
 
 def test_it_is_one_file_whose_pictures_load(page):
     assert [url for url in page.requested if not url.startswith("data:")] == [page.url]
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True, True]
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True, True, True]
 
 
 def test_users_text_stays_text(page):
