@@ -27,7 +27,7 @@ def fit_entries(
     for label, term in zip(arms.whole.labels[1:], arms.whole.terms, strict=True):
         entry = EffectRow({**labels, "term": term}, control)
         if term in arms.terms:
-            arm = arms.terms.index(term) + 1
+            arm = arms.arm_of(term)
             entries.append(_fitted(entry, trial, arm, estimator, cov_type, scale))
         else:
             error = DesignError(empty_arm([label], arms, trial.tally))

@@ -43,6 +43,10 @@ class Arms:
             return (self.column,)
         return tuple(f"{self.column}[T.{label}]" for label in self.labels[1:])
 
+    def arm_of(self, term: str) -> int:
+        """The number of the arm whose effect has this name."""
+        return self.terms.index(term) + 1
+
     def describe(self, arm: int) -> str:
         """The arm's label, with its value label if it has one."""
         if self.meanings[arm] is None:

@@ -143,7 +143,7 @@ class Analysis:
 
     def arm(self, term: str) -> int:
         """The number, among the trial's arms, of the one whose effect this is."""
-        return self.trial.arms.terms.index(term) + 1
+        return self.trial.arms.arm_of(term)
 
     def position(self, arm: object) -> int:
         """The position of the effect that a user's arm= names, by label or by term. With one effect it may be None."""

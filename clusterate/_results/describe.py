@@ -137,7 +137,7 @@ def arm_name(trial: Trial, arm: int) -> str:
 def term_label(trial: Trial, term: str) -> str:
     """An effect's name with its arm's value label, unless the treatment is 0/1."""
     arms = trial.arms.whole
-    meaning = arms.meanings[arms.terms.index(term) + 1]
+    meaning = arms.meanings[arms.arm_of(term)]
     if meaning is None or term == arms.column:
         return term
     return f"{term} ({meaning})"
@@ -159,7 +159,7 @@ def for_term(trial: Trial, term: str) -> str:
 
 def versus(trial: Trial, term: str) -> str:
     """An effect's name for a reader who has not seen the data: "Cash against Control"."""
-    arm = trial.arms.whole.terms.index(term) + 1
+    arm = trial.arms.whole.arm_of(term)
     return f"{arm_name(trial, arm)} against {arm_name(trial, 0)}"
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clusterate._design import Mask, Trial
+from clusterate._design import Floats, Mask, Trial
 from clusterate._results.row_kinds import is_table_of_frequencies
 
 
@@ -53,16 +53,22 @@ def has_one_row_a_cluster(trial: Trial) -> bool:
     return trial.is_clustered and trial.nobs == trial.n_clusters
 
 
+def counted_sizes(trial: Trial) -> Floats:
+    """Each cluster's rows or, in a table of frequencies, the individuals that they count."""
+    if is_table_of_frequencies(trial):
+        return np.rint(trial.size)  # as floats, since whole weights can sum past the largest integer
+    return trial.moments.count.astype(np.float64)
+
+
 def arm_statistics(trial: Trial, arm: int) -> ArmStatistics:
     """The sizes of one arm, and the mean and standard deviation of its outcome."""
     members = arm_members(trial, arm)
     sizes = trial.moments.count[members]
     if not len(sizes):
         return EMPTY_ARM
-    counted = sizes
+    counted = counted_sizes(trial)[members]
     cluster_means = trial.outcome.unweighted_mean[0]
     if is_table_of_frequencies(trial):
-        counted = np.rint(trial.size[members])
         cluster_means = trial.outcome.mean[0]
     n_counted = int(counted.sum())
     (mean,), (variance,) = trial.outcome.overall(members)

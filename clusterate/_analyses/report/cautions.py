@@ -14,6 +14,7 @@ from clusterate._messages import Message
 from clusterate._results import Analysis, describe, notes_for, wording
 from clusterate._results.notes import bears_on
 from clusterate._results.row_kinds import is_table_of_frequencies
+from clusterate._results.trial_statistics import counted_sizes
 
 _NOTABLE_SHARE = 0.05  # of an arm, lost or imputed; the loss of a whole cluster always is
 _MOST_NAMES = 6
@@ -111,10 +112,9 @@ def _of_losses(participants: Participants, trial: Trial) -> Iterator[str]:
 
 def _of_imputing(trial: Trial) -> Iterator[str]:
     """For each covariate that was imputed for many, the share of each arm."""
-    sizes = trial.moments.count
+    sizes = counted_sizes(trial)
     means = trial.moments.unweighted_mean
     if is_table_of_frequencies(trial):
-        sizes = np.rint(trial.size).astype(np.intp)
         means = trial.moments.mean
     arm = trial.arm_as_randomized
     n_arms = len(trial.arms.whole.labels)

@@ -102,7 +102,7 @@ class _Finding:
             yield self._compliers(self._outcome.compliers)
 
     def _one_of_several(self, entry: EffectRow, figure: str) -> str:
-        arm = self._trial.arms.whole.terms.index(entry.term) + 1
+        arm = self._trial.arms.whole.arm_of(entry.term)
         if entry.reason is None:
             effect = self._effect_of(entry)
             return f"The {figure} was {self._arm(arm, entry.treated)}, and the {self._kind} was {effect}."
@@ -154,7 +154,7 @@ class _Finding:
         for term, row in rows.items():
             words = _with_interval(row, rounding, self._study.alpha, numbers.p_equals(row["pvalue"]))
             if len(self._entries) > 1:
-                words += f" for {describe.arm_name(self._trial, self._trial.arms.whole.terms.index(term) + 1)}"
+                words += f" for {describe.arm_name(self._trial, self._trial.arms.whole.arm_of(term))}"
             effects.append(words)
         return describe.listed(effects)
 

@@ -11,7 +11,7 @@ from clusterate._analyses.report.samples import Samples
 from clusterate._design import Ints, Measurement, Trial
 from clusterate._design.trial import Counts, count_by_arm
 from clusterate._results import describe
-from clusterate._results.row_kinds import is_table_of_frequencies
+from clusterate._results.trial_statistics import counted_sizes
 
 # Why some were not analysed, in the order that the reasons are applied. Each counts under its first.
 Reason = Literal["weight", "outcome", "covariate", "outcome or covariate", "block", "estimate"]
@@ -89,9 +89,7 @@ def sizes_of(measurement: Measurement, has_frequencies: bool) -> Ints:
 
 def _sizes_by_arm(trial: Trial) -> list[Ints]:
     """For each arm that was randomized, the sizes of the trial's clusters that are not empty."""
-    sizes = trial.moments.count
-    if is_table_of_frequencies(trial):
-        sizes = np.rint(trial.size).astype(np.intp)
+    sizes = counted_sizes(trial).astype(np.intp)
     arm = trial.arm_as_randomized
     return [sizes[(arm == each) & (sizes > 0)] for each in range(len(trial.randomized.arms.labels))]
 
